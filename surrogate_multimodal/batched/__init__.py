@@ -1,0 +1,1 @@
+"""Many searches on a surrogate at once. No loop over starts; one host read an iteration."""

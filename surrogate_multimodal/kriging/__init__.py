@@ -1,0 +1,1 @@
+"""Universal kriging. `model.Kriging` is the public face; the rest is its batched engine."""
