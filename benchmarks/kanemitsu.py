@@ -1,0 +1,45 @@
+"""Kanemitsu et al.'s Table 1: evaluations to the stopping rule on Shekel 5, 7 and 10."""
+
+from functools import partial
+
+import numpy as np
+from harness import drive, options, pick, print_table, run_jobs
+
+from surrogate_multimodal import problems
+from surrogate_multimodal.methods import Lattice
+from surrogate_multimodal.problems.suite import SHEKEL_CENTRES, SHEKEL_WIDTHS
+
+PAPER = {
+    "lattice, subspace functions": {5: "174", 7: "207", 10: "210"},
+    "lattice, black box": {},
+    "lattice": {},
+    "mlsl": {5: "404", 7: "432", 10: "564"},
+    "tgo": {5: "265"},
+}
+
+
+def partial_shekel(x: np.ndarray, wells: int, inputs: list[int]) -> float:
+    squares = ((x - SHEKEL_CENTRES[:wells])[:, inputs] ** 2).sum(axis=1)
+    return -(1 / (squares + SHEKEL_WIDTHS[:wells])).sum()
+
+
+def run(form: str, wells: int, divisions: int, seed: int) -> list[float]:
+    problem, method = problems.get(f"shekel{wells}"), form
+    if "," in form:
+        parts = [partial(partial_shekel, wells=wells, inputs=pair) for pair in ([0, 1], [2, 3])]
+        parts = parts if "subspace" in form else None
+        method = Lattice(divisions=divisions, sigma=2.0, subspace_functions=parts)
+    result, _ = drive(problem, budget=20_000, method=method, seed=seed)
+    return [result.nfev, float(result.fun < problem.values[0] + 0.01), len(result.optima)]
+
+
+if __name__ == "__main__":
+    args = options(__doc__, divisions=6)
+    jobs = [(f, wells, args.divisions, seed) for f in PAPER for wells in (5, 7, 10) for seed in range(20)]
+    results = run_jobs(run, jobs, args, "kanemitsu")
+    rows = []
+    for form, paper in PAPER.items():
+        for wells in (5, 7, 10):
+            calls, found, minima = np.mean(pick(results, form, wells), axis=0)
+            rows.append([form, wells, paper.get(wells, "–"), calls, f"{found:.0%}", minima])
+    print_table(["method", "Shekel", "paper", "ours", "global found", "minima listed"], rows)

@@ -1,0 +1,112 @@
+"""Pál and Csendes's Tables I (UNIRANDI alone) and II (inside GLOBAL), old and improved."""
+
+import numpy as np
+from harness import drive, options, pick, print_table, run_jobs
+
+from surrogate_multimodal import problems
+from surrogate_multimodal.local import Start, Unirandi
+from surrogate_multimodal.methods import Global
+
+NEVER = float("inf")
+# name: (old evaluations, old success %, improved evaluations, improved success %)
+TABLE_I = {
+    "booth2": (117, 100, 111, 100),
+    "branin": (92, 100, 91, 100),
+    "cigar2": (502, 100, 244, 100),
+    "matyas2": (118, 100, 107, 100),
+    "rosenbrock2": (1252, 100, 441, 100),
+    "powell4": (7282, 100, 709, 100),
+    "cigar5": (41457, 92, 895, 100),
+    "sum-squares5": (285, 100, 290, 100),
+    "zakharov5": (406, 100, 405, 100),
+    "trid6": (465, 100, 353, 100),
+    "cigar10": (NEVER, 0, 2715, 100),
+    "sum-squares10": (991, 100, 866, 100),
+    "trid10": (2146, 100, 1048, 100),
+    "zakharov10": (1675, 100, 1430, 100),
+    "powell16": (NEVER, 0, 10056, 100),
+    "sum-squares20": (4196, 100, 2870, 100),
+    "zakharov20": (7213, 100, 5456, 100),
+    "powell24": (NEVER, 0, 19379, 100),
+}
+TABLE_II = {
+    "beale2": (867, 100, 698, 100),
+    "easom2": (475, 100, 517, 100),
+    "goldstein-price2": (137, 100, 132, 100),
+    "shubert2": (364, 100, 339, 100),
+    "camel": (89, 100, 88, 100),
+    "hartmann3": (326, 100, 177, 100),
+    "colville4": (20125, 20, 1500, 100),
+    "perm4": (16816, 29, 9057, 100),
+    "shekel5": (671, 100, 574, 100),
+    "shekel7": (703, 100, 871, 100),
+    "shekel10": (804, 100, 830, 100),
+    "ackley5": (16322, 95, 14867, 90),
+    "levy5": (13824, 85, 12459, 98),
+    "rosenbrock5": (NEVER, 0, 2109, 100),
+    "hartmann6": (2109, 100, 810, 100),
+    "dixon-price10": (35278, 83, 19202, 100),
+    "griewank10": (44781, 39, 36945, 49),
+    "rosenbrock10": (NEVER, 0, 7595, 100),
+    "rosenbrock20": (NEVER, 0, 26038, 100),
+}
+# Makes UNIRANDI stop at the paper's step of 1e-9 on [-1, 1].
+ACCURACY = 5e-8
+
+
+def run(table: int, name: str, improved: bool, seed: int) -> float:
+    problem = problems.get(name)
+    least = problem.values[0]
+    target, budget = least + 1e-4 * abs(least) + 1e-6, 10_000 * problem.dim
+    local = Unirandi(improved=improved)
+    if table == 2:
+        result, _ = drive(
+            problem,
+            lambda _, value: value <= target,
+            budget=budget,
+            method=Global(local=local, stop_early=False),
+            tolerance=ACCURACY / problem.dim**0.5,
+            seed=seed,
+        )
+        return result.nfev if result.fun <= target else NEVER
+    rng, (low, high) = np.random.default_rng(seed), np.transpose(problem.bounds)
+    width, x = high - low, rng.random(problem.dim)
+    walk = local.run(Start(x, problem(low + width * x), 1.0, ACCURACY, rng, nearby=None))
+    value = None
+    for calls in range(2, budget + 1):
+        try:
+            value = problem.fun(low + width * walk.send(value))
+        except StopIteration:
+            break
+        if value <= target:
+            return calls
+    return NEVER
+
+
+def figures(costs: list[float]) -> tuple[float, float]:
+    solved = [cost for cost in costs if cost < NEVER]
+    return (np.mean(solved) if solved else NEVER), 100 * len(solved) / max(len(costs), 1)
+
+
+if __name__ == "__main__":
+    args = options(__doc__)
+    tables = {1: TABLE_I, 2: TABLE_II}
+    jobs = [
+        (table, name, improved, seed)
+        for improved in (True, False)
+        for table, rows in tables.items()
+        for name in rows
+        for seed in range(100 if problems.get(name).dim <= 6 else 20)
+    ]
+    results = run_jobs(run, jobs, args, "pal")
+    for table, paper in tables.items():
+        rows, close = [], 0
+        for name, published in paper.items():
+            old, new = (figures(pick(results, table, name, form)) for form in (False, True))
+            close += (near := new[0] <= 1.5 * published[2] and new[1] >= published[3] - 10)
+            pairs = (published[:2], old, published[2:], new)
+            cells = [f"{n:,.0f} ({rate:.0f}%)" if rate else "– (0%)" for n, rate in pairs]
+            rows.append([name, *cells, "yes" if near else "no"])
+        header = ["problem", "old: paper", "old: ours", "improved: paper", "improved: ours", "close"]
+        print_table(header, rows)
+        print(f"Table {table}: {close} of {len(paper)} rows are close.\n")
