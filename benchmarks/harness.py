@@ -27,7 +27,9 @@ def options(description: str | None, **extra: Any) -> argparse.Namespace:
     return parser.parse_args()
 
 
-def run_jobs(work: Callable[..., Any], jobs: Iterable[Job], args: argparse.Namespace, name: str) -> dict:
+def run_jobs(
+    work: Callable[..., Any], jobs: Iterable[Job], args: argparse.Namespace, name: str
+) -> dict:
     """`work(*job)` for each job. Results are stored as they come, and never made twice."""
     path = args.runs / f"{name}.jsonl"
     path.parent.mkdir(parents=True, exist_ok=True)

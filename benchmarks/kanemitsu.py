@@ -35,7 +35,12 @@ def run(form: str, wells: int, divisions: int, seed: int) -> list[float]:
 
 if __name__ == "__main__":
     args = options(__doc__, divisions=6)
-    jobs = [(f, wells, args.divisions, seed) for f in PAPER for wells in (5, 7, 10) for seed in range(20)]
+    jobs = [
+        (f, wells, args.divisions, seed)
+        for f in PAPER
+        for wells in (5, 7, 10)
+        for seed in range(20)
+    ]
     results = run_jobs(run, jobs, args, "kanemitsu")
     rows = []
     for form, paper in PAPER.items():

@@ -20,7 +20,12 @@ def run(method: str, dim: int, seed: int) -> list[float]:
     if method == "direct":
         seen: list[np.ndarray] = []
         limits = {"maxfun": BUDGET, "maxiter": BUDGET, "vol_tol": 0, "len_tol": 0}
-        direct(lambda x: seen.append(x.copy()) or problem(x), problem.bounds, **limits, locally_biased=False)
+        direct(
+            lambda x: seen.append(x.copy()) or problem(x),
+            problem.bounds,
+            **limits,
+            locally_biased=False,
+        )
         x = np.array(seen[:BUDGET])
     else:
         chosen = Bamlm(local_budget=200 // dim) if method == "bamlm" else method

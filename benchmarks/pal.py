@@ -89,14 +89,18 @@ def figures(costs: list[float]) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    args = options(__doc__)
+    args = options(
+        __doc__, thin=1
+    )  # the old form often runs to its budget: --thin divides its runs
     tables = {1: TABLE_I, 2: TABLE_II}
     jobs = [
         (table, name, improved, seed)
         for improved in (True, False)
         for table, rows in tables.items()
         for name in rows
-        for seed in range(100 if problems.get(name).dim <= 6 else 20)
+        for seed in range(
+            (100 if problems.get(name).dim <= 6 else 20) // (1 if improved else args.thin)
+        )
     ]
     results = run_jobs(run, jobs, args, "pal")
     for table, paper in tables.items():
@@ -107,6 +111,13 @@ if __name__ == "__main__":
             pairs = (published[:2], old, published[2:], new)
             cells = [f"{n:,.0f} ({rate:.0f}%)" if rate else "– (0%)" for n, rate in pairs]
             rows.append([name, *cells, "yes" if near else "no"])
-        header = ["problem", "old: paper", "old: ours", "improved: paper", "improved: ours", "close"]
+        header = [
+            "problem",
+            "old: paper",
+            "old: ours",
+            "improved: paper",
+            "improved: ours",
+            "close",
+        ]
         print_table(header, rows)
         print(f"Table {table}: {close} of {len(paper)} rows are close.\n")

@@ -10,9 +10,7 @@ from .evaluation.returns import failed
 from .history import Outcome
 from .limits import MAX_ROWS
 from .space import Array, Space
-from .tables import read_columns
-
-VALUE_HEADERS = ("value", "fun", "y", "f", "objective", "result")
+from .tables import VALUE_HEADERS, read_columns
 
 
 def read_data(data: Any, space: Space, n_constraints: int) -> tuple[Array, list[Outcome], str]:

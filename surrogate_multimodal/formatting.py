@@ -45,7 +45,9 @@ def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
         shown = _digits(inputs, result.history.x[:, i])
         columns.append((name, [f"{value:.{shown}g}" for value in inputs]))
     for i in range(result.history.constraints.shape[1]):
-        columns.append((f"g{i}", [f"{o.constraints[i]:.3g}" if o.evaluated else "" for o in optima]))
+        columns.append(
+            (f"g{i}", [f"{o.constraints[i]:.3g}" if o.evaluated else "" for o in optima])
+        )
     columns.append(("basin", ["" if o.basin is None else f"{o.basin:.0%}" for o in optima]))
     columns.append(("notes", [_notes(result, optimum) for optimum in optima]))
     filled = [[title, *cells] for title, cells in columns if any(cells)]

@@ -19,6 +19,10 @@ PathLike: TypeAlias = str | os.PathLike[str]
 _OPENING = json.dumps({"format": FORMAT}).encode()[:-1]
 
 
+class JournalLocked(RuntimeError):
+    """Another writer holds the journal."""
+
+
 def read_journal(path: PathLike) -> tuple[list[Record], int]:
     """Return the whole records, header first, and the bytes that they fill.
 
@@ -38,7 +42,9 @@ def read_journal(path: PathLike) -> tuple[list[Record], int]:
                 if record is None and not file.read().strip():
                     break
                 if record is None:
-                    raise ValueError(f"{path} is damaged at line {number}. Mend or delete that line.")
+                    raise ValueError(
+                        f"{path} is damaged at line {number}. Mend or delete that line."
+                    )
                 if not records and record.get("version") != VERSION:
                     raise ValueError(
                         f"{path} has journal format version {record.get('version')}, and this "
@@ -60,14 +66,14 @@ def _parse(line: bytes) -> Record | None:
 class JournalWriter:
     """Holds the lock on a journal. The file is not changed until the first `append`."""
 
-    def __init__(self, path: PathLike, wait: float = 0.0) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = Path(path).resolve()
         self.path.parent.mkdir(parents=True, exist_ok=True)
         lock = FileLock(f"{self.path}.lock", thread_local=False)
         try:
-            lock.acquire(timeout=wait)
+            lock.acquire(timeout=0)
         except Timeout:
-            raise RuntimeError(
+            raise JournalLocked(
                 f"The journal {path} is locked: it is in use by another run. Wait for that run, "
                 "close() its Study, or choose another file."
             ) from None

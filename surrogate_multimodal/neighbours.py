@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .space import Array
 
@@ -61,6 +62,17 @@ def topographic_minima(x: Array, values: Array, neighbours: int) -> Array:
         near = tree.query(x[rows], min(count + 1, len(x)))[1]
         rows = rows[rank[near].min(axis=1) >= rank[rows]]
     return rows
+
+
+def nearest_better(x: Array, values: Array) -> Array:
+    """(n,): each point's distance to the nearest lower one. Of equals, the earlier is lower."""
+    order = values.argsort(kind="stable")
+    ranked, distances = x[order], np.empty(len(x))
+    for start in range(0, len(x), 256):
+        block = cdist(ranked[start : start + 256], ranked[: start + 256])
+        block[:, start:][np.triu_indices(len(block))] = np.inf
+        distances[order[start : start + 256]] = block.min(axis=1)
+    return distances
 
 
 def distinct(points: Array, radius: float) -> list[int]:

@@ -66,13 +66,15 @@ def find_optima(
     Returns:
         The result; after Ctrl-C, the result so far.
     """
-    if not callable(fun):
+    if not (callable(fun) or isinstance(fun, Evaluator)):
         raise TypeError(f"fun must be a function, not {fun!r}.")
     space = Space(bounds)
     if workers is None:
         workers = count_workers(executor)
     args = args if isinstance(args, tuple) else (args,)
-    evaluator = fun if isinstance(fun, Evaluator) else Function(fun, args, space.named, n_constraints)
+    evaluator = (
+        fun if isinstance(fun, Evaluator) else Function(fun, args, space.named, n_constraints)
+    )
     with Study(
         dict(zip(space.names, space.variables, strict=True)) if space.named else space.variables,
         budget=budget,

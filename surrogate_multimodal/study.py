@@ -70,7 +70,9 @@ class Study:
             n_constraints=checks.whole_number("n_constraints", n_constraints, 0),
             tolerance=checks.number_between("tolerance", tolerance, 0.0, 0.5),
             within=None if within == math.inf else within,
-            max_optima=None if max_optima is None else checks.whole_number("max_optima", max_optima),
+            max_optima=None
+            if max_optima is None
+            else checks.whole_number("max_optima", max_optima),
             noise=checks.flag("noise", noise),
             workers=checks.whole_number("workers", workers),
             device=_checked_device(device),
@@ -259,7 +261,9 @@ def load(path: PathLike) -> Result:
     record = ledger.stored_result
     if record is None:
         built_in = run["method"] in NAMES
-        method = resolve_method(run["method"], run["settings"]) if built_in else resolve_method("atlas")
+        method = (
+            resolve_method(run["method"], run["settings"]) if built_in else resolve_method("atlas")
+        )
         options = {key: run[key] for key in _TASK_KEYS if key in run}
         budget = run["budget"] + len(ledger) - ledger.calls
         task = Task(ledger.space.dim, budget, n_constraints=ledger.n_constraints, **options)

@@ -17,6 +17,8 @@ from .journal import PathLike
 from .limits import MAX_ROWS, MAX_TABLE_BYTES
 from .space import Array
 
+VALUE_HEADERS = ("value", "fun", "y", "f", "objective", "result")
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -42,6 +42,7 @@ def descend_constrained(
     extras: Tensor | None = None,
     *,
     clearance: float = 1e-4,
+    rounds: int = ROUNDS,
 ) -> Tensor:
     """The constrained minimum below each start (m, d), about `clearance` inside the limits.
 
@@ -52,7 +53,7 @@ def descend_constrained(
     values, gradients, _ = problem(x, extras)
     multipliers = torch.zeros_like(values[1:])
     margins = torch.zeros_like(multipliers)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         shifts = margins + multipliers / penalty
         objective = lagrangian(problem, len(shifts), penalty)
         moved = descend(
@@ -61,8 +62,8 @@ def descend_constrained(
             low,
             high,
             torch.cat([extras, shifts.T], 1),
-            precision=0.1 * clearance,
-            iterations=30,
+            precision=0.5 * clearance,
+            iterations=15,
         )
         values, gradients, _ = problem(moved, extras)
         multipliers = penalty * (values[1:] + shifts).clamp_min(0.0)

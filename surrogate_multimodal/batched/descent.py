@@ -57,7 +57,9 @@ def descent_step(objective: Objective, state: Descent, longest: float, precision
     fall = -(steps * slope).sum(1)
     bend = (steps * (curvature @ steps)).sum(1).clamp_min(1e-300)
     stretch = torch.minimum(fall / bend, radius[:, None] / steps.square().sum(1).sqrt())
-    targets = torch.addcmul(x[..., None], steps, stretch[:, None]).clamp(low[..., None], high[..., None])
+    targets = torch.addcmul(x[..., None], steps, stretch[:, None]).clamp(
+        low[..., None], high[..., None]
+    )
     steps = targets - x[..., None]
     gains = -(steps * torch.baddbmm(slope, curvature, steps, alpha=0.5)).sum(1)
     gain, rung = gains.masked_fill(info.T != 0, -1.0).nan_to_num(-1.0).max(1)

@@ -4,12 +4,13 @@ import os
 import signal
 import threading
 import time
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ..ledger import Trial
+from .command import Command
 from .function import Attempt, Evaluator, describe
 from .returns import failed
 
@@ -69,6 +70,20 @@ class ExecutorPool(Pool):
             future.cancel()
 
 
+class CommandPool(ExecutorPool):
+    """External programs are processes already, so a thread apiece is enough to wait for them."""
+
+    def __init__(self, command: Command, workers: int) -> None:
+        super().__init__(command, ThreadPoolExecutor(workers))
+        self._command = command
+
+    def close(self) -> None:
+        super().close()
+        while wait(self._running, 0.05).not_done:
+            self._command.stop()
+        self._executor.shutdown()
+
+
 class ProcessPool(ExecutorPool):
     """One executor for each worker, because a dead process breaks its whole executor."""
 
@@ -83,18 +98,15 @@ class ProcessPool(ExecutorPool):
                 "Use workers=1, or executor=ThreadPoolExecutor()."
             ) from error
         super().__init__(evaluator, None)
-        self._threads = str(max(1, (os.cpu_count() or 1) // workers))
+        self._threads = max(1, (os.cpu_count() or 1) // workers)
         self._idle: list[Any] = []
         self._busy: dict[Future[Attempt], Any] = {}
 
     def _start(self, trial: Trial) -> Future[Attempt]:
-        from loky import BrokenProcessPool, ProcessPoolExecutor
+        from loky import BrokenProcessPool
 
         if not self._idle:
-            env = {"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS", self._threads)}
-            self._idle.append(
-                ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=env)
-            )
+            self._idle.append(worker_processes(1, self._threads))
         worker = self._idle.pop()
         try:
             future = worker.submit(_attempt_remotely, self.evaluator, trial)
@@ -111,6 +123,13 @@ class ProcessPool(ExecutorPool):
     def close(self) -> None:
         for worker in [*self._busy.values(), *self._idle]:
             worker.shutdown(kill_workers=True)
+
+
+def worker_processes(count: int, threads: int) -> Any:
+    from loky import ProcessPoolExecutor
+
+    env = {"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS", str(threads))}
+    return ProcessPoolExecutor(count, initializer=_follow, initargs=(os.getpid(),), env=env)
 
 
 def _attempt_remotely(evaluator: Evaluator, trial: Trial) -> Attempt:
@@ -142,6 +161,8 @@ def count_workers(executor: Any) -> int:
 
 
 def open_pool(evaluator: Evaluator, workers: int, executor: Any) -> Pool:
+    if executor is None and workers > 1 and isinstance(evaluator, Command):
+        return CommandPool(evaluator, workers)
     if executor is None:
         return Pool(evaluator) if workers == 1 else ProcessPool(evaluator, workers)
     if hasattr(executor, "get_executor"):

@@ -6,6 +6,7 @@ B models, n data points, m query points, d inputs, p hyperparameters `theta`.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -25,6 +26,10 @@ class Covariance(ABC):
     """A kernel as a function of its hyperparameters."""
 
     limits: tuple[float, float]
+
+    def fastest_mode(self) -> AbstractContextManager[object]:
+        """The mode of torch with the least overhead that this kernel's derivatives allow."""
+        return torch.no_grad()
 
     @abstractmethod
     def starts(self, like: Tensor) -> Tensor:
@@ -64,6 +69,9 @@ class Stationary(Covariance):
     matern: bool = False
     isotropic: bool = False
     limits = (math.log(1e-3), math.log(1e3))
+
+    def fastest_mode(self) -> AbstractContextManager[object]:
+        return torch.inference_mode()
 
     @property
     def _typical(self) -> float:
@@ -146,7 +154,9 @@ class Stationary(Covariance):
             total, centre = sums[..., :1], sums[..., 1 : 1 + dim]
             pull = centre - total * z
             hessian = sums[..., 1 + dim :].unflatten(2, (dim, dim))
-            hessian = hessian - z[..., None] * pull[..., None, :] - centre[..., None] * z[..., None, :]
+            hessian = (
+                hessian - z[..., None] * pull[..., None, :] - centre[..., None] * z[..., None, :]
+            )
             value = total
             if self.matern:
                 sums = first @ moments[..., : 1 + dim]
@@ -159,7 +169,7 @@ class Stationary(Covariance):
 
 
 def _left(z: Tensor) -> Tensor:
-    half = -0.5 * z.square().sum(2, keepdim=True)
+    half = (z * z) @ z.new_full((z.shape[2], 1), -0.5)
     return torch.cat([z, half, torch.ones_like(half)], 2)
 
 

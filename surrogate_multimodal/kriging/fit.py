@@ -27,22 +27,23 @@ class Sample:
     """Training data. Models with fewer points than others are padded, and `mask` tells.
 
     x: (B or 1, n, d). y: (B, n), standardised. terms: (B, q), 1 for the trend terms in use.
-    mask: (B, n), 1 for real points; or None.
+    mask: (B, n), 1 for real points; or None. slack: (B, n), a nugget for each point; or None.
     """
 
     x: Tensor
     y: Tensor
     terms: Tensor
     mask: Tensor | None = None
+    slack: Tensor | None = None
 
     def select(self, models: Tensor) -> "Sample":
         x = self.x if len(self.x) == 1 else self.x[models]
-        mask = None if self.mask is None else self.mask[models]
-        return Sample(x, self.y[models], self.terms[models], mask)
+        extras = (None if part is None else part[models] for part in (self.mask, self.slack))
+        return Sample(x, self.y[models], self.terms[models], *extras)
 
     def rows(self, rows: Tensor) -> "Sample":
-        mask = None if self.mask is None else self.mask[:, rows]
-        return Sample(self.x[:, rows], self.y[:, rows], self.terms, mask)
+        extras = (None if part is None else part[:, rows] for part in (self.mask, self.slack))
+        return Sample(self.x[:, rows], self.y[:, rows], self.terms, *extras)
 
     @cached_property
     def columns(self) -> Tensor:
@@ -68,7 +69,7 @@ def kernel_matrix(covariance: Covariance, theta: Tensor, nugget: Tensor, sample:
         rows = BLOCK_ENTRIES // points
         for block, part in zip(matrix.split(rows, 1), sample.x.split(rows, 1), strict=True):
             block.copy_(covariance.matrix(theta, part, sample.x))
-    added = nugget[:, None]
+    added = nugget[:, None] if sample.slack is None else nugget[:, None] + sample.slack
     if sample.mask is not None:
         matrix = matrix * (sample.mask[:, None] * sample.mask[..., None])
         added = added * sample.mask + (1 - sample.mask)
@@ -150,7 +151,14 @@ class Fit:
         factor[:, :size, size:] = 0.0
         factor[:, size:] = torch.cat([below, corner], 2)
         fit = self._solve(self.covariance, self.theta, self.nugget, sample, factor, info)
-        return fit if fit.sound.all() else self.build(self.covariance, self.theta, self.nugget, sample)
+        return (
+            fit if fit.sound.all() else self.build(self.covariance, self.theta, self.nugget, sample)
+        )
+
+    def with_values(self, y: Tensor) -> "Fit":
+        """The same points and factor, with other values (B, n)."""
+        sample, info = replace(self.sample, y=y), (~self.sound).int()
+        return self._solve(self.covariance, self.theta, self.nugget, sample, self.factor, info)
 
     def select(self, models: Tensor) -> "Fit":
         parts = {
@@ -241,19 +249,25 @@ class Fit:
         root = self._trend_root
         return torch.cholesky_inverse(self.factor).mT.baddbmm_(root, root.mT, alpha=-1)
 
-    def leave_one_out(self, rows: Tensor | None = None) -> Tensor:
-        """Observed less predicted when a point is left out: (B, n), or (B, k) for rows (k,)."""
+    def precision_diagonal(self, rows: Tensor | None = None) -> Tensor:
+        """The diagonal of Q: (B, n), or (B, k) for rows (k,)."""
         if rows is None:
-            alpha, root = self.alpha, self._trend_root
+            root = self._trend_root
             diagonal = torch.cholesky_inverse(self.factor).diagonal(dim1=1, dim2=2)
         else:
-            alpha, root = self.alpha[:, rows], self._trend_root[:, rows]
-            picks = torch.nn.functional.one_hot(rows, self.alpha.shape[1]).T.to(alpha.dtype)
-            diagonal = solve_triangular(self.factor, picks, upper=False).square().sum(1)
-        return alpha / (diagonal - root.square().sum(2)).clamp_min(1e-14 * diagonal)
+            root = self._trend_root[:, rows]
+            picks = torch.arange(self.alpha.shape[1], device=rows.device)[:, None] == rows
+            diagonal = solve_triangular(self.factor, picks.to(root), upper=False).square().sum(1)
+        return (diagonal - root.square().sum(2)).clamp_min(1e-14 * diagonal)
+
+    def leave_one_out(self) -> Tensor:
+        """(B, n): observed less predicted when a point is left out."""
+        return self.alpha / self.precision_diagonal()
 
     def deviance(self) -> Tensor:
         """(B,): minus the restricted log likelihood, up to a constant; infinite if unsound."""
         diagonals = [part.diagonal(dim1=1, dim2=2) for part in (self.factor, self.trend_factor)]
-        value = 0.5 * self.sample.freedom * self.variance.log() + torch.cat(diagonals, 1).log().sum(1)
+        value = 0.5 * self.sample.freedom * self.variance.log() + torch.cat(diagonals, 1).log().sum(
+            1
+        )
         return torch.where(self.sound, value, torch.inf)

@@ -93,7 +93,9 @@ class AnyKernel(Covariance):
         return torch.cat([torch.empty(0, dtype=torch.float64, device=device), *values])
 
     def parameters(self, theta: Tensor) -> dict[str, Tensor]:
-        parts = theta.split([shape.numel() for shape in self._shapes.values()]) if len(theta) else []
+        parts = (
+            theta.split([shape.numel() for shape in self._shapes.values()]) if len(theta) else []
+        )
         return {n: part.view(s) for (n, s), part in zip(self._shapes.items(), parts, strict=True)}
 
     def _call(self, theta: Tensor, *points: Tensor, diag: bool = False) -> Tensor:
@@ -105,7 +107,9 @@ class AnyKernel(Covariance):
             shorter = copy.deepcopy(self.holder)
             for part in shorter.modules():
                 if getattr(part, "has_lengthscale", False):
-                    raw = part.raw_lengthscale_constraint.inverse_transform(part.lengthscale * factor)
+                    raw = part.raw_lengthscale_constraint.inverse_transform(
+                        part.lengthscale * factor
+                    )
                     part.raw_lengthscale.copy_(raw.where(raw.isfinite(), part.raw_lengthscale))
             starts.append(self._flatten(shorter, like.device))
         return torch.stack(starts)

@@ -6,7 +6,7 @@ gradient and needs about a fifth of the factorisations that L-BFGS does. The not
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -38,16 +38,22 @@ class _Point(NamedTuple):
 class Likelihood:
     covariance: Covariance
     noisy: bool = False
+    nugget: float = LEAST_NUGGET
 
     def split(self, params: Tensor) -> tuple[Tensor, Tensor]:
         """theta and the nugget."""
         if self.noisy:
             return params[:, :-1], params[:, -1].exp()
-        return params, params.new_full((len(params),), LEAST_NUGGET)
+        return params, params.new_full((len(params),), self.nugget)
 
-    def fit(self, sample: Sample, warm: Tensor | None = None, steps: int = 25) -> tuple[Fit, Tensor]:
+    def fit(
+        self, sample: Sample, warm: Tensor | None = None, steps: int = 25
+    ) -> tuple[Fit, Tensor]:
         """The fitted models, and their `params` (B, p) for the next warm start."""
-        params = self._maximise(sample, warm, steps)
+        with self.covariance.fastest_mode():
+            params = self._maximise(replace(sample), warm, steps)
+        # The copies keep tensors of that mode, which autograd refuses, out of the fitted model.
+        params = params.clone()
         return Fit.build(self.covariance, *self.split(params), sample), params
 
     def _maximise(self, sample: Sample, warm: Tensor | None, steps: int) -> Tensor:
@@ -57,19 +63,19 @@ class Likelihood:
         if warm is None and points > 2 * PILOT_POINTS:
             warm = self._maximise(spread_rows(sample, PILOT_POINTS), None, steps)
         if warm is not None and points > 2 * FEW_POINTS:
-            return self._climb(sample, warm, steps)[0]
-        starts = self._starts(sample.y).expand(models, -1, -1)
+            return self.climb(sample, warm, steps)[0]
+        starts = self.starts(sample.y).expand(models, -1, -1)
         if warm is not None:
             starts = torch.cat([warm[:, None], starts], 1)
         each = torch.arange(models, device=starts.device)
         tried, params = sample.select(each.repeat_interleave(starts.shape[1])), starts.flatten(0, 1)
         if warm is None and points <= FEW_POINTS:
-            params, values = self._climb(tried, params, steps)
+            params, values = self.climb(tried, params, steps)
             return params.view(starts.shape)[each, values.view(models, -1).argmin(1)]
         best = self._value(tried, params).view(models, -1).argmin(1)
-        return self._climb(sample, starts[each, best], steps)[0]
+        return self.climb(sample, starts[each, best], steps)[0]
 
-    def _starts(self, like: Tensor) -> Tensor:
+    def starts(self, like: Tensor) -> Tensor:
         starts = self.covariance.starts(like)
         if not self.noisy:
             return starts
@@ -105,10 +111,14 @@ class Likelihood:
             precision.diagonal(dim1=1, dim2=2).mul_(sample.mask)
         traces, moved = [], []
         if self.noisy:
-            traces.append(precision.diagonal(dim1=1, dim2=2).sum(1, keepdim=True) * fit.nugget[:, None])
+            traces.append(
+                precision.diagonal(dim1=1, dim2=2).sum(1, keepdim=True) * fit.nugget[:, None]
+            )
             moved.append((alpha * fit.nugget[:, None])[..., None])
         if fit.theta.shape[1]:
-            own = self.covariance.sensitivities(fit.theta, sample.x, matrix, precision.clone(), alpha)
+            own = self.covariance.sensitivities(
+                fit.theta, sample.x, matrix, precision.clone(), alpha
+            )
             traces.insert(0, own[0])
             moved.insert(0, own[1])
         shifts = torch.cat(moved, 2)
@@ -124,7 +134,7 @@ class Likelihood:
             curvature + 0.5 * information.nan_to_num(0.0, 0.0, 0.0),
         )
 
-    def _climb(self, sample: Sample, params: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+    def climb(self, sample: Sample, params: Tensor, steps: int) -> tuple[Tensor, Tensor]:
         if not params.shape[1]:
             return params, self._value(sample, params)
         low, high = (torch.full_like(params[0], limit) for limit in self.covariance.limits)
@@ -173,7 +183,9 @@ def _better(here: _Point, there: _Point, reach: Tensor) -> tuple[_Point, Tensor]
     update = change @ change.mT / observed - bent @ bent.mT / modelled
     usable = (observed > 0.1 * modelled) & (modelled > 0) & there.value.isfinite()[:, None, None]
     curvature = torch.where(usable, curvature + update, curvature)
-    reach = torch.where(lower, (2 * reach).clamp_max(2 * LONGEST_STEP), 0.4 * step.abs().amax((1, 2)))
+    reach = torch.where(
+        lower, (2 * reach).clamp_max(2 * LONGEST_STEP), 0.4 * step.abs().amax((1, 2))
+    )
     return _Point(params, value, gradient, curvature), reach
 
 

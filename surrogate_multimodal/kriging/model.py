@@ -82,7 +82,9 @@ class Kriging(gpytorch.models.GP, Model):
         x, values = (to_array(to_tensor(part, self.device)).copy() for part in (X, y))
         x = x[:, None] if x.ndim == 1 else x
         if x.ndim != 2 or not x.size or values.shape not in ((len(x),), (len(x), 1)):
-            raise ValueError(f"X must have shape (n, d) and y (n,), not {x.shape} and {values.shape}.")
+            raise ValueError(
+                f"X must have shape (n, d) and y (n,), not {x.shape} and {values.shape}."
+            )
         if not (np.isfinite(x).all() and np.isfinite(values).all()):
             raise ValueError("X and y must be finite. Leave out the rows with NaN or infinity.")
         if bounds is None:
@@ -95,10 +97,14 @@ class Kriging(gpytorch.models.GP, Model):
         if (x[:, space.free[space.log]] <= 0).any():
             raise ValueError("X must be positive in every log variable.")
         check_surrogate_size("Kriging", space.dim, len(x))
-        likelihood = Likelihood(covariance_for(self._kernels[0], space.dim, self.device), self.noise)
+        likelihood = Likelihood(
+            covariance_for(self._kernels[0], space.dim, self.device), self.noise
+        )
         unit, outputs = to_tensor(space.to_unit(x), self.device), to_tensor(values, self.device)
         with threads_for(len(x)):
-            selection = select_trends(likelihood, unit[None], outputs.view(1, -1), self._wanted_trend)
+            selection = select_trends(
+                likelihood, unit[None], outputs.view(1, -1), self._wanted_trend
+            )
         return self._adopt(space, x, values.ravel(), selection)
 
     def _adopt(self, space: Space, x: np.ndarray, y: np.ndarray, selection: Selection) -> Self:
@@ -192,8 +198,8 @@ class Kriging(gpytorch.models.GP, Model):
             value, gradient, hessian = (part[0] for part in fit.derivatives(points))
             return (-value, -gradient, -hessian) if maximize else (value, gradient, hessian)
 
-        with threads_for(len(self._y)):
-            ends = descend(objective, self._unit(x.flatten(0, -2)))
+        with threads_for(len(self._y)), fit.covariance.fastest_mode():
+            ends = descend(objective, self._unit(x.flatten(0, -2)), precision=1e-5)
         user = to_tensor(self._space.to_user(to_array(ends)), self.device)
         return self._answer(user.view(x.shape), starts)
 

@@ -28,7 +28,9 @@ class Selection:
 
     def extend(self, x: Tensor, y: Tensor) -> "Selection":
         """Add points (k, d) with values (O, k), at the same hyperparameters."""
-        return replace(self, fit=self.fit.extend(x, (y - self.offset[:, None]) / self.scale[:, None]))
+        return replace(
+            self, fit=self.fit.extend(x, (y - self.offset[:, None]) / self.scale[:, None])
+        )
 
 
 def standardise(y: Tensor, mask: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
@@ -68,7 +70,9 @@ def select_trends(
     whole = replace(Sample(x, values, values, mask).select(output), terms=terms.repeat(outputs, 1))
 
     # Three factors of a large matrix would not fit in memory, so a subset chooses the trend.
-    sample = whole if points <= MOST_POINTS or scored is not None else spread_rows(whole, MOST_POINTS)
+    sample = (
+        whole if points <= MOST_POINTS or scored is not None else spread_rows(whole, MOST_POINTS)
+    )
     warm = previous.params if previous and len(previous.params) == len(output) else None
     fit, params = likelihood.fit(sample, warm, steps=25 if warm is None else 4)
     squares = fit.leave_one_out().square()

@@ -1,5 +1,8 @@
 """ORBIT (Wild, Regis, Shoemaker): a trust region on a cubic RBF through nearby history.
 
+The RBF sits on a curvature that is carried from step to step, which the published method lacks.
+Without it, 2d + 1 points shrink the radius to nothing on the floor of a narrow valley.
+
 Offsets are from the current point, in units of the max-norm trust radius.
 """
 
@@ -13,7 +16,8 @@ from ..space import Array
 from .base import LocalSearch, Start, Walk, clip
 
 VALID_WITHIN, LEAST_NEW_PART, LEAST_PIVOT = 10.0, 1e-3, 1e-7
-RIDGE = 1e-3
+# How much of a far point's rise may be put down to terms beyond the quadratic.
+FAR_SLACK = 1e-4
 GOOD_RATIO, LARGEST_RADIUS = 0.2, 0.5
 _SHIFTS = np.array([1e-3, 0.1, 0.3, 1, 3, 10, 100])[:, None]
 
@@ -88,7 +92,9 @@ def _revised(curvature: Array, offsets: Array, rises: Array) -> Array:
     squares = products.diagonal()
     system = np.zeros((count + dim, count + dim))
     system[:count, count:], system[count:, :count] = offsets, offsets.T
-    system[:count, :count] = 0.25 * products**2 + np.diag(RIDGE * squares**3 / max(np.median(squares), 1) + 1e-10)
+    system[:count, :count] = 0.25 * products**2 + np.diag(
+        FAR_SLACK * squares**3 / max(np.median(squares), 1) + 1e-10
+    )
     misses = np.append(rises - 0.5 * ((offsets @ curvature) * offsets).sum(axis=1), np.zeros(dim))
     return curvature + 0.5 * (offsets.T * np.linalg.solve(system, misses)[:count]) @ offsets
 

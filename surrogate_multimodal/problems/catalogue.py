@@ -105,7 +105,9 @@ def _sized(
 ) -> list[Problem]:
     name = fun.__name__.replace("_", "-")
     return [
-        Problem(f"{name}{dim}", fun, [box] * dim, np.broadcast_to(minimum, (1, dim)), complete=False)
+        Problem(
+            f"{name}{dim}", fun, [box] * dim, np.broadcast_to(minimum, (1, dim)), complete=False
+        )
         for dim in dims
     ]
 

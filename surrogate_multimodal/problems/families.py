@@ -89,7 +89,9 @@ def _draw_basins(family: str, dim: int, count: int, rng: np.random.Generator) ->
     draws = rng.uniform(0.1, 0.9, (20, count, dim))
     centres = max(draws, key=qmc.geometric_discrepancy) if count > 1 else draws[0]
     typical = 0.07 * dim**0.5 if family == "wells" else 0.1 * dim**0.5
-    widths = typical * np.exp(rng.uniform(-0.3, 0.3, (count, 1)) + rng.uniform(-0.4, 0.4, (count, dim)))
+    widths = typical * np.exp(
+        rng.uniform(-0.3, 0.3, (count, 1)) + rng.uniform(-0.4, 0.4, (count, dim))
+    )
     turns: Any = special_ortho_group.rvs(dim, count, rng) if dim > 1 else np.ones(count)
     shapes = np.reshape(turns, (count, dim, dim)) / widths[..., None]
     return _Basins(family, centres, shapes, rng.uniform(0, 1, count))

@@ -79,7 +79,9 @@ class Grid:
         """For a centre, the 2n centres beside it; for a vertex, the centres of its cells."""
         if node[0] % 2 == 0:
             return itertools.product(*((i - 1, i + 1) for i in node))
-        return ((*node[:k], i + move, *node[k + 1 :]) for k, i in enumerate(node) for move in (-2, 2))
+        return (
+            (*node[:k], i + move, *node[k + 1 :]) for k, i in enumerate(node) for move in (-2, 2)
+        )
 
     def detected(self) -> list[tuple[int, ...]]:
         """The nodes that are lower than their neighbours, best first."""

@@ -141,4 +141,6 @@ class _TgoSearch(LinkageSearch):
     def starts(self) -> Iterator[tuple[int, float]]:
         rows = self.samples.values
         neighbours = self.method.neighbours or 2 * self.task.dim + 2
-        return self.fresh(rows[topographic_minima(self.data.x[rows], self.data.y[rows], neighbours)])
+        return self.fresh(
+            rows[topographic_minima(self.data.x[rows], self.data.y[rows], neighbours)]
+        )

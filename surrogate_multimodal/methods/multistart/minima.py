@@ -83,7 +83,9 @@ class Minima:
             open_rows.update(topographic_minima(x, y, 2 * self.task.dim + 2).tolist())
         rows = sorted(open_rows, key=lambda row: (y[row], row))[:MOST_CANDIDATES]
         for row in (rows[i] for i in distinct(x[rows], self.radius)):
-            known = distance_to(x[row], x[self.rows]) <= self.radius or self._on_flat(row) is not None
+            known = (
+                distance_to(x[row], x[self.rows]) <= self.radius or self._on_flat(row) is not None
+            )
             if not known and not self._undercut(row):
                 entries.append(Finding(x[row], y[row], row))
         return entries
@@ -104,6 +106,8 @@ class Minima:
         if not (failed & (distances <= self.radius)).any():
             return False
         offsets = (self.data.x[near] - self.data.x[row]) / distances.max()
-        sides = np.where(failed, -1.0, 1.0)[:, None] * np.column_stack([offsets, np.ones(len(near))])
+        sides = np.where(failed, -1.0, 1.0)[:, None] * np.column_stack(
+            [offsets, np.ones(len(near))]
+        )
         plane = linprog(np.zeros(sides.shape[1]), sides, -np.ones(len(near)), bounds=(None, None))
         return bool(plane.success)

@@ -100,7 +100,9 @@ class Interleaved(Search):
     def _walk(self, run: Run, radius: float, reason: str) -> Job:
         lowest, dim = float(self.data.y[run.best]), self.task.dim
         x = self.data.x[run.best].copy()
-        walk = self.method.local.run(Start(x, lowest, radius, self.task.accuracy, self.rng, self._nearby))
+        walk = self.method.local.run(
+            Start(x, lowest, radius, self.task.accuracy, self.rng, self._nearby)
+        )
         selective = self.task.within is not None or self.task.max_optima is not None
         earlier, value = math.inf, None
         for step in range(1, self.method.local_budget * dim + 1):

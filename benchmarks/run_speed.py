@@ -1,0 +1,167 @@
+"""The library's own time in whole runs, as ratios. Run it on an idle machine.
+
+Parts: atlas (against Optuna and BoTorch), ego (against BoTorch), data (growth with earlier
+points), multistart (growth with the budget), busy (8 workers), help (start-up).
+"""
+
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+import psutil
+from harness import drive, options, print_table, run_jobs
+from peers import botorch_ego, optuna_gp, run_peer
+
+from surrogate_multimodal import Study, find_optima, problems
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def atlas() -> list:
+    """A peer is stopped once it has used `PATIENCE` times Atlas's time, which bounds the ratio."""
+    rows, patience = [["run", "Atlas, s", "Atlas / Optuna", "Atlas / BoTorch"]], 6
+    for name, budget in (("branin", 14), ("branin", 100), ("hartmann6", 300)):
+        problem = problems.get(name)
+        ours = seconds(lambda p=problem, n=budget: find_optima(p, p.bounds, budget=n, seed=0))
+        row = [f"{budget} × {problem.dim}", ours]
+        for peer in (optuna_gp, botorch_ego):
+            began = time.perf_counter()
+            end = began + patience * ours
+            done = len(
+                run_peer(peer, problem, budget, 0, lambda *_, end=end: time.perf_counter() > end)
+            )
+            ratio = ours / (time.perf_counter() - began)
+            row.append(f"{ratio:.2f}" if done == budget else f"< {ratio:.2f} (stopped at {done})")
+        rows.append(row)
+    return [rows[0], *rows[2:]]  # the first run only loads the libraries
+
+
+def ego(repeats: int = 5) -> list:
+    rows = [["problem", "ego", "BoTorch", "runs that got there", "time a step, ego / BoTorch"]]
+    for name, budget in (("branin", 60), ("hartmann3", 60), ("hartmann6", 80)):
+        problem, costs, paces = problems.get(name), [], []
+        target = problem.values[0] + 0.05 * abs(problem.values[0])
+
+        def ours(
+            seed: int, p: problems.Problem = problem, n: int = budget, t: float = target
+        ) -> np.ndarray:
+            return drive(p, lambda _, y: y <= t, budget=n, method="ego", seed=seed)[0].history.x
+
+        def theirs(
+            seed: int, p: problems.Problem = problem, n: int = budget, t: float = target
+        ) -> np.ndarray:
+            return run_peer(botorch_ego, p, n, seed, lambda _, y: y <= t)
+
+        for run in (ours, theirs):
+            began = time.perf_counter()
+            runs = [run(seed) for seed in range(repeats)]
+            steps = sum(max(len(x) - 6 * problem.dim, 0) for x in runs)
+            paces.append((time.perf_counter() - began) / steps)
+            costs.append([len(x) if problem(x[-1]) <= target else np.inf for x in runs])
+        reached = " / ".join(map(str, np.isfinite(costs).sum(axis=1)))
+        rows.append(
+            [name, *np.median(costs, axis=1), f"{reached} of {repeats}", paces[0] / paces[1]]
+        )
+    return rows
+
+
+def data() -> list:
+    problem, rows = (
+        problems.get("hartmann6"),
+        [["earlier points", "time a suggestion, relative", "peak GiB"]],
+    )
+    for count in (100, 300, 3_000, 10_000):
+        x = np.random.default_rng(0).random((count, 6))
+        earlier = (x, [problem(point) for point in x])
+        taken = seconds(
+            lambda e=earlier: find_optima(problem, problem.bounds, budget=30, data=e, seed=0)
+        )
+        rows.append([count, taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20])
+    return [rows[0], *([count, taken / rows[2][1], peak] for count, taken, peak in rows[2:])]
+
+
+def multistart() -> list:
+    problem, rows = (
+        problems.get("shekel10"),
+        [["method", "ms an evaluation", "at 50,000 / at 5,000", "MiB more"]],
+    )
+    for method in ("mlsl", "tgo", "global", "bamlm", "random"):
+        from surrogate_multimodal.methods.registry import resolve_method
+
+        endless = resolve_method(
+            method, {"stop_early": False} if method in ("mlsl", "tgo", "global") else {}
+        )
+        study, marks = Study(problem.bounds, budget=50_000, method=endless, seed=0), []
+        began = time.perf_counter()
+        for calls in range(1, 50_001):
+            (trial,) = study.ask()
+            study.tell(trial, problem(trial.x))
+            if calls in (5_000, 50_000):
+                marks.append(
+                    [
+                        (time.perf_counter() - began) / calls,
+                        psutil.Process().memory_info().rss / 2**20,
+                    ]
+                )
+        rows.append(
+            [method, 1e3 * marks[0][0], marks[1][0] / marks[0][0], marks[1][1] - marks[0][1]]
+        )
+    return rows
+
+
+def busy() -> list:
+    problem = problems.get("hartmann3")
+
+    def slow(x: np.ndarray) -> float:
+        time.sleep(5 + 10 * (1e4 * x.sum() % 1))
+        return problem(x)
+
+    began = time.perf_counter()
+    result = find_optima(slow, problem.bounds, budget=160, workers=8, seed=0)
+    share = result.history.seconds.sum() / (8 * (time.perf_counter() - began))
+    return [
+        ["evaluations", "workers busy, start-up and last stragglers included"],
+        [result.nfev, f"{share:.0%}"],
+    ]
+
+
+def start_up() -> list:
+    commands = (["-m", "surrogate_multimodal", "--help"], ["-c", "import torch"])
+    times = [
+        min(
+            seconds(
+                lambda c=c: subprocess.run([sys.executable, *c], capture_output=True, check=True)
+            )
+            for _ in range(3)
+        )
+        for c in commands
+    ]
+    return [["--help / import torch"], [times[0] / times[1]]]
+
+
+PARTS = {
+    "atlas": atlas,
+    "ego": ego,
+    "data": data,
+    "multistart": multistart,
+    "busy": busy,
+    "help": start_up,
+}
+
+
+def run(part: str) -> list:
+    return PARTS[part]()
+
+
+if __name__ == "__main__":
+    args = options(__doc__, parts=",".join(PARTS))
+    for part in args.parts.split(","):  # a new process for each, so that peak memory is its own
+        for header, *rows in run_jobs(run, [(part,)], args, "speed").values():
+            print_table(header, rows)

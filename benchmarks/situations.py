@@ -1,0 +1,72 @@
+"""Atlas with `within`, constraints, several workers, failures and noise. Also agents, constrained."""
+
+import numpy as np
+from harness import all_reached, drive, geometric_mean, options, pick, print_table, run_jobs
+
+from surrogate_multimodal import find_optima, problems
+from surrogate_multimodal.assessment import first_reached, score_list
+
+# name: (problem, budget, options, share that fails, noise, runs)
+CASES = {
+    "within=2.5": ("rastrigin-wide", 300, {"within": 2.5}, 0, 0, 10),
+    "constrained": ("constrained-branin", 100, {}, 0, 0, 10),
+    "constrained, agents": ("constrained-branin", 150, {"method": "agents"}, 0, 0, 20),
+    "a fifth fail (1)": ("branin", 200, {}, 0.2, 0, 10),
+    "a fifth fail (2)": ("camel", 200, {}, 0.2, 0, 10),
+    "a fifth fail (3)": ("muller-brown", 200, {}, 0.2, 0, 10),
+    "noise 0.5": ("branin", 150, {"noise": True}, 0, 0.5, 10),
+}
+
+
+def run(case: str, seed: int) -> list[float]:
+    name, budget, settings, failing, noise, _ = CASES[case]
+    problem, rng = problems.get(name), np.random.default_rng([1, seed])
+
+    def fun(x: np.ndarray) -> object:
+        if rng.random() < failing:
+            return None
+        return problem(x) + rng.normal(0, noise) if noise else problem(x)
+
+    count = problem.n_constraints
+    result = find_optima(
+        fun, problem.bounds, budget=budget, seed=seed, n_constraints=count, **settings
+    )
+    wanted = problem.minima[problem.values <= problem.values[0] + settings.get("within", np.inf)]
+    score = score_list(result.xl, wanted, problem.bounds, 0.03 if noise else 0.01)
+    infeasible = sum(max(problem(x)[1]) > 0 for x in result.xl) if count else 0
+    return [score == (1, 0, 0), score.recall, score.false + score.repeated + infeasible]
+
+
+def rounds(name: str, seed: int) -> float:
+    """With 4 workers, until all are reached at 1%. The serial cost is in suite.py's results."""
+    problem = problems.get(name)
+    result, numbers = drive(
+        problem, all_reached(problem, 0.01), budget=150 * problem.dim, workers=4, seed=seed
+    )
+    cost = first_reached(result.history.x, problem.minima, problem.bounds).max()
+    return numbers[int(cost) - 1] if cost < np.inf else np.inf
+
+
+if __name__ == "__main__":
+    import suite
+
+    args = options(__doc__, seeds=10)
+    jobs = [(case, seed) for seed in range(20) for case in CASES if seed < CASES[case][-1]]
+    results, rows = run_jobs(run, jobs, args, "situations"), []
+    for case, (name, budget, *_) in CASES.items():
+        exact, recall, false = np.transpose(pick(results, case))
+        rows.append(
+            [case, name, budget, f"{exact.sum():.0f} of {len(exact)}", recall.mean(), false.sum()]
+        )
+    print_table(["case", "problem", "budget", "exact lists", "recall", "false entries"], rows)
+    jobs = [(name, seed) for seed in range(args.seeds) for name in problems.SUITE]
+    parallel = run_jobs(rounds, jobs, args, "rounds")
+    serial = run_jobs(suite.run, [("atlas", *job) for job in jobs], args, "suite")
+    shares = [
+        np.median(pick(parallel, name))
+        / np.median([r["costs"][0] for r in pick(serial, "atlas", name)])
+        for name in problems.SUITE
+    ]
+    print(
+        f"Rounds with 4 workers / serial rounds: {geometric_mean(shares):.2f}, at worst {max(shares):.2f}"
+    )

@@ -1,0 +1,148 @@
+"""Cost to reach all optima, and the truth of Atlas's list, on the suite or on generated problems.
+
+Peers and the methods without a surrogate get 750 evaluations an input, the kriging methods 150.
+"""
+
+from functools import cache
+
+import numpy as np
+from harness import all_reached, drive, geometric_mean, options, pick, print_table, run_jobs
+from peers import PEERS, run_peer
+
+from surrogate_multimodal import Study, problems
+from surrogate_multimodal.assessment import cost_to_reach, score_list
+
+RIVALS = ("NLopt MLSL", "restarts", "APOSMM", "shgo")
+KRIGING = ("loom", "agents", "agents-local", "single", "mppi", "ego", "BoTorch")
+EVERY = ("atlas", *RIVALS, "bamlm", "mlsl", "tgo", "lattice", "global", "random", *KRIGING)
+FAMILIES = {
+    "wells": (2, 4, 10),
+    "kinks": (2, 5),
+    "valleys": (2, 3, 6),
+    "range": (3, 8),
+    "field": (2, 3),
+}
+GENERATED = [f"{family} {dim}" for family, dims in FAMILIES.items() for dim in dims]
+
+
+@cache
+def problem_for(name: str, seed: int) -> problems.Problem:
+    """Each seed has its own generated problem."""
+    family, _, dim = name.partition(" ")
+    return problems.generate(family, int(dim), seed) if dim else problems.get(name)
+
+
+def run_atlas(problem: problems.Problem, seed: int, budget: int) -> tuple[np.ndarray, list]:
+    """The points, and at a quarter and at all of the budget: the list's score, and the unseen."""
+    study, lists = Study(problem.bounds, budget=budget, seed=seed), []
+    for calls in range(1, budget + 1):
+        (trial,) = study.ask()
+        study.tell(trial, problem(trial.x))
+        if calls in (budget // 16, budget // 8, budget // 4, budget):
+            result = study.result()
+            shown = [entry.x for entry in result.optima + result.candidates]
+            seen = score_list(shown, problem.minima, problem.bounds, 0.05).recall
+            score = score_list(result.xl, problem.minima, problem.bounds)
+            lists.append(
+                [*score, len(result.optima), result.unseen, (1 - seen) * len(problem.minima)]
+            )
+    return result.history.x, lists
+
+
+def run(method: str, name: str, seed: int) -> dict:
+    problem, lists = problem_for(name, seed), []
+    budget = (150 if method in ("atlas", *KRIGING) else 750) * problem.dim
+    until = all_reached(problem, 0.01 if method in KRIGING else 0.001)
+    if method == "atlas":
+        x, lists = run_atlas(problem, seed, budget)
+    elif method in PEERS:
+        x = run_peer(PEERS[method], problem, budget, seed, until)
+    else:
+        x = drive(problem, until, budget=budget, method=method, seed=seed)[0].history.x
+    costs = [cost_to_reach(x, problem.minima, problem.bounds, a) for a in (0.01, 0.001)]
+    return {"costs": costs, "lists": lists}
+
+
+def print_costs(results: dict, methods: list[str], names: list[str]) -> None:
+    def median(method: str, name: str, level: int) -> float:
+        return np.median([run["costs"][level] for run in pick(results, method, name)] or [np.nan])
+
+    rows, gains = [], []
+    for name in names:
+        cap = 750 * problem_for(name, 0).dim
+        best = [min(cap, *(median(rival, name, level) for rival in RIVALS)) for level in (0, 1)]
+        gains.append([best[level] / min(median("atlas", name, level), cap) for level in (0, 1)])
+        costs = [median(method, name, 0) for method in methods]
+        rows.append([name, *costs, gains[-1][0], median("atlas", name, 1), best[1], gains[-1][1]])
+    print_table(["problem", *methods, "gain", "atlas, 0.1%", "best peer, 0.1%", "gain, 0.1%"], rows)
+    print(
+        "Gain over the best peer, at 1% and 0.1%:",
+        *(f"{geometric_mean(g):.2f}" for g in np.transpose(gains)),
+    )
+    for method in methods:
+        caps = [
+            (150 if method in ("atlas", *KRIGING) else 750) * problem_for(n, 0).dim for n in names
+        ]
+        costs = np.minimum([median(method, name, 0) for name in names], caps)
+        runs = len(pick(results, method))
+        print(
+            f"{method}: geometric mean {geometric_mean(costs):.0f}, a miss counted as its budget; {runs} runs"
+        )
+
+
+def print_lists(results: dict, names: list[str]) -> None:
+    lists = {
+        name: np.array([run["lists"] for run in pick(results, "atlas", name)], float)
+        for name in names
+    }
+    every = np.vstack(list(lists.values()))
+    rows = [
+        [
+            part,
+            *(
+                f(every[:, index])
+                for f in (
+                    lambda a: a[:, 0].mean(),
+                    lambda a: a[:, 1:3].sum(),
+                    lambda a: a[:, 3].sum(),
+                )
+            ),
+        ]
+        for index, part in ((2, "a quarter"), (3, "all"))
+    ]
+    print_table(["budget", "recall", "false or repeated", "entries"], rows)
+    print(
+        "Short of full recall:",
+        {n: round(float(a[:, 3, 0].mean()), 3) for n, a in lists.items() if a[:, 3, 0].min() < 1},
+    )
+    print(
+        "With false entries:",
+        {n: int(a[:, 2:, 1:3].sum()) for n, a in lists.items() if a[:, 2:, 1:3].any()},
+    )
+    estimate, truth = every[..., 4].ravel(), every[..., 5].ravel()
+    rows = []
+    for low, high in ((0, 0.1), (0.1, 0.5), (0.5, 1.5), (1.5, np.inf)):
+        inside = (estimate >= low) & (estimate < high)
+        if inside.any():
+            means = [
+                estimate[inside].mean(),
+                truth[inside].mean(),
+                f"{(truth[inside] > 0.5).mean():.0%}",
+            ]
+            rows.append([f"{low} to {high}", inside.sum(), *means])
+    print_table(["estimate", "results", "mean estimate", "mean truly unseen", "any unseen"], rows)
+
+
+if __name__ == "__main__":
+    args = options(__doc__, methods=",".join(EVERY), seeds=10, set="suite")
+    methods, names = (
+        args.methods.split(","),
+        GENERATED if args.set == "generated" else list(problems.SUITE),
+    )
+    jobs = [
+        (method, name, seed) for seed in range(args.seeds) for name in names for method in methods
+    ]
+    results = run_jobs(run, jobs, args, args.set)
+    if "atlas" in methods:
+        print_costs(results, methods, names)
+        print_lists(results, names)

@@ -1,0 +1,172 @@
+"""The commands and their flags."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+app = Typer(
+    help="Find all the good local optima of an expensive function. Start with 'demo' or 'init'.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+StudyPath = Annotated[Path, Argument(metavar="STUDY", help="A study file, such as study.toml.")]
+Journal = Annotated[Path, Argument(help="A journal, or the study file that names it.")]
+Budget = Annotated[int | None, Option(help="The most evaluations.")]
+Output = Annotated[Path | None, Option("--output", "-o", help="The file to write.")]
+Report = Annotated[bool, Option(help="Write an HTML report.")]
+
+
+@app.command()
+def demo(
+    problem: Annotated[str | None, Argument(help="A built-in problem, such as branin.")] = None,
+    method: Annotated[str, Option(help="atlas, loom, agents, ego, ...")] = "atlas",
+    budget: Budget = None,
+    seed: int = 0,
+    device: str = "auto",
+    report: Report = True,
+    as_json: Json = False,
+) -> None:
+    """Fit real data, or solve a built-in problem."""
+    from . import running
+
+    page = Path(f"demo-{problem or 'theophylline'}.html") if report else None
+    running.finish(running.demo(problem, method, budget, seed, device), as_json, page)
+
+
+@app.command()
+def init(
+    path: Annotated[Path, Argument(help="The study file to write, or its folder.")] = Path(
+        "study.toml"
+    ),
+) -> None:
+    """Write a commented study, and a small simulation for it."""
+    study = path if path.suffix == ".toml" else path / "study.toml"
+    files = {"study.toml": study, "simulate.py": study.with_name("simulate.py")}
+    for target in files.values():
+        if target.exists():
+            raise ValueError(f"{target} exists already. Name an empty folder: init my-study")
+    study.parent.mkdir(parents=True, exist_ok=True)
+    for name, target in files.items():
+        target.write_bytes((Path(__file__).parent / "starter" / f"{name}.tmpl").read_bytes())
+    print(f"Wrote {study} and {files['simulate.py']}. Next: surrogate-multimodal run {study}")
+
+
+@app.command()
+def run(
+    study: StudyPath = Path("study.toml"),
+    budget: Budget = None,
+    method: Annotated[str | None, Option(help="In place of the file's.")] = None,
+    workers: Annotated[int | None, Option(help="Evaluations at once.")] = None,
+    report: Report = True,
+    as_json: Json = False,
+) -> None:
+    """Run a study, or resume it from its journal."""
+    from . import running
+
+    overrides = {"budget": budget, "workers": workers, "method": method}
+    result, journal = running.run(study, {**overrides, "settings": {} if method else None})
+    if result.message.startswith("Interrupted"):
+        print("Finished evaluations are kept. Run the same command to go on.", file=sys.stderr)
+    running.finish(result, as_json, journal.with_suffix(".html") if report else None)
+
+
+@app.command()
+def ask(
+    study: StudyPath = Path("study.toml"),
+    count: Annotated[int, Option("--count", "-n", help="How many points.")] = 1,
+    pending: Annotated[bool, Option("--pending", help="List the points not yet told.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Print the next points to evaluate."""
+    from . import by_hand
+
+    by_hand.ask(study, count, pending, as_json)
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def tell(
+    journal: Journal,
+    trial: Annotated[int, Argument(help="The id that ask printed.")],
+    result: Annotated[list[str], Argument(help="The value, then any constraints; or 'failed'.")],
+    as_json: Json = False,
+) -> None:
+    """Record the result of a point."""
+    from . import by_hand
+
+    by_hand.tell(journal, trial, result, as_json)
+
+
+@app.command()
+def show(journal: Journal, as_json: Json = False) -> None:
+    """Print a journal's result, even during its run."""
+    from ..study import load
+    from .by_hand import journal_of
+    from .output import present
+
+    present(load(journal_of(journal)), as_json)
+
+
+@app.command()
+def export(
+    journal: Journal,
+    what: Annotated[str, Option(help="optima, candidates or history.")] = "optima",
+    output: Output = None,
+    as_json: Json = False,
+) -> None:
+    """Write optima or history as CSV or JSON."""
+    from ..checks import one_of
+    from ..study import load
+    from .by_hand import journal_of
+    from .output import exported
+
+    one_of("--what", what, ["optima", "candidates", "history"])
+    _keep_safe(output, journal, journal_of(journal))
+    text = exported(load(journal_of(journal)), what, as_json or str(output).endswith(".json"))
+    if output is None:
+        print(text, end="")
+    else:
+        output.write_text(text, encoding="utf-8")
+
+
+@app.command()
+def report(journal: Journal, output: Output = None) -> None:
+    """Write a journal's result as one HTML page."""
+    from ..report import write_report
+    from ..study import load
+    from .by_hand import journal_of
+
+    source = journal_of(journal)
+    output = output or source.with_suffix(".html")
+    _keep_safe(output, journal, source)
+    write_report(load(source), output)
+    print(f"Report: {output}")
+
+
+@app.command()
+def compare(
+    problem: Annotated[str, Argument(help="A built-in problem, or your own study file.")],
+    methods: Annotated[str, Option(help="Names, separated by commas.")] = "atlas,ego",
+    repeats: Annotated[int, Option(help="Seeds for each method.")] = 10,
+    budget: Budget = None,
+    seed: Annotated[int, Option(help="The first seed.")] = 0,
+    workers: Annotated[int | None, Option(help="Runs at once. Default: one a core.")] = None,
+    folder: Annotated[Path | None, Option(help="For the journals and the report.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Compare methods at equal budgets and seeds. It resumes."""
+    from . import running
+
+    names = [name.strip() for name in methods.split(",")]
+    options = {"repeats": repeats, "budget": budget, "seed": seed, "workers": workers}
+    running.compare(problem, folder, as_json, methods=names, **options)
+
+
+def _keep_safe(output: Path | None, *sources: Path) -> None:
+    if output is not None and output.resolve() in [source.resolve() for source in sources]:
+        raise ValueError(f"Writing to {output} would overwrite the input. Choose another file.")

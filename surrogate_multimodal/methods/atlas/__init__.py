@@ -1,0 +1,16 @@
+"""Atlas: one global model says where basins are, and a chart for each pins its optimum down."""
+
+from dataclasses import dataclass
+
+from ..base import Evaluations, Search, Task
+from ..surrogates.search import SurrogateMethod
+from .noisy import NoisySearch
+from .search import AtlasSearch
+
+
+@dataclass(frozen=True, kw_only=True)
+class Atlas(SurrogateMethod):
+    """The default method. Without a `kernel`, the data choose between Gaussian and Matérn 5/2."""
+
+    def start(self, task: Task, data: Evaluations) -> Search:
+        return (NoisySearch if task.noise else AtlasSearch)(self, task, data)

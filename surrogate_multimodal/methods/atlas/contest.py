@@ -1,0 +1,111 @@
+"""The global model: kernel, trend and warp are chosen together, by leave-one-out density."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from ...devices import to_array, to_tensor
+from ...kriging.covariance import Stationary
+from ...kriging.fit import Fit, Sample
+from ...kriging.kernels import covariance_for
+from ...kriging.likelihood import Likelihood
+from ...kriging.trends import term_count, usable_trends
+from ...space import Array
+from ..surrogates.scoring import score_warps
+from ..surrogates.tracker import ByPress, Tracker, least_crowded
+from ..surrogates.warps import Warp, plain_warp, warps_for
+
+MOST_POINTS = 400
+# Smaller than usual, so that a very smooth function can have very long length scales.
+GAUSSIAN_NUGGET = 1e-12
+
+
+class _Entrant(NamedTuple):
+    score: float
+    fit: Fit
+    warp: Warp
+    params: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """`warm` holds each likelihood's last hyperparameters (1, p).
+
+    A losing kernel sits out every other refit; `sole` is then the winner.
+    """
+
+    likelihoods: tuple[Likelihood, ...]
+    trend: str
+    warm: dict[int, Tensor] = field(default_factory=dict)
+    sole: int | None = None
+
+    def fit(self, x: Tensor, y: Array) -> tuple[Fit, Warp, "Contest"]:
+        count, dim = x.shape
+        noisy = self.likelihoods[0].noisy
+        # Clusters at the optima would tune the model to them, and it is wanted everywhere else.
+        rows = least_crowded(
+            to_array(x), y, MOST_POINTS, 0.0 if noisy else 0.05 * count ** (-1 / dim)
+        )
+        rows = rows[y[rows].argsort(kind="stable")]
+        points, values = x[torch.from_numpy(rows).to(x.device)][None], y[rows]
+        warps = [plain_warp(values)] if noisy else warps_for(values)
+        trends = usable_trends(self.trend, dim, len(rows))
+        counts = x.new_tensor([term_count(t, dim) for t in dict.fromkeys([trends[0], trends[-1]])])
+        terms = (torch.arange(term_count(trends[-1], dim), device=x.device) < counts[:, None]).to(x)
+        entrants = {
+            index: _enter(likelihood, self.warm.get(index), points, values, warps, terms)
+            for index, likelihood in enumerate(self.likelihoods)
+            if self.sole in (None, index)
+        }
+        winner = min(entrants, key=lambda index: entrants[index].score)
+        _, fit, warp, _ = entrants[winner]
+        sample = Sample(x[None], to_tensor(warp(y)[None], x.device), fit.sample.terms)
+        warm = self.warm | {index: entrant.params for index, entrant in entrants.items()}
+        following = replace(self, warm=warm, sole=winner if self.sole is None else None)
+        return Fit.build(fit.covariance, fit.theta, fit.nugget, sample), warp, following
+
+
+def _enter(
+    likelihood: Likelihood,
+    warm: Tensor | None,
+    x: Tensor,
+    y: Array,
+    warps: list[Warp],
+    terms: Tensor,
+) -> _Entrant:
+    """Pick each trend's warp on a few length scales, tune the kernel to it, and score the lot.
+
+    The values y are sorted, and the lower half counts most.
+    """
+
+    def scored(params: Tensor, sample: Sample) -> tuple[Fit, Array]:
+        fit = Fit.build(likelihood.covariance, *likelihood.split(params), sample)
+        scores = score_warps(fit, warps, y, len(y) // 2 + 1)
+        scores[:, 1:] += 1 / len(y)  # a warp has to earn its place
+        return fit, scores
+
+    starts = likelihood.starts(x) if warm is None else warm + x.new_tensor([[0.0], [-0.5], [0.5]])
+    params, tried = starts.repeat(len(terms), 1), terms.repeat_interleave(len(starts), 0)
+    _, scores = scored(params, Sample(x, x.new_zeros(len(params), len(y)), tried))
+    start, chosen = np.divmod(scores.reshape(len(terms), -1).argmin(axis=1), len(warps))
+    sample = Sample(x, to_tensor(np.array([warps[index](y) for index in chosen]), x.device), terms)
+    starts = starts[torch.from_numpy(start).to(x.device)]
+    params = likelihood.climb(sample, starts, 8 if warm is None else 2)[0]
+    fit, scores = scored(params, sample)
+    scores[1:] += 1 / len(y)  # and so has a trend
+    model, index = divmod(int(scores.argmin()), len(warps))
+    kept = torch.arange(model, model + 1, device=x.device)
+    return _Entrant(float(scores.min()), fit.select(kept), warps[index], params[kept])
+
+
+def global_tracker(
+    kernel: Kernel | None, trend: str, noise: bool, dim: int, device: torch.device
+) -> Tracker:
+    usual = Likelihood(covariance_for(kernel, dim, device), noise)
+    matern = Likelihood(Stationary(dim, matern=True), noise)
+    rivals = (replace(usual, nugget=GAUSSIAN_NUGGET), matern) if kernel is None else (usual,)
+    return Tracker(Contest(rivals, trend), ByPress(usual, trend), device)

@@ -1,0 +1,45 @@
+"""Where to look for basins that the model does not show yet."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr
+
+from ...devices import to_array
+from ...space import Array
+from ..base import Evaluations
+from ..surrogates.spread import success_chance
+from ..surrogates.surface import Surface
+
+POOL, SHORTLIST = 300, 30
+
+
+def exploration_point(
+    surface: Surface, data: Evaluations, ceiling: float, guided: bool, rng: np.random.Generator
+) -> Array:
+    """An empty spot that may be feasible and below the ceiling.
+
+    If `guided`, it is also low on the model, and near points that the model predicts badly.
+    """
+    dim, pool = data.dim, rng.random((POOL, data.dim))
+    if ceiling < np.inf:
+        # What is wanted may be a small part of the box, and lies about the best points.
+        best = rng.choice(data.x[data.merit.argsort()[: max(5, len(data) // 4)]], POOL)
+        around = best + rng.standard_normal((POOL, dim)) * rng.uniform(0.01, 0.15, (POOL, 1))
+        pool = np.vstack([pool, around.clip(0, 1)])
+    room = cdist(pool, data.taken).min(axis=1)
+    # Part of the empty ball about a point near a face lies outside the box.
+    inside = 0.5 + np.minimum(pool, 1 - pool) * dim**0.5 / (room[:, None] + 1e-12)
+    score = room * np.minimum(inside, 1).prod(axis=1) ** (1 / dim)
+    points, benefit_of_doubt = surface.tensor(pool), 1e-3 if guided else 0.2
+    score *= 0.05 + to_array(success_chance(data, points)) ** 2
+    score *= benefit_of_doubt + np.exp(0.5 * to_array(surface.log_feasibility(points)))
+    mean, spread = surface.predict(pool)
+    if ceiling < np.inf:
+        score *= benefit_of_doubt + ndtr((surface.warp(ceiling) - mean) / (2 * spread)) ** 0.5
+    if not guided or surface.limits is not None:
+        return pool[score.argmax()]
+    score *= 1 - 0.5 * (mean - spread).argsort().argsort() / len(pool)
+    short = score.argsort()[-SHORTLIST:]
+    near = surface.rows[cdist(pool[short], data.x[surface.rows]).argsort(axis=1)[:, :2]]
+    errors = np.abs(surface.errors(data, near.ravel())[0]).reshape(near.shape).mean(axis=1)
+    return pool[short[(score[short] * (errors + 0.1 * errors.mean() + 1e-12) ** 0.3).argmax()]]

@@ -1,0 +1,100 @@
+"""A site: the best point so far in one basin, with a trust region about it."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from ...neighbours import distance_to
+from ...space import Array
+from ..base import Evaluations
+from ..surrogates.evidence import MARGIN, Verdict
+
+LONGEST_REACH = 0.3
+# A site this near its optimum, as a share of the diagonal, is of use even if the run ends now.
+ROUGH = 0.007
+
+
+class Stage(IntEnum):
+    REACHING = 0
+    POLISHING = 1
+    CONFIRMING = 2
+    DONE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """`verdict` dates from when the data had `examined` rows; -1 if the site has moved on since.
+
+    scout: begun without the global model's word. spent: evaluations in all.
+    idle: evaluations since the last real gain. missed: whether the last step was no gain.
+    failures: rises by one with a failed evaluation, and falls by a half with a good one.
+    """
+
+    row: int
+    reach: float
+    scout: bool = False
+    verdict: Verdict | None = None
+    examined: int = -1
+    spent: int = 0
+    idle: int = 0
+    missed: bool = False
+    failures: float = 0.0
+
+    @property
+    def blocked(self) -> bool:
+        """Whether it has run into a region where the function fails."""
+        return self.failures >= 4
+
+    def given_up(self, dim: int) -> bool:
+        confirmed = self.verdict is not None and self.verdict.finding.confirmed
+        return not confirmed and (self.blocked or self.idle > 12 + 5 * dim)
+
+    def on_trial(self, dim: int, extra: int = 0) -> bool:
+        """A scout gets a few evaluations before the global model may judge it."""
+        return self.scout and self.spent < 1 + 0.15 * dim + extra
+
+    def stage(self, accuracy: float, dim: int) -> Stage:
+        verdict = self.verdict
+        if verdict is None:
+            return Stage.REACHING
+        if verdict.finding.confirmed or self.given_up(dim):
+            return Stage.DONE
+        if max(verdict.away, 0.5 * verdict.doubt) > max(ROUGH * dim**0.5, accuracy):
+            return Stage.REACHING
+        return Stage.POLISHING if verdict.away > MARGIN * accuracy else Stage.CONFIRMING
+
+    def next_point(self, data: Evaluations, accuracy: float) -> tuple[Array, str]:
+        """The model's minimum, unless the doubt about its place is larger than the way there."""
+        verdict = self.verdict
+        assert verdict is not None
+        step = np.linalg.norm(verdict.target - data.x[self.row])
+        clear = verdict.away > (1.0 if self.missed else 0.4) * verdict.doubt
+        worthwhile = clear and step > 0.5 * min(accuracy, self.reach)
+        needed = verdict.doubt <= MARGIN * accuracy or data.violation[self.row] > 0
+        if (worthwhile or needed) and distance_to(verdict.target, data.taken) > 0.2 * step:
+            return verdict.target, "refine"
+        return verdict.probe, "confirm"
+
+    def after(self, data: Evaluations, row: int, reason: str, accuracy: float) -> "Site":
+        """The site once its point has been evaluated."""
+        assert self.verdict is not None
+        site = replace(self, examined=-1, spent=self.spent + 1, idle=self.idle + 1, missed=True)
+        step = float(np.abs(data.x[row] - data.x[self.row]).max())
+        if not data.succeeded[row]:
+            return replace(site, failures=self.failures + 1, reach=max(0.7 * step, accuracy))
+        site, fall = (
+            replace(site, failures=max(self.failures - 0.5, 0.0)),
+            data.y[self.row] - data.y[row],
+        )
+        if data.standing(row) >= data.standing(self.row):
+            if reason != "refine":
+                return replace(site, missed=False)
+            reach = 0.75 * min(self.reach, max(2 * step, 0.4 * self.reach))
+            return replace(site, reach=max(reach, accuracy))
+        real = step > accuracy and abs(fall) > 100 * accuracy**2 * self.verdict.tie
+        reach = max(self.reach, step)
+        if reason == "refine":
+            reach = max(step * (2.5 if fall > 0.3 * self.verdict.gain else 1.0), 0.7 * self.reach)
+        idle = 0 if real else site.idle
+        return replace(site, row=row, idle=idle, missed=False, reach=min(reach, LONGEST_REACH))

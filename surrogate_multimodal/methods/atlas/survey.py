@@ -1,0 +1,188 @@
+"""What Atlas knows: the sites, and the leads, which are minima of the model that have none."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from ...neighbours import distance_to, distinct, nearest_better, topographic_minima
+from ...space import Array
+from ..base import Evaluations, Task
+from ..surrogates.evidence import examine
+from ..surrogates.listing import leads_lower, on_plateau, slide
+from ..surrogates.posterior import bowl_chance
+from ..surrogates.search import LOOSEST_TOLERANCE
+from ..surrogates.surface import Surface
+from .sites import LONGEST_REACH, Site, Stage
+
+MOST_LEADS, MOST_WALKERS = 60, 200
+
+
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """`hope` is the lowest value that it may well have. `chance` that it is real is per input."""
+
+    x: Array
+    value: float
+    hope: float
+    chance: float
+
+
+@dataclass
+class Survey:
+    """Sites are keyed by a number that stays theirs. `busy` ones await a result.
+
+    visited: the rows that a site has stood on. walkers: where the last descents ended. They go on
+    from there, so a few steps a survey are enough.
+    """
+
+    task: Task
+    data: Evaluations
+    sites: dict[int, Site] = field(default_factory=dict)
+    leads: list[Lead] = field(default_factory=list)
+    busy: set[int] = field(default_factory=set)
+    visited: set[int] = field(default_factory=set)
+    walkers: list[Array] = field(default_factory=list)
+    founded: int = 0
+
+    @property
+    def accuracy(self) -> float:
+        return min(self.task.tolerance, LOOSEST_TOLERANCE) * self.task.diagonal
+
+    @property
+    def _spacing(self) -> float:
+        return len(self.data) ** (-1 / self.task.dim)
+
+    def copy(self) -> "Survey":
+        return replace(self, sites=dict(self.sites), visited=set(self.visited))
+
+    def stage(self, key: int) -> Stage:
+        return self.sites[key].stage(self.accuracy, self.task.dim)
+
+    def ceiling(self) -> float:
+        found = [
+            self.data.y[site.row]
+            for key, site in self.sites.items()
+            if self.stage(key) > Stage.REACHING and not site.given_up(self.task.dim)
+        ]
+        return self.task.ceiling(self.data.merit.min(), found)
+
+    def found(self, row: int, scout: bool = False) -> None:
+        distances = np.sort(np.linalg.norm(self.data.x - self.data.x[row], axis=1))
+        reach = float(np.clip(0.6 * distances[:3][-1], self.accuracy, LONGEST_REACH))
+        self.founded += 1
+        self.visited.add(row)
+        self.sites[self.founded] = Site(row, reach, scout)
+
+    def adopt(self) -> None:
+        """Put a site on each low point that an earlier run has crowded around."""
+        data = self.data
+        rows = topographic_minima(data.x, data.merit, 2 * data.dim + 1)[:MOST_WALKERS]
+        crowding = KDTree(data.x).query(data.x[rows], [min(data.dim, 2) + 1])[0][:, 0]
+        for row in rows[crowding < 0.2 * self._spacing]:
+            self.found(int(row))
+
+    def refresh(self, surface: Surface, key: int) -> None:
+        """Examine a site on the data as it is now. It may turn out to be part of another."""
+        site, data = self.sites.pop(key), self.data
+        # A site that has arrived is not to be carried off by a global model that smooths it over.
+        arrived = site.verdict is not None and site.verdict.away < site.reach
+        reach = min(site.reach, site.verdict.support) if site.verdict and arrived else site.reach
+        row = slide(surface, data, site.row, 2.5 * reach, 2 * self.accuracy)
+        self.visited.add(row)
+        if any(other.row == row for other in self.sites.values()) or on_plateau(data, row):
+            return
+        axes = site.verdict.axes if site.verdict else None
+        verdict = examine(surface, data, row, self.accuracy, site.reach, axes)
+        if axes is None and verdict.away < 10 * self.accuracy:
+            verdict = examine(surface, data, row, self.accuracy, site.reach, verdict.axes)
+        if not leads_lower(surface, verdict):
+            self.sites[key] = replace(site, row=row, verdict=verdict, examined=len(data))
+
+    def outdated(self, key: int) -> bool:
+        """Whether a point has come in near enough to change the site's verdict."""
+        site, x = self.sites[key], self.data.x
+        if site.verdict is None or site.examined < 0:
+            return True
+        return distance_to(x[site.row], x[site.examined :]) < site.verdict.support
+
+    def review(self, surface: Surface) -> None:
+        """Let new data move, merge or withdraw the sites that seem settled."""
+        for key, site in list(self.sites.items()):
+            if key in self.busy or self.stage(key) == Stage.REACHING:
+                continue
+            if self.outdated(key):
+                self.refresh(surface, key)
+            elif site.given_up(self.task.dim) and len(self.data) > 1.5 * site.examined:
+                self.sites[key] = replace(site, idle=0, failures=min(site.failures, 2.0))
+
+    def look_around(self, surface: Surface, rng: np.random.Generator) -> None:
+        """Descend on the global model from many starts, for new leads and for sites that drain."""
+        data, spacing = self.data, self._spacing
+        if data.best() not in self.visited:
+            self.found(data.best())
+        keys = list(self.sites)
+        places = data.x[[self.sites[key].row for key in keys]]
+        x, merit = data.x[surface.rows], data.merit[surface.rows]
+        lows = x[topographic_minima(x, merit, min(data.dim + 1, 4))[: 100 + len(keys)]]
+        starts = np.vstack(
+            [places, lows, rng.random((20 + 2 * len(keys), data.dim)), *self.walkers]
+        )
+        steps = 6 if self.walkers else 15
+        ends = surface.descend(
+            starts, 0.05 * spacing, iterations=steps, stride=min(0.1, 0.5 * spacing)
+        )
+        self._drop_drained(keys, ends[: len(keys)])
+
+        same = min(0.02 * self.task.diagonal, 0.3 * spacing)
+        ends = ends[surface.violation(ends) <= 0]
+        ends = ends[surface.mean(ends).argsort()] if len(ends) else ends
+        ends = ends[distinct(ends, same)]
+        self.walkers, self.leads = list(ends[:MOST_WALKERS]), []
+        for key, site in self.sites.items():
+            claim = max(same, 1.5 * site.reach * (self.stage(key) == Stage.REACHING))
+            ends = ends[np.linalg.norm(ends - data.x[site.row], axis=1) > claim]
+        if len(ends):
+            self._weigh(surface, ends[:MOST_LEADS], same)
+
+    def _weigh(self, surface: Surface, ends: Array, same: float) -> None:
+        """Each unclaimed minimum becomes a lead, or a site if a point is there already."""
+        data, ceiling = self.data, self.ceiling()
+        mean, spread = surface.predict(ends)
+        values, hopes = surface.warp.inverse(mean), surface.warp.inverse(mean - 2 * spread)
+        distances = cdist(ends, data.x)
+        radii = np.maximum(0.5 * np.sort(distances, axis=1)[:, : data.dim + 1][:, -1], same)
+        chances = bowl_chance(surface, ends, radii)[0].prod(axis=1) ** (1 / data.dim)
+        for index in np.flatnonzero((hopes <= ceiling) & (chances > 0.2)):
+            near = np.flatnonzero((distances[index] < 0.5 * same) & data.succeeded)
+            if not len(near):
+                self.leads.append(Lead(ends[index], values[index], hopes[index], chances[index]))
+            elif (row := int(min(near, key=data.standing))) not in self.visited:
+                self.found(row)
+
+    def _drop_drained(self, keys: list[int], ends: Array) -> None:
+        """A site that the model leads down to another would only find that one again."""
+        together, standing = cdist(ends, ends) < 0.1 * self._spacing, self.data.standing
+        for key, shared in zip(keys, together, strict=True):
+            site = self.sites[key]
+            if (
+                key in self.busy
+                or self.stage(key) != Stage.REACHING
+                or site.on_trial(self.task.dim)
+            ):
+                continue
+            rivals = (self.sites.get(keys[other]) for other in np.flatnonzero(shared))
+            if any(rival and standing(rival.row) < standing(site.row) for rival in rivals):
+                del self.sites[key]
+
+    def loneliest(self, surface: Surface) -> int | None:
+        """The untried point that the known basins explain least: low, and far from a better one."""
+        data = self.data
+        rows = surface.rows[np.isfinite(data.merit[surface.rows])]
+        if not len(rows):
+            return None
+        rank = data.y[rows].argsort().argsort() / len(rows)
+        score = nearest_better(data.x[rows], data.y[rows]) * (1 - 0.7 * rank)
+        score[np.isin(rows, list(self.visited))] = 0.0
+        return int(rows[score.argmax()]) if score.max() > 0 else None

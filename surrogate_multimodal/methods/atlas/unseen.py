@@ -1,0 +1,25 @@
+"""How many optima a run has not seen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..base import Evaluations, Finding, Task
+
+
+def estimate_unseen(data: Evaluations, entries: Sequence[Finding], task: Task) -> float | None:
+    """Late finds suggest more to come; a long stretch without one suggests few.
+
+    Each wanted entry counts by how late in the run a point first came near it. A term that fades
+    with the points per input stands for what a short run cannot have seen at all.
+    """
+    if not entries:
+        return None
+    ceiling = task.ceiling(data.merit.min(), [f.value for f in entries if f.confirmed])
+    near = min(0.03 * task.diagonal, 0.5 * len(data) ** (-1 / task.dim))
+    lateness = [
+        np.append(np.linalg.norm(data.x - finding.x, axis=1) < near, True).argmax() / len(data)
+        for finding in entries
+        if finding.value <= ceiling
+    ]
+    return float(0.5 * (np.array(lateness) ** 3).sum() + (8 * task.dim / len(data)) ** 1.5)

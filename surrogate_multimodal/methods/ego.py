@@ -1,0 +1,133 @@
+"""Efficient global optimisation: BoTorch's log expected improvement on this project's kriging."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from botorch.acquisition import AcquisitionFunction, LogExpectedImprovement, qLogExpectedImprovement
+from botorch.models.model import Model
+from botorch.posteriors import GPyTorchPosterior
+from botorch.sampling import SobolQMCNormalSampler
+from linear_operator.utils.warnings import NumericalWarning
+from scipy.spatial.distance import cdist
+from torch import Tensor
+
+from .. import checks
+from ..devices import to_array
+from ..kriging.fit import Fit
+from ..kriging.model import joint_posterior
+from ..neighbours import distance_to
+from ..space import Array
+from .base import Evaluations, Proposal, Search, Task
+from .surrogates.search import SurrogateMethod, SurrogateSearch
+from .surrogates.spread import success_chance
+from .surrogates.surface import Surface
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ego(SurrogateMethod):
+    """The acquisition is climbed from the best `starts` of `samples` points.
+
+    Pending points turn it into the batch form. Constraints weight it by the chance of feasibility.
+    """
+
+    samples: int = 512
+    starts: int = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole_number("samples", self.samples)
+        checks.whole_number("starts", self.starts)
+
+    def start(self, task: Task, data: Evaluations) -> Search:
+        return _EgoSearch(self, task, data)
+
+
+class _Negated(Model):
+    """BoTorch maximises."""
+
+    def __init__(self, fit: Fit) -> None:
+        super().__init__()
+        self.fit = fit
+
+    @property
+    def num_outputs(self) -> int:
+        return 1
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size()
+
+    def posterior(self, X: Tensor, *_: Any, **__: Any) -> GPyTorchPosterior:
+        return joint_posterior(self.fit, X, scale=-1.0)
+
+
+class _EgoSearch(SurrogateSearch):
+    def __init__(self, method: Ego, task: Task, data: Evaluations) -> None:
+        super().__init__(method, task, data)
+        self.method = method
+
+    def _improvement(self, surface: Surface) -> AcquisitionFunction | None:
+        """None while nothing is feasible: there is then no value to improve on."""
+        data, feasible = self.data, self.data.violation == 0
+        if not feasible.any():
+            return None
+        values = (
+            surface.mean(data.x[feasible]) if self.task.noise else surface.warp(data.y[feasible])
+        )
+        model, best = _Negated(surface.fit), surface.tensor(-values.min())
+        if not len(data.pending):
+            return LogExpectedImprovement(model, best)
+        sampler = SobolQMCNormalSampler(torch.Size([64]), seed=int(self.rng.integers(2**31)))
+        return qLogExpectedImprovement(model, best, sampler, X_pending=surface.tensor(data.pending))
+
+    def step(self, surface: Surface) -> Proposal:
+        data, dim = self.data, self.task.dim
+        self.record(np.empty((0, dim)))
+        improvement = self._improvement(surface)
+
+        def worth(points: Array) -> Array:
+            x = surface.tensor(points)
+            value = surface.log_feasibility(x) + 20 * (success_chance(data, x) + 1e-9).log()
+            value = value if improvement is None else value + improvement(x[:, None])
+            return np.nan_to_num(to_array(value), nan=-np.inf)
+
+        # Late in a run the improvement is a narrow peak beside the best point.
+        best, count = data.x[data.best()], self.method.samples
+        scales = 10 ** self.rng.uniform(-3, -0.7, (count // 4, 1))
+        around = (best + scales * self.rng.standard_normal((count // 4, dim))).clip(0, 1)
+        around = np.vstack([around, surface.descend(best[None], self.task.accuracy, 0.1, 4)])
+        pool = self.rng.random((count, dim))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NumericalWarning)
+            far, near = np.split(-worth(np.vstack([pool, around])), [count])
+            starts = np.vstack([pool[far.argsort()[: self.method.starts]], around[near.argmin()]])
+            ends = _climb(worth, starts, 0.5 * cdist(starts, data.x).min(axis=1), self.rng)
+        for x in ends:
+            apart = distance_to(x, data.pending) > self.task.accuracy
+            if apart and (self.task.noise or distance_to(x, data.x) > 0.01 * self.task.accuracy):
+                return Proposal(x, "expected improvement" if improvement else "feasibility")
+        return self.explore()
+
+
+def _climb(
+    worth: Callable[[Array], Array], starts: Array, sizes: Array, rng: np.random.Generator
+) -> Array:
+    """The best points that an evolution strategy finds from the starts (m, d), best first.
+
+    A call costs the same for one point or hundreds, so a few wide rounds beat many gradient steps.
+    BoTorch's own optimiser would also draw on the global random state.
+    """
+    count, dim = starts.shape
+    best, centres, each = starts, starts, np.arange(count)
+    for _ in range(4 + min(dim, 10) // 2):
+        moves = sizes[:, None, None] * rng.standard_normal((count, 24, dim)) / dim**0.5
+        tried = np.hstack([best[:, None], centres[:, None], centres[:, None] + moves]).clip(0, 1)
+        values = worth(tried.reshape(-1, dim)).reshape(count, -1)
+        order = np.argsort(-values, axis=1)
+        best, centres = tried[each, order[:, 0]], tried[each[:, None], order[:, :5]].mean(axis=1)
+        sizes = sizes * np.where(order[:, 0] < 2, 0.5, 0.85)
+    return best[np.argsort(-values.max(axis=1))]

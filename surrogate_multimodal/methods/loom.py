@@ -1,0 +1,158 @@
+"""LOOM (Rivière, Le Riche, Picard): agents that each hold one basin of a kriging model."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from .. import checks
+from ..batched.nelder_mead import nelder_mead
+from ..devices import to_array
+from ..neighbours import distance_to
+from ..space import Array
+from .base import Evaluations, Proposal, Search, Task
+from .surrogates.search import SurrogateMethod, SurrogateSearch
+from .surrogates.spread import clear_of_failures
+from .surrogates.surface import Surface
+
+CLOSE_REDUCTIONS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loom(SurrogateMethod):
+    """The settings are the paper's Table I. Distances are shares of the unit cube's diagonal.
+
+    close: an agent whose local search moves less than this looks for another basin instead.
+    almost: two agents nearer than this are one. speed, acceleration: the first step along a ray,
+    and its growth. local_search: "descent", or the paper's "nelder-mead", with first edges of
+    `simplex` and `simplex_steps` steps an input. The design has 5 points an input.
+    """
+
+    close: float = 0.02
+    almost: float = 0.01
+    speed: float = 0.02
+    acceleration: float = 1.2
+    local_search: str = "descent"
+    simplex: float = 0.001
+    simplex_steps: int = 50
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("close", "almost", "speed", "simplex"):
+            checks.number_between(name, getattr(self, name), 0.0, 1.0)
+        checks.number_between("acceleration", self.acceleration, 1.0, 100.0)
+        checks.one_of("local_search", self.local_search, ["descent", "nelder-mead"])
+        checks.whole_number("simplex_steps", self.simplex_steps)
+
+    def start(self, task: Task, data: Evaluations) -> Search:
+        return _LoomSearch(self, task, data)
+
+
+@dataclass(eq=False)
+class _Agent:
+    row: int
+    close: float
+    busy: bool = False
+
+
+class _LoomSearch(SurrogateSearch):
+    def __init__(self, method: Loom, task: Task, data: Evaluations) -> None:
+        super().__init__(method, task, data)
+        self.method = method
+        self.close, self.almost = method.close * task.diagonal, method.almost * task.diagonal
+        # Close would reach zero, and the agent would then refine for ever.
+        self.least_close = min(0.1 * task.accuracy, self.close)
+        self.agents: list[_Agent] = []
+        self.waiting: deque[_Agent] = deque()
+
+    def design_size(self) -> int:
+        return 5 * self.task.dim
+
+    def design(self, count: int, rng: np.random.Generator) -> Array:
+        return rng.random((count, self.task.dim))
+
+    def step(self, surface: Surface) -> Proposal:
+        if not self.agents:
+            self.agents.append(_Agent(self.data.best(), self.close))
+        while not all(agent.busy for agent in self.agents):
+            if not self.waiting:
+                self.record(self._places())
+                self.waiting.extend(self.agents)
+            agent = self.waiting.popleft()
+            if agent in self.agents and not agent.busy and (proposal := self._act(surface, agent)):
+                return proposal
+        return self.explore()
+
+    def _places(self) -> Array:
+        return self.data.x[[agent.row for agent in self.agents]]
+
+    def _minima(self, surface: Surface, starts: Array) -> Array:
+        method = self.method
+        if method.local_search == "descent":
+            return surface.descend(starts, self.least_close)
+
+        def merit(points: Tensor) -> Tensor:
+            value = surface.fit.mean(points)[0]
+            if surface.limits is None:
+                return value
+            excess = surface.limits.fit.mean(points) + surface.limits.level[:, None] + 1e-5
+            return value + 1e3 * excess.clamp_min(0.0).sum(0)
+
+        size, steps = method.simplex * self.task.diagonal, method.simplex_steps * self.task.dim
+        return to_array(
+            nelder_mead(merit, surface.tensor(starts), size, steps, 0.1 * self.least_close)
+        )
+
+    def _ray(self, origin: Array) -> Array:
+        """Points along a random direction, ever farther apart, up to the edge of the box."""
+        direction = self.rng.standard_normal(len(origin))
+        first, growth = self.method.speed * self.task.diagonal, self.method.acceleration
+        count = min(int(np.log(self.task.diagonal / first) / np.log(growth)) + 1, 200)
+        steps = np.outer(first * growth ** np.arange(count), direction / np.linalg.norm(direction))
+        # From a face, half of all rays would leave the box at once.
+        steps *= np.where(np.abs(origin + steps[0] - 0.5) > 0.5, -1.0, 1.0)
+        return (origin + steps)[(np.abs(origin + steps - 0.5) <= 0.5).all(axis=1)]
+
+    def _act(self, surface: Surface, agent: _Agent) -> Proposal | None:
+        """One turn. The agent's own search and its whole ray are a single batch."""
+        data, x = self.data, self.data.x[agent.row]
+        ends = self._minima(surface, np.vstack([x, self._ray(x)]))
+        target = clear_of_failures(data, ends[0], 2 * self.least_close, self.rng)
+        if target is None or not self._worth_a_move(agent, target):
+            reduction = self.close / CLOSE_REDUCTIONS
+            agent.close = max(agent.close - reduction, self.least_close)
+            return self._seek_basin(x, ends[1:])
+        agent.close = self.close if np.linalg.norm(target - x) > self.close else agent.close
+        for other in self.agents:
+            if other is not agent and np.linalg.norm(data.x[other.row] - target) < self.almost:
+                self.agents.remove(max(agent, other, key=lambda one: data.standing(one.row)))
+                return None
+        agent.busy = True
+        return Proposal(target, "refine", agent)
+
+    def _worth_a_move(self, agent: _Agent, target: Array) -> bool:
+        data = self.data
+        step = np.linalg.norm(target - data.x[agent.row])
+        far = step > agent.close or data.violation[agent.row] > 0
+        return bool(far and distance_to(target, data.taken) > 0.1 * self.least_close)
+
+    def _seek_basin(self, x: Array, ends: Array) -> Proposal:
+        elsewhere = ends[np.linalg.norm(ends - x, axis=1) > max(self.close, self.almost)]
+        if len(elsewhere):
+            found = clear_of_failures(self.data, elsewhere[0], self.almost, self.rng)
+            held = np.vstack([self._places(), self.data.pending])
+            new = found is not None and distance_to(found, self.data.x) > 1e-9
+            if found is not None and new and distance_to(found, held) > self.almost:
+                return Proposal(found, "new basin")
+        return self.explore()
+
+    def observe(self, proposal: Proposal, row: int | None, value: float) -> None:
+        assert row is not None
+        agent = proposal.tag
+        if agent is not None:
+            agent.busy = False
+            if self.data.standing(row) < self.data.standing(agent.row):
+                agent.row = row
+        elif proposal.reason == "new basin" and self.data.succeeded[row]:
+            self.agents.append(_Agent(row, self.close))

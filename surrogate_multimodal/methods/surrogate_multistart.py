@@ -1,0 +1,59 @@
+"""Multistart on one surrogate (Villanueva et al.): one point an iteration, or several."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import checks
+from ..space import Array
+from .base import Evaluations, Proposal, Search, Task
+from .surrogates.search import SurrogateMethod, SurrogateSearch
+from .surrogates.spread import first_new
+from .surrogates.surface import Surface
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurrogateMultistart(SurrogateMethod):
+    """With `points=1` ("single"), the best new result of `starts` searches is evaluated.
+
+    With more ("mppi"), each of that many searches gives a point. A result within
+    `min_point_distance` (a share of the diagonal) of a known point gives way to exploration.
+    """
+
+    points: int = 1
+    starts: int = 10
+    min_point_distance: float = 0.002
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole_number("points", self.points)
+        checks.whole_number("starts", self.starts)
+        checks.number_between("min_point_distance", self.min_point_distance, 0.0, 1.0)
+
+    @property
+    def name(self) -> str:
+        return "single" if self.points == 1 else "mppi"
+
+    def start(self, task: Task, data: Evaluations) -> Search:
+        return _MultistartSearch(self, task, data)
+
+
+class _MultistartSearch(SurrogateSearch):
+    def __init__(self, method: SurrogateMultistart, task: Task, data: Evaluations) -> None:
+        super().__init__(method, task, data)
+        self.method = method
+        self.gap = min(method.min_point_distance, 2 * task.tolerance) * task.diagonal
+        self.groups: list[Array] = []
+
+    def step(self, surface: Surface) -> Proposal:
+        if not self.groups:
+            points = self.method.points
+            count = self.method.starts if points == 1 else points
+            ends = surface.descend(self.rng.random((count, self.task.dim)), self.gap)
+            self.groups = np.split(ends, points)
+            self.record(np.empty((0, self.task.dim)))
+        ends = self.groups.pop()
+        x = first_new(
+            self.data, ends, surface.mean(ends), surface.violation(ends), self.gap, self.rng
+        )
+        return self.explore() if x is None else Proposal(x, "surrogate minimum")

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+
+from surrogate_multimodal import Study, find_optima, problems
+from surrogate_multimodal.assessment import cost_to_reach, score_list
+
+BOX = [(0, 1), (0, 1)]
+
+
+def solve(name, budget, **options):
+    problem = problems.get(name)
+    options = {"seed": 7, "n_constraints": problem.n_constraints, **options}
+    result = find_optima(problem, problem.bounds, budget=budget, **options)
+    return problem, result, score_list(result.xl, problem.minima, problem.bounds)
+
+
+@pytest.mark.parametrize(
+    ("name", "budget", "best_peer"),
+    [
+        ("michalewicz", 120, 70),
+        ("rastrigin", 120, 178),
+        ("sasena", 170, 613),
+        ("constrained-branin", 100, 100),
+    ],
+)
+def test_it_lists_every_optimum_and_nothing_else(name, budget, best_peer):
+    problem, result, score = solve(name, budget)
+    assert score == (1.0, 0, 0)
+    assert cost_to_reach(result.history.x, problem.minima, problem.bounds) < best_peer
+    if name in ("rastrigin", "sasena"):
+        assert [o.on_boundary for o in result.optima].count(True) == (name == "sasena")
+
+
+def test_an_optimum_has_its_basin_its_error_and_its_hessian():
+    problem, result, score = solve("branin", 80)
+    assert score == (1.0, 0, 0) and result.unseen < 0.5 and "unseen" in result.message
+    assert sum(optimum.basin for optimum in result.optima) == pytest.approx(1, abs=0.1)
+    steps = 1e-3 * np.eye(2)
+    for optimum in result.optima:
+        x = optimum.x
+        differences = [
+            [
+                problem(x + a + b) - problem(x + a - b) - problem(x - a + b) + problem(x - a - b)
+                for a in steps
+            ]
+            for b in steps
+        ]
+        assert optimum.hessian == pytest.approx(np.array(differences) / 4e-6, abs=1.0)
+        assert (optimum.x_error > 0).all() and (optimum.x_error < 0.03).all()
+
+
+def test_a_tight_tolerance_is_met():
+    problem, result, _ = solve("branin", 120, tolerance=1e-6)
+    exact = [[-np.pi, 12.275], [np.pi, 2.275], [3 * np.pi, 2.475]]
+    assert score_list(result.xl, exact, problem.bounds, 2e-6) == (1.0, 0, 0)
+
+
+@pytest.mark.parametrize("wish", [{"within": 0.5}, {"max_optima": 2}])
+def test_only_the_wanted_optima_are_listed_and_refined(wish):
+    problem, result, _ = solve("camel", 70, **wish)
+    assert score_list(result.xl, problem.minima[:2], problem.bounds) == (1.0, 0, 0)
+    assert cost_to_reach(result.history.x, problem.minima[4:], problem.bounds, 1e-3) == np.inf
+
+
+def test_an_ignored_input_is_named():
+    bounds = {"used": (0, 1), "ignored": (0, 1)}
+    result = find_optima(
+        lambda used, ignored: np.cos(4 * np.pi * used) + used, bounds, budget=70, seed=0
+    )
+    assert len(result.optima) == 2 and str(result).count("flat along ignored") == 2
+
+
+def test_a_ring_is_one_flat_optimum():
+    result = find_optima(lambda x: (np.hypot(*(x - 0.5)) - 0.3) ** 2, BOX, budget=110, seed=0)
+    (optimum,) = result.optima
+    assert abs(optimum.flat_directions @ (optimum.x - 0.5)) < 0.05
+
+
+def test_earlier_data_gives_candidates_for_nothing():
+    problem = problems.get("branin")
+    x = np.random.default_rng(0).uniform(*np.transpose(problem.bounds), (60, 2))
+    result = Study(problem.bounds, budget=50, data=(x, [problem(p) for p in x]), seed=0).result()
+    assert result.nfev == 0 and not result.optima
+    assert (
+        score_list([c.x for c in result.candidates], problem.minima, problem.bounds, 0.02).recall
+        == 1
+    )
+
+
+def test_it_carries_on_from_another_methods_journal(tmp_path):
+    solve("branin", 40, method="single", journal=tmp_path / "run.jsonl")
+    _, result, score = solve("branin", 65, journal=tmp_path / "run.jsonl")
+    assert score == (1.0, 0, 0) and result.nfev == 65
+
+
+def test_random_failures_do_not_hide_an_optimum():
+    problem, rng = problems.get("branin"), np.random.default_rng(1)
+    result = find_optima(
+        lambda x: None if rng.random() < 0.2 else problem(x), problem.bounds, budget=110, seed=0
+    )
+    assert score_list(result.xl, problem.minima, problem.bounds) == (1.0, 0, 0)
+
+
+def test_noise_leaves_branin_its_three():
+    problem, rng = problems.get("branin"), np.random.default_rng(1)
+    result = find_optima(
+        lambda x: problem(x) + rng.normal(0, 0.5), problem.bounds, budget=130, seed=0, noise=True
+    )
+    assert score_list(result.xl, problem.minima, problem.bounds, 0.03) == (1.0, 0, 0)
