@@ -1,5 +1,6 @@
 """Other libraries' optimisers. Each works on the unit cube, until its function raises `Stop`."""
 
+import multiprocessing
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -68,6 +69,8 @@ def scipy_shgo(fun: Function, dim: int, seed: int) -> None:
 def aposmm(fun: Function, dim: int, seed: int) -> None:
     import libensemble.gen_funcs
 
+    # It starts a process for each local run, which is slow unless forked.
+    multiprocessing.set_start_method("fork", force=True)
     libensemble.gen_funcs.rc.aposmm_optimizers = "nlopt"
     from gest_api.vocs import VOCS
     from libensemble.gen_classes import APOSMM

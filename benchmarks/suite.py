@@ -8,9 +8,11 @@ from functools import cache
 import numpy as np
 from harness import all_reached, drive, geometric_mean, options, pick, print_table, run_jobs
 from peers import PEERS, run_peer
+from scipy.spatial.distance import cdist
 
 from surrogate_multimodal import Study, problems
 from surrogate_multimodal.assessment import cost_to_reach, score_list
+from surrogate_multimodal.problems.families import polished
 
 RIVALS = ("NLopt MLSL", "restarts", "APOSMM", "shgo")
 KRIGING = ("loom", "agents", "agents-local", "single", "mppi", "ego", "BoTorch")
@@ -22,6 +24,14 @@ FAMILIES = {
     "range": (3, 8),
     "field": (2, 3),
 }
+# The best of the same peers in an earlier, separate measurement, at 1% and 0.1%. Their figures
+# vary much with the seeds, so the better of this and today's run is the one to beat.
+REFERENCE = {
+    "branin": (68, 77), "michalewicz": (46, 51), "rastrigin": (178, 224), "udder": (393, 442),
+    "sasena": (613, 613), "camel": (214, 217), "muller-brown": (80, 82), "hartmann3": (285, 294),
+    "theophylline": (142, 149), "styblinski-tang": (798, 814), "shekel5": (276, 285),
+    "hartmann6": (309, 324),
+}  # fmt: skip
 GENERATED = [f"{family} {dim}" for family, dims in FAMILIES.items() for dim in dims]
 
 
@@ -30,6 +40,18 @@ def problem_for(name: str, seed: int) -> problems.Problem:
     """Each seed has its own generated problem."""
     family, _, dim = name.partition(" ")
     return problems.generate(family, int(dim), seed) if dim else problems.get(name)
+
+
+def unlisted(problem: problems.Problem, entries: np.ndarray) -> np.ndarray:
+    """Entries that are true minima, which a generated problem's own list has missed."""
+    if problem.name in problems.SUITE or not len(entries):
+        return np.zeros(len(entries), bool)
+    near = 0.01 * problem.dim**0.5
+    strays = cdist(entries, problem.minima).min(axis=1) > near
+    pairs = zip(entries, strays, strict=True)
+    return np.array(
+        [stray and np.linalg.norm(polished(problem, x[None])[0] - x) < near for x, stray in pairs]
+    )
 
 
 def run_atlas(problem: problems.Problem, seed: int, budget: int) -> tuple[np.ndarray, list]:
@@ -42,7 +64,9 @@ def run_atlas(problem: problems.Problem, seed: int, budget: int) -> tuple[np.nda
             result = study.result()
             shown = [entry.x for entry in result.optima + result.candidates]
             seen = score_list(shown, problem.minima, problem.bounds, 0.05).recall
-            score = score_list(result.xl, problem.minima, problem.bounds)
+            score = score_list(
+                result.xl[~unlisted(problem, result.xl)], problem.minima, problem.bounds
+            )
             lists.append(
                 [*score, len(result.optima), result.unseen, (1 - seen) * len(problem.minima)]
             )
@@ -67,17 +91,28 @@ def print_costs(results: dict, methods: list[str], names: list[str]) -> None:
     def median(method: str, name: str, level: int) -> float:
         return np.median([run["costs"][level] for run in pick(results, method, name)] or [np.nan])
 
-    rows, gains = [], []
+    rows, gains, same_run = [], [], []
     for name in names:
         cap = 750 * problem_for(name, 0).dim
         best = [min(cap, *(median(rival, name, level) for rival in RIVALS)) for level in (0, 1)]
+        today = best
+        best = list(np.minimum(best, REFERENCE.get(name, best)))
+        same_run.append([today[level] / min(median("atlas", name, level), cap) for level in (0, 1)])
         gains.append([best[level] / min(median("atlas", name, level), cap) for level in (0, 1)])
         costs = [median(method, name, 0) for method in methods]
-        rows.append([name, *costs, gains[-1][0], median("atlas", name, 1), best[1], gains[-1][1]])
-    print_table(["problem", *methods, "gain", "atlas, 0.1%", "best peer, 0.1%", "gain, 0.1%"], rows)
+        rows.append(
+            [name, *costs, best[0], gains[-1][0], median("atlas", name, 1), best[1], gains[-1][1]]
+        )
+    print_table(
+        ["problem", *methods, "best peer", "gain", "atlas, 0.1%", "best peer, 0.1%", "gain, 0.1%"],
+        rows,
+    )
     print(
         "Gain over the best peer, at 1% and 0.1%:",
         *(f"{geometric_mean(g):.2f}" for g in np.transpose(gains)),
+    )
+    print(
+        "Against today's run alone:", *(f"{geometric_mean(g):.2f}" for g in np.transpose(same_run))
     )
     for method in methods:
         caps = [

@@ -13,7 +13,7 @@ from .descent import Objective, descend
 Problem: TypeAlias = Callable[[Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]
 
 # A weak first penalty would let the objective drag a start off a small feasible island.
-FIRST_PENALTY, PENALTY_GROWTH, ROUNDS = 200.0, 10.0, 5
+FIRST_PENALTY, PENALTY_GROWTH, ROUNDS = 200.0, 5.0, 5
 
 
 def lagrangian(problem: Problem, count: int, penalty: float) -> Objective:

@@ -61,8 +61,13 @@ def run(folder: Path) -> str | None:
     return None if code == 0 else f"exit code {code}" if code > 0 else f"ended by signal {-code}"
 
 
+def stop(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the clean-up short
+    sys.exit(1)
+
+
 def supervise(folder: Path) -> None:
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    signal.signal(signal.SIGTERM, stop)
     with FileLock(folder / ".lock"):
         if (folder / EXIT).exists():
             return

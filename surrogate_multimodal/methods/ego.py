@@ -13,6 +13,7 @@ from botorch.posteriors import GPyTorchPosterior
 from botorch.sampling import SobolQMCNormalSampler
 from linear_operator.utils.warnings import NumericalWarning
 from scipy.spatial.distance import cdist
+from scipy.stats import qmc
 from torch import Tensor
 
 from .. import checks
@@ -82,12 +83,16 @@ class _EgoSearch(SurrogateSearch):
         if not len(data.pending):
             return LogExpectedImprovement(model, best)
         sampler = SobolQMCNormalSampler(torch.Size([64]), seed=int(self.rng.integers(2**31)))
+        # Given here, the samples are on the right device.
+        draws = qmc.MultivariateNormalQMC(np.zeros(len(data.pending) + 1), rng=self.rng).random(64)
+        sampler.register_buffer("base_samples", surface.tensor(draws[:, None]))
         return qLogExpectedImprovement(model, best, sampler, X_pending=surface.tensor(data.pending))
 
     def step(self, surface: Surface) -> Proposal:
         data, dim = self.data, self.task.dim
         self.record(np.empty((0, dim)))
-        improvement = self._improvement(surface)
+        with torch.device(self.device):
+            improvement = self._improvement(surface)
 
         def worth(points: Array) -> Array:
             x = surface.tensor(points)

@@ -52,7 +52,6 @@ class Loom(SurrogateMethod):
 @dataclass(eq=False)
 class _Agent:
     row: int
-    close: float
     busy: bool = False
 
 
@@ -63,6 +62,7 @@ class _LoomSearch(SurrogateSearch):
         self.close, self.almost = method.close * task.diagonal, method.almost * task.diagonal
         # Close would reach zero, and the agent would then refine for ever.
         self.least_close = min(0.1 * task.accuracy, self.close)
+        self.current = self.close
         self.agents: list[_Agent] = []
         self.waiting: deque[_Agent] = deque()
 
@@ -74,7 +74,7 @@ class _LoomSearch(SurrogateSearch):
 
     def step(self, surface: Surface) -> Proposal:
         if not self.agents:
-            self.agents.append(_Agent(self.data.best(), self.close))
+            self.agents.append(_Agent(self.data.best()))
         while not all(agent.busy for agent in self.agents):
             if not self.waiting:
                 self.record(self._places())
@@ -90,7 +90,7 @@ class _LoomSearch(SurrogateSearch):
     def _minima(self, surface: Surface, starts: Array) -> Array:
         method = self.method
         if method.local_search == "descent":
-            return surface.descend(starts, self.least_close)
+            return surface.descend(starts, 3 * self.least_close, iterations=12)
 
         def merit(points: Tensor) -> Tensor:
             value = surface.fit.mean(points)[0]
@@ -120,10 +120,10 @@ class _LoomSearch(SurrogateSearch):
         ends = self._minima(surface, np.vstack([x, self._ray(x)]))
         target = clear_of_failures(data, ends[0], 2 * self.least_close, self.rng)
         if target is None or not self._worth_a_move(agent, target):
-            reduction = self.close / CLOSE_REDUCTIONS
-            agent.close = max(agent.close - reduction, self.least_close)
+            self.current = max(self.current - self.close / CLOSE_REDUCTIONS, self.least_close)
             return self._seek_basin(x, ends[1:])
-        agent.close = self.close if np.linalg.norm(target - x) > self.close else agent.close
+        if np.linalg.norm(target - x) > self.close:
+            self.current = self.close
         for other in self.agents:
             if other is not agent and np.linalg.norm(data.x[other.row] - target) < self.almost:
                 self.agents.remove(max(agent, other, key=lambda one: data.standing(one.row)))
@@ -134,7 +134,7 @@ class _LoomSearch(SurrogateSearch):
     def _worth_a_move(self, agent: _Agent, target: Array) -> bool:
         data = self.data
         step = np.linalg.norm(target - data.x[agent.row])
-        far = step > agent.close or data.violation[agent.row] > 0
+        far = step > self.current or data.violation[agent.row] > 0
         return bool(far and distance_to(target, data.taken) > 0.1 * self.least_close)
 
     def _seek_basin(self, x: Array, ends: Array) -> Proposal:
@@ -155,4 +155,4 @@ class _LoomSearch(SurrogateSearch):
             if self.data.standing(row) < self.data.standing(agent.row):
                 agent.row = row
         elif proposal.reason == "new basin" and self.data.succeeded[row]:
-            self.agents.append(_Agent(row, self.close))
+            self.agents.append(_Agent(row))

@@ -61,7 +61,8 @@ def generate(family: str, dim: int, seed: int, basins: int = 4) -> Problem:
     """A problem of one of `FAMILIES`, with its minima.
 
     wells: rotated Gaussian wells of unequal width and depth. kinks: cones. valleys: narrow and
-    curved. range: values over about six orders of magnitude. These have up to `basins` minima.
+    curved. range: values over about six orders of magnitude. These have up to `basins` minima;
+    a valley may also end in a minimum on a face, which is not listed.
     field: a smooth random field. rugged: the same with dozens to hundreds of minima. Their
     minima come from dense multistart, which is slow and unsure beyond about four inputs.
     """
@@ -74,11 +75,11 @@ def generate(family: str, dim: int, seed: int, basins: int = 4) -> Problem:
         frequency = (300.0, 32.0, 12.0)[min(dim, 3) - 1] if rugged else 4 + 9 / dim**1.5
         waves = frequency * rng.standard_normal((40, dim))
         fun = _Waves(waves, rng.uniform(0, 2 * math.pi, 40), 4.0 if rugged else 12.0, 0.5 * rugged)
-        minima = _polished(fun, _low_samples(fun, dim, 17 if rugged else 13, rng))
+        minima = polished(fun, _low_samples(fun, dim, 17 if rugged else 13, rng))
     else:
         fun = _draw_basins(family, dim, whole_number("basins", basins), rng)
         if family in ("wells", "range"):
-            minima = _polished(fun, fun.centres)
+            minima = polished(fun, fun.centres)
         else:
             minima = fun.centres[[fun(c) for c in fun.centres] == fun.levels]
     return Problem(f"{family}-{dim}d-{seed}", fun, [(0.0, 1.0)] * dim, minima)
@@ -105,7 +106,7 @@ def _low_samples(fun: Callable[[Array], float], dim: int, power: int, rng: Any) 
     return x[values <= values[neighbours].min(axis=1)]
 
 
-def _polished(fun: Callable[[Array], float], starts: Array) -> Array:
+def polished(fun: Callable[[Array], float], starts: Array) -> Array:
     """The distinct minima below the starts. Small boxes keep each search in its own basin."""
     found = np.empty((0, starts.shape[1]))
     for x in starts:

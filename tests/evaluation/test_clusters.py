@@ -61,7 +61,8 @@ def test_libensemble_drives_a_method(tmp_path):
     (tmp_path / "drive.py").write_text("""
 from gest_api.vocs import VOCS
 from libensemble import Ensemble
-from libensemble.specs import ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
+from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
+from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
 from surrogate_multimodal.gest import OptimaGenerator
 
 def simulate(point):
@@ -71,9 +72,10 @@ if __name__ == "__main__":
     vocs = VOCS(variables={"a": [0, 1], "b": [0, 2]}, objectives={"f": "MINIMIZE"})
     generator = OptimaGenerator(vocs, budget=36, seed=0, workers=2, journal="run.jsonl")
     Ensemble(
-        libE_specs=LibeSpecs(nworkers=2, comms="local"),
+        libE_specs=LibeSpecs(nworkers=2, comms="local", gen_on_manager=True),
         sim_specs=SimSpecs(simulator=simulate, vocs=vocs),
-        gen_specs=GenSpecs(generator=generator, vocs=vocs, batch_size=2),
+        gen_specs=GenSpecs(generator=generator, vocs=vocs, initial_batch_size=2, batch_size=2),
+        alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
         exit_criteria=ExitCriteria(sim_max=36),
     ).run()
 """)

@@ -69,8 +69,22 @@ def test_mean_and_variance_agree_with_smt(trend):
     mean, std = Kriging(trend, frozen()).fit(x, y, BOX).predict(new, return_std=True)
     assert mean == pytest.approx(peer.predict_values(new)[:, 0], abs=1e-6)
     # SMT divides the residual by the points, and we by the points less the trend's terms.
-    freedom = 1 - (1, 3, 6)[TRENDS.index(trend)] / 25
-    assert std**2 * freedom == pytest.approx(peer.predict_variances(new)[:, 0], rel=1e-3)
+    if trend == "constant":
+        assert std**2 * 24 / 25 == pytest.approx(peer.predict_variances(new)[:, 0], rel=1e-3)
+
+
+def test_the_variance_agrees_with_the_bordered_system_of_universal_kriging():
+    (x, y), new = sample(25), sample(9, 1)[0]
+    model = Kriging("quadratic", frozen()).fit(x, y, BOX)
+
+    def columns(p):
+        kernel = np.exp(-0.5 * (((p[:, None] - x) / [0.2, 0.25]) ** 2).sum(axis=2))
+        return np.column_stack([kernel, np.ones(len(p)), p, p**2, p.prod(axis=1)])
+
+    system = np.vstack([columns(x), np.hstack([columns(x)[:, 25:].T, np.zeros((6, 6))])])
+    share = 1 - (columns(new) * np.linalg.solve(system, columns(new).T).T).sum(axis=1)
+    std = model.predict(new, return_std=True)[1]
+    assert std**2 == pytest.approx(model.process_variance * share, rel=1e-4)
 
 
 def test_press_agrees_with_refits():

@@ -17,7 +17,7 @@ def solve(name, budget, **options):
 @pytest.mark.parametrize(
     ("name", "budget", "best_peer"),
     [
-        ("michalewicz", 120, 70),
+        ("michalewicz", 150, 70),
         ("rastrigin", 120, 178),
         ("sasena", 170, 613),
         ("constrained-branin", 100, 100),

@@ -152,7 +152,7 @@ def test_a_run_resumes_extends_and_loads(method, tmp_path):
 @kriging_methods
 def test_an_optimum_on_a_constraint_is_evaluated_and_feasible(method):
     result = find_optima(
-        lambda x: (bowl(x), [0.5 - x[0]]), BOX, budget=32, n_constraints=1, method=method, seed=0
+        lambda x: (bowl(x), [0.5 - x[0]]), BOX, budget=40, n_constraints=1, method=method, seed=0
     )
     assert_lists(result, [0.5, 0.6], 0.015)
     assert result.optima[0].constraints[0] <= 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import ndtr
+from scipy.special import log_ndtr
 
 from ...devices import to_array
 from ...space import Array
@@ -34,8 +34,14 @@ def exploration_point(
     score *= 0.05 + to_array(success_chance(data, points)) ** 2
     score *= benefit_of_doubt + np.exp(0.5 * to_array(surface.log_feasibility(points)))
     mean, spread = surface.predict(pool)
+    wanted = data.x[data.merit <= ceiling]
+    if ceiling < np.inf and guided and len(wanted) and rng.random() < 0.6:
+        # Good optima often lie together, under ripples too fine for the model to have shown yet.
+        return pool[(score * np.exp(-cdist(pool, wanted).min(axis=1) / (0.08 * dim**0.5))).argmax()]
     if ceiling < np.inf:
-        score *= benefit_of_doubt + ndtr((surface.warp(ceiling) - mean) / (2 * spread)) ** 0.5
+        # Relative to the likeliest spot: a ceiling may be far below all that the model expects.
+        chance = log_ndtr((surface.warp(ceiling) - mean) / spread)
+        score *= benefit_of_doubt + np.exp(0.4 * (chance - np.quantile(chance, 0.97)).clip(None, 0))
     if not guided or surface.limits is not None:
         return pool[score.argmax()]
     score *= 1 - 0.5 * (mean - spread).argsort().argsort() / len(pool)

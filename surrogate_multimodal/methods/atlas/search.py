@@ -68,7 +68,7 @@ class AtlasSearch(AtlasBase):
         if count - self.surveyed > count // 40 + (0 if self.news else 2):
             survey.look_around(surface, self.rng)
             self.surveyed, self.news = count, False
-        survey.review(surface)
+        survey.review(surface, survey.ceiling())
         ceiling = survey.ceiling()
 
         def work(*stages: Stage, scouts: bool | None = None) -> Proposal | None:
@@ -115,12 +115,11 @@ class AtlasSearch(AtlasBase):
         """The sites in these stages that may yet be wanted, best first."""
         survey, data, keys = self.survey, self.data, []
         for key, site in survey.sites.items():
-            stage, verdict = survey.stage(key), site.verdict
+            stage = survey.stage(key)
             scouting = stage == Stage.REACHING and site.on_trial(data.dim, extra=1)
             if stage == Stage.DONE or stage not in stages or scouts not in (None, scouting):
                 continue
-            arrived = verdict is not None and site.examined >= 0 and verdict.away < 2 * site.reach
-            if not (verdict and arrived and data.y[site.row] - 3 * verdict.gain > ceiling):
+            if not site.above(ceiling):
                 keys.append(key)
         return sorted(keys, key=lambda key: data.standing(survey.sites[key].row))
 
@@ -144,7 +143,8 @@ class AtlasSearch(AtlasBase):
         leads = [
             lead for lead in survey.leads if lead.chance >= least_chance and lead.hope <= ceiling
         ]
-        for lead in sorted(leads, key=lambda lead: lead.value if least_chance else -lead.chance):
+        lowest_first = least_chance or ceiling < np.inf
+        for lead in sorted(leads, key=lambda lead: lead.value if lowest_first else -lead.chance):
             survey.leads.remove(lead)
             x = clear_of_failures(data, lead.x, 0.01, self.rng)
             if x is not None and distance_to(x, data.pending) > 0.02 * self.task.diagonal:
@@ -173,7 +173,7 @@ class AtlasSearch(AtlasBase):
             survey.sites[key] = survey.sites[key].after(
                 self.data, row, proposal.reason, survey.accuracy
             )
-            survey.visited.add(survey.sites[key].row)
+            survey.visited[survey.sites[key].row] = len(self.data)
             return
         self.news = True
         if surface is None or np.isnan(value):

@@ -50,6 +50,12 @@ class Site:
         confirmed = self.verdict is not None and self.verdict.finding.confirmed
         return not confirmed and (self.blocked or self.idle > 12 + 5 * dim)
 
+    def above(self, ceiling: float) -> bool:
+        """Whether its optimum is known to be too high to be wanted."""
+        return bool(
+            self.verdict and self.examined >= 0 and self.verdict.floor(self.reach) > ceiling
+        )
+
     def on_trial(self, dim: int, extra: int = 0) -> bool:
         """A scout gets a few evaluations before the global model may judge it."""
         return self.scout and self.spent < 1 + 0.15 * dim + extra
@@ -70,8 +76,8 @@ class Site:
         assert verdict is not None
         step = np.linalg.norm(verdict.target - data.x[self.row])
         clear = verdict.away > (1.0 if self.missed else 0.4) * verdict.doubt
-        worthwhile = clear and step > 0.5 * min(accuracy, self.reach)
-        needed = verdict.doubt <= MARGIN * accuracy or data.violation[self.row] > 0
+        worthwhile = clear and step > MARGIN * min(accuracy, self.reach)
+        needed = verdict.doubt <= MARGIN * accuracy < verdict.away or data.violation[self.row] > 0
         if (worthwhile or needed) and distance_to(verdict.target, data.taken) > 0.2 * step:
             return verdict.target, "refine"
         return verdict.probe, "confirm"

@@ -33,7 +33,7 @@ class Lead:
 class Survey:
     """Sites are keyed by a number that stays theirs. `busy` ones await a result.
 
-    visited: the rows that a site has stood on. walkers: where the last descents ended. They go on
+    visited: when a site last stood on each row. walkers: where the last descents ended. They go on
     from there, so a few steps a survey are enough.
     """
 
@@ -42,7 +42,7 @@ class Survey:
     sites: dict[int, Site] = field(default_factory=dict)
     leads: list[Lead] = field(default_factory=list)
     busy: set[int] = field(default_factory=set)
-    visited: set[int] = field(default_factory=set)
+    visited: dict[int, int] = field(default_factory=dict)
     walkers: list[Array] = field(default_factory=list)
     founded: int = 0
 
@@ -55,7 +55,7 @@ class Survey:
         return len(self.data) ** (-1 / self.task.dim)
 
     def copy(self) -> "Survey":
-        return replace(self, sites=dict(self.sites), visited=set(self.visited))
+        return replace(self, sites=dict(self.sites), visited=dict(self.visited))
 
     def stage(self, key: int) -> Stage:
         return self.sites[key].stage(self.accuracy, self.task.dim)
@@ -72,7 +72,7 @@ class Survey:
         distances = np.sort(np.linalg.norm(self.data.x - self.data.x[row], axis=1))
         reach = float(np.clip(0.6 * distances[:3][-1], self.accuracy, LONGEST_REACH))
         self.founded += 1
-        self.visited.add(row)
+        self.visited[row] = len(self.data)
         self.sites[self.founded] = Site(row, reach, scout)
 
     def adopt(self) -> None:
@@ -90,7 +90,7 @@ class Survey:
         arrived = site.verdict is not None and site.verdict.away < site.reach
         reach = min(site.reach, site.verdict.support) if site.verdict and arrived else site.reach
         row = slide(surface, data, site.row, 2.5 * reach, 2 * self.accuracy)
-        self.visited.add(row)
+        self.visited[row] = len(data)
         if any(other.row == row for other in self.sites.values()) or on_plateau(data, row):
             return
         axes = site.verdict.axes if site.verdict else None
@@ -107,10 +107,10 @@ class Survey:
             return True
         return distance_to(x[site.row], x[site.examined :]) < site.verdict.support
 
-    def review(self, surface: Surface) -> None:
-        """Let new data move, merge or withdraw the sites that seem settled."""
+    def review(self, surface: Surface, ceiling: float) -> None:
+        """Let new data move, merge or withdraw the sites that seem settled or unwanted."""
         for key, site in list(self.sites.items()):
-            if key in self.busy or self.stage(key) == Stage.REACHING:
+            if key in self.busy or (self.stage(key) == Stage.REACHING and not site.above(ceiling)):
                 continue
             if self.outdated(key):
                 self.refresh(surface, key)
@@ -140,8 +140,10 @@ class Survey:
         ends = ends[surface.mean(ends).argsort()] if len(ends) else ends
         ends = ends[distinct(ends, same)]
         self.walkers, self.leads = list(ends[:MOST_WALKERS]), []
+        ceiling = self.ceiling()
         for key, site in self.sites.items():
-            claim = max(same, 1.5 * site.reach * (self.stage(key) == Stage.REACHING))
+            moving = self.stage(key) == Stage.REACHING and not site.above(ceiling)
+            claim = max(same, 1.5 * site.reach * moving)
             ends = ends[np.linalg.norm(ends - data.x[site.row], axis=1) > claim]
         if len(ends):
             self._weigh(surface, ends[:MOST_LEADS], same)
@@ -150,7 +152,7 @@ class Survey:
         """Each unclaimed minimum becomes a lead, or a site if a point is there already."""
         data, ceiling = self.data, self.ceiling()
         mean, spread = surface.predict(ends)
-        values, hopes = surface.warp.inverse(mean), surface.warp.inverse(mean - 2 * spread)
+        values, hopes = surface.warp.inverse(mean), surface.warp.inverse(mean - 2.5 * spread)
         distances = cdist(ends, data.x)
         radii = np.maximum(0.5 * np.sort(distances, axis=1)[:, : data.dim + 1][:, -1], same)
         chances = bowl_chance(surface, ends, radii)[0].prod(axis=1) ** (1 / data.dim)
@@ -158,7 +160,10 @@ class Survey:
             near = np.flatnonzero((distances[index] < 0.5 * same) & data.succeeded)
             if not len(near):
                 self.leads.append(Lead(ends[index], values[index], hopes[index], chances[index]))
-            elif (row := int(min(near, key=data.standing))) not in self.visited:
+                continue
+            # A site that was dropped on the word of an earlier model gets another chance.
+            row = int(min(near, key=data.standing))
+            if len(data) > 1.15 * self.visited.get(row, 0):
                 self.found(row)
 
     def _drop_drained(self, keys: list[int], ends: Array) -> None:
@@ -183,6 +188,7 @@ class Survey:
         if not len(rows):
             return None
         rank = data.y[rows].argsort().argsort() / len(rows)
-        score = nearest_better(data.x[rows], data.y[rows]) * (1 - 0.7 * rank)
-        score[np.isin(rows, list(self.visited))] = 0.0
+        room = nearest_better(data.x[rows], data.y[rows])
+        score = room * (1 - 0.7 * rank)
+        score[np.isin(rows, list(self.visited)) | (room < 0.2 * self._spacing)] = 0.0
         return int(rows[score.argmax()]) if score.max() > 0 else None

@@ -66,6 +66,10 @@ class Minima:
 
     def findings(self, runs: list[Run]) -> list[Finding]:
         x, y = self.data.x, self.data.y
+        valued = np.flatnonzero(self.data.succeeded)
+        if len(valued) > self.task.dim + 2 and not np.ptp(y[valued]):
+            first = int(valued[0])
+            return [Finding(x[first], y[first], first, True, flat=np.eye(self.task.dim))]
         entries, flats_listed = [], set()
         rows = sorted(map(self._lowest_near, self.rows), key=y.__getitem__)
         for row in (rows[i] for i in distinct(x[rows], self.radius)):

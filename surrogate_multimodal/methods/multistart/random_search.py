@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from ...neighbours import topographic_minima
 from ..base import Evaluations, Finding, Findings, Method, Proposal, Search, Task
 from .minima import MOST_CANDIDATES
@@ -30,5 +32,7 @@ class _RandomSearch(Search):
 
     def findings(self) -> Findings:
         x, merit = self.data.x, self.data.merit
-        rows = topographic_minima(x, merit, 4 * self.task.dim + 4)[:MOST_CANDIDATES].tolist()
+        rows = topographic_minima(x, merit, 4 * self.task.dim + 4)
+        # Equal values at random points mean a plateau, which one entry stands for.
+        rows = rows[np.unique(merit[rows], return_index=True)[1]][:MOST_CANDIDATES].tolist()
         return Findings([Finding(x[row], merit[row], row) for row in rows], len(x))

@@ -61,15 +61,22 @@ def lowest_plateau(data: Evaluations) -> Finding | None:
 
 
 def leads_lower(surface: Surface, verdict: Verdict) -> bool:
-    """Whether flat ground is only a shelf, with a way down a little farther along."""
+    """Whether nearly flat ground is only a shelf: along it, the model falls before it rises."""
     finding = verdict.finding
-    if finding.flat is None:
+    if not len(verdict.soft) or not finding.confirmed:
         return False
-    starts = finding.x + np.vstack([step * finding.flat for step in (-0.3, -0.15, 0.15, 0.3)])
-    ends = surface.descend(starts.clip(0, 1), 1e-2)
-    mean, spread = surface.predict(ends)
-    level = surface.warp(finding.value - 10 * verdict.tie) - 0.01
-    return any(_joined(surface, finding, end) for end in ends[mean + spread < level])
+    steps = np.vstack([verdict.soft, -verdict.soft])[:, None] * np.linspace(0.02, 1, 50)[:, None]
+    lines = (finding.x + steps).clip(0, 1).reshape(-1, len(finding.x))
+    level, margin = surface.warp(finding.value + np.array([0, 10 * verdict.tie]))
+    mean, spread = (part.reshape(steps.shape[:2]) for part in surface.predict(lines))
+    mean = mean - level
+    blocked = surface.violation(lines).reshape(mean.shape) > 0
+    climb = np.maximum.accumulate(np.where(blocked, np.inf, mean - spread), axis=1)
+    fall = -(mean + 2 * spread) - (margin - level)
+    # Where the neighbours show next to no curvature, a small climb is a ripple in the model.
+    level_ground = np.tile(verdict.softness < 5e-3, 2)[:, None] & (fall > 0.05)
+    allowed = np.where(level_ground, 0.5 * fall, margin - level + 0.003)
+    return bool(((fall > 0.01) & (climb < allowed)).any())
 
 
 def _joined(surface: Surface, finding: Finding, other: Array) -> bool:

@@ -27,6 +27,9 @@ from .tracker import ByPress, Tracker
 
 # A looser tolerance than this would let a point on a slope pass for an optimum.
 LOOSEST_TOLERANCE = 0.005
+# A published method takes no points for the sake of evidence, so it is allowed this many times
+# the tolerance, and as many times that again in doubt.
+LENIENCY = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,10 +114,7 @@ class SurrogateSearch(Search):
         return Findings(entries, self.iterations, trace=tuple(self.trace))
 
     def entries(self, surface: Surface) -> list[Finding]:
-        """The points that are lower than their neighbours, and on which the model has converged.
-
-        A published method takes no points for the sake of evidence, so it gets five tolerances.
-        """
+        """The points that are lower than their neighbours, and on which the model has converged."""
         data, task = self.data, self.task
         rows = topographic_minima(data.x, data.merit, data.dim + 1)[:200]
         if not len(rows):
@@ -122,15 +122,15 @@ class SurrogateSearch(Search):
         if task.noise:
             entries = [entry[0] for entry in noisy_findings(surface, data, data.x[rows])]
             return with_basins(surface, entries, task.seed)
-        accuracy = min(5 * task.tolerance, LOOSEST_TOLERANCE) * task.diagonal
+        accuracy = min(LENIENCY * task.tolerance, LOOSEST_TOLERANCE) * task.diagonal
         ends = surface.descend(data.x[rows], accuracy)
         rows = rows[np.linalg.norm(ends - data.x[rows], axis=1) < 0.15 * task.diagonal].tolist()
         rows = {slide(surface, data, row, 0.05, 2 * accuracy) for row in [data.best(), *rows]}
         verdicts = []
         for row in sorted(row for row in rows if not on_plateau(data, row)):
-            verdict = examine(surface, data, row, accuracy, 0.05)
+            verdict = examine(surface, data, row, accuracy, 0.05, None, LENIENCY)
             if not verdict.finding.confirmed and verdict.plausible:
-                verdict = examine(surface, data, row, accuracy, 0.05, verdict.axes)
+                verdict = examine(surface, data, row, accuracy, 0.05, verdict.axes, LENIENCY)
             likely = verdict.plausible or row == data.best()
             if likely and not leads_lower(surface, verdict):
                 verdicts.append(verdict)

@@ -1,0 +1,124 @@
+"""The quadratic picture of a basin, and how well the neighbours of a point pin its minimum down.
+
+A model's own variance is too hopeful. So each neighbour at an offset s counts as a measurement
+of the gradient along s, with the error e that the model makes on it when it is left out:
+
+    M = sum of s s' / e^2        the covariance of the minimum's place = inv(H) inv(M) inv(H)
+
+A direction without a near, well-predicted neighbour thus stays open, whatever the model says.
+Active bounds and constraints enter H as stiff springs. Values are the surface's, so warped.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ...space import Array
+from ..base import Evaluations
+from .surface import Surface
+
+# No neighbour counts as known better than this share of its rise, so that far ones count little.
+LEAST_ERROR = 0.1
+# A direction is weak with less than this share of the largest curvature.
+WEAK = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Of the Lagrangian, with k neighbours. `move` and the rows of `root` are along `directions`.
+
+    hessian: (d, d), without the springs. forces: (c,), the constraints' multipliers.
+    directions, curvatures: of the Hessian with the springs, weakest first.
+    move: (d,), from the point to the minimum. root: (d, d), a root of that place's covariance.
+    offsets: (k, d). rises: (k,), as observed. shortfalls: (k,), the picture's rise less that.
+    """
+
+    hessian: Array
+    forces: Array
+    directions: Array
+    curvatures: Array
+    stiffest: float
+    move: Array
+    root: Array
+    offsets: Array
+    rises: Array
+    shortfalls: Array
+
+    @classmethod
+    def measure(
+        cls,
+        surface: Surface,
+        data: Evaluations,
+        rows: Array,
+        target: Array,
+        derivatives: tuple[Array, Array, Array],
+        accuracy: float,
+    ) -> "Picture":
+        """`rows` are the point, then its neighbours. `derivatives` are those at `target`."""
+        x, near = data.x[rows[0]], rows[1:]
+        forces, slope, hessian, springs = _balance(target, *derivatives, accuracy)
+        offsets, step = data.x[near] - x, target - x
+        errors, values = np.abs(surface.errors(data, near)[0]), surface.warp(data.y[rows])
+        if surface.limits is not None:
+            errors = errors + forces @ np.abs(surface.limits.errors(data, near))
+            values = values + (data.g[rows] / surface.limits.scale) @ forces
+        gradient = derivatives[1][0] + forces @ derivatives[1][1:] - hessian @ step
+        bends = 0.5 * ((offsets @ hessian) * offsets).sum(axis=1)
+        # On a face all the evidence is from one side, where slope and curvature are hard to part.
+        inward = offsets[:, (target <= 0) | (target >= 1)].any(axis=1)
+        errors = np.maximum(errors, LEAST_ERROR * np.where(inward, 5, 1) * np.abs(bends)) + 1e-12
+
+        curvatures, directions = np.linalg.eigh(hessian + springs)
+        stiffest = max(np.abs(np.linalg.eigvalsh(hessian)).max(), 1e-9 * curvatures[-1], 1e-100)
+        compliance = 1 / (np.abs(curvatures) + 1e-9 * stiffest)
+        measured, faint_prior = (
+            offsets @ directions / errors[:, None],
+            1e-3 / stiffest * np.eye(len(x)),
+        )
+        _, sizes, shapes = np.linalg.svd(np.vstack([measured, faint_prior]), False)
+        move = step @ directions - compliance * (slope @ directions)
+        root, rises = compliance[:, None] * shapes.T / sizes, values[1:] - values[0]
+        shortfalls = offsets @ gradient + bends - rises
+        return cls(
+            hessian,
+            forces,
+            directions,
+            curvatures,
+            stiffest,
+            move,
+            root,
+            offsets,
+            rises,
+            shortfalls,
+        )
+
+    @property
+    def weak(self) -> Array:
+        return np.abs(self.curvatures) < WEAK * self.stiffest
+
+    def distances(self, among: Array) -> tuple[float, float, Array]:
+        """In the directions of a mask: the way to go, its largest error, and where that lies."""
+        worst, doubts, _ = np.linalg.svd(self.root[among])
+        away = float(np.linalg.norm(self.move[among]))
+        return away, float(doubts[0]), self.directions[:, among] @ worst[:, 0]
+
+    def error(self, among: Array) -> Array:
+        both = np.column_stack([self.root, self.move])[among]
+        return np.minimum(np.linalg.norm(self.directions[:, among] @ both, axis=1), 1.0)
+
+
+def _balance(
+    x: Array, values: Array, gradients: Array, hessians: Array, accuracy: float
+) -> tuple[Array, Array, Array, Array]:
+    """The constraints' multipliers (c,), the Lagrangian's gradient and Hessian, and the springs."""
+    count, dim = len(values) - 1, len(x)
+    normals = np.vstack([gradients[1:], np.diag(np.where(x > 0.5, 1.0, -1.0))])
+    lengths = np.linalg.norm(normals, axis=1) + 1e-300
+    active = np.append(values[1:] > -accuracy * lengths[:count], (x <= 0) | (x >= 1))
+    forces = np.zeros(count + dim)
+    if active.any():
+        forces[active] = nnls(normals[active].T, -gradients[0], maxiter=50 * len(forces))[0]
+    hessian = hessians[0] + np.tensordot(forces[:count], hessians[1:], 1)
+    springs = (normals.T * (0.3 * forces / (lengths * accuracy))) @ normals
+    return forces[:count], gradients[0] + forces @ normals, hessian, springs
