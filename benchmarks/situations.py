@@ -1,6 +1,7 @@
-"""Atlas with `within`, constraints, several workers, failures and noise. Also agents, constrained."""
+"""Atlas with `within`, constraints, workers, failures and noise; and constrained agents."""
 
 import numpy as np
+import suite
 from harness import all_reached, drive, geometric_mean, options, pick, print_table, run_jobs
 
 from surrogate_multimodal import find_optima, problems
@@ -48,8 +49,6 @@ def rounds(name: str, seed: int) -> float:
 
 
 if __name__ == "__main__":
-    import suite
-
     args = options(__doc__, seeds=10)
     jobs = [(case, seed) for seed in range(20) for case in CASES if seed < CASES[case][-1]]
     results, rows = run_jobs(run, jobs, args, "situations"), []
@@ -67,6 +66,4 @@ if __name__ == "__main__":
         / np.median([r["costs"][0] for r in pick(serial, "atlas", name)])
         for name in problems.SUITE
     ]
-    print(
-        f"Rounds with 4 workers / serial rounds: {geometric_mean(shares):.2f}, at worst {max(shares):.2f}"
-    )
+    print(f"Rounds, 4 workers / serial: {geometric_mean(shares):.2f}, at worst {max(shares):.2f}")

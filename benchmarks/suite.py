@@ -121,7 +121,7 @@ def print_costs(results: dict, methods: list[str], names: list[str]) -> None:
         costs = np.minimum([median(method, name, 0) for name in names], caps)
         runs = len(pick(results, method))
         print(
-            f"{method}: geometric mean {geometric_mean(costs):.0f}, a miss counted as its budget; {runs} runs"
+            f"{method}: {geometric_mean(costs):.0f} overall (a miss costs its budget), {runs} runs"
         )
 
 

@@ -110,7 +110,7 @@ class Comparison:
         count, repeats = len(self.optima), len(next(iter(self.results.values())))
         basis = f"Scored against the {count} known optima."
         if not self.known:
-            basis = f"The true optima are unknown: scored against {count} pooled from what all runs confirmed."
+            basis = f"The true optima are unknown: {count} are pooled from what all runs confirmed."
         return (
             f"{repeats} runs of {self.budget} evaluations each. {basis}\n"
             "Evaluations to come within 1% of the diagonal: median (quartiles); - means never.\n"

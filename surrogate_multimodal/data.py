@@ -29,7 +29,7 @@ def read_data(data: Any, space: Space, n_constraints: int) -> tuple[Array, list[
     outcomes = [
         Outcome(row[0], tuple(row[1:])) if whole else failed("no result in the data")
         for row, whole in zip(
-            results[inside].tolist(), np.isfinite(results[inside]).all(axis=1), strict=True
+            results[inside].tolist(), map(all, np.isfinite(results[inside])), strict=True
         )
     ]
     blank = sum(outcome.failure is not None for outcome in outcomes)

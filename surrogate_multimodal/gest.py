@@ -36,7 +36,9 @@ class OptimaGenerator(Generator):
 
     def _validate_vocs(self, vocs: kinds.VOCS) -> None:
         senses = (kinds.MinimizeObjective, kinds.MaximizeObjective)
-        if len(vocs.objectives) != 1 or not isinstance(*vocs.objectives.values(), senses):
+        if len(vocs.objectives) != 1 or not isinstance(
+            next(iter(vocs.objectives.values())), senses
+        ):
             raise ValueError("The VOCS must have one objective, to MINIMIZE or MAXIMIZE.")
         for name, variable in vocs.variables.items():
             if not isinstance(variable, kinds.ContinuousVariable):

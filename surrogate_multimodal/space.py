@@ -130,7 +130,7 @@ def _variable(name: str, entry: Any) -> Variable:
     if isinstance(entry, Variable):
         return entry
     try:
-        low, high = () if isinstance(entry, str) else entry
+        low, high = [] if isinstance(entry, str) else entry
     except (TypeError, ValueError):
         raise ValueError(
             f"Variable {name!r}: bounds must be a (low, high) pair, not {entry!r}. "

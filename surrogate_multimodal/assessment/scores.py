@@ -70,5 +70,5 @@ def minima_test(
 
 
 def value_test(values: Array, start: float, least: float, tau: float) -> float:
-    """Their second test: the cost of all but the share `tau` of the fall from `start` to `least`."""
+    """Their second test: the cost of all but a share `tau` of the fall, `start` to `least`."""
     return float(_first((start - np.asarray(values) >= (1 - tau) * (start - least))[:, None])[0])

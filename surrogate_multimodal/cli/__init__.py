@@ -1,4 +1,4 @@
-"""The `surrogate-multimodal` command. Each command imports what it needs, so that --help is quick."""
+"""The `surrogate-multimodal` command. Imports are put off, so that --help is quick."""
 
 import os
 import signal

@@ -155,7 +155,8 @@ def _variable(name: str, entry: Any) -> Variable:
     if not (isinstance(bounds, list) and len(bounds) == 2 and isinstance(log, bool)):
         hint = " Options go above [variables]." if name in Keys.model_fields else ""
         raise ValueError(
-            f"the variable {name!r} must be [low, high] or {{ bounds = [low, high], log = true }}.{hint}"
+            f"the variable {name!r} must be [low, high] or "
+            f"{{ bounds = [low, high], log = true }}.{hint}"
         )
     try:
         return Variable(bounds[0], bounds[1], log)

@@ -84,12 +84,12 @@ def plot_cells(result: Result, ax: Axes | None = None, iteration: int = -1) -> A
         colour = style.COLOURS[index % len(style.COLOURS)]
         ax.contourf(x, y, owner == index, [0.5, 1.5], colors=[colour], alpha=0.25)
         ax.contour(x, y, owner == index, [0.5], colors="0.3", linewidths=0.7)
-    ax.scatter(
-        *result.history.x[: step.rows, space.free[:2]].T, s=8, color="black", label="evaluated"
-    )
+    known = result.history.x[: step.rows, space.free[:2]].T
+    ax.scatter(known[0], known[1], s=8, color="black", label="evaluated")
     centres = step.centres[:, space.free[:2]].T
     ax.scatter(
-        *centres,
+        centres[0],
+        centres[1],
         s=130,
         marker="*",
         color="white",

@@ -96,7 +96,8 @@ def _points(result: Result, ax: Axes, points: Array) -> None:
     history = result.history
     failed = np.isnan(history.fun)
     ax.scatter(
-        *points[~failed].T,
+        points[~failed, 0],
+        points[~failed, 1],
         s=9,
         color="black",
         edgecolors="white",
@@ -105,12 +106,20 @@ def _points(result: Result, ax: Axes, points: Array) -> None:
         zorder=3,
     )
     if failed.any():
-        ax.scatter(*points[failed].T, s=20, color=style.RED, marker="x", label="failed", zorder=3)
+        ax.scatter(
+            points[failed, 0],
+            points[failed, 1],
+            s=20,
+            color=style.RED,
+            marker="x",
+            label="failed",
+            zorder=3,
+        )
 
 
 def _shade(view: View, ax: Axes, x: Array, unit: Array) -> None:
     for mask, hatch, name in view.regions(unit):
-        look = {
+        look: dict[str, Any] = {
             "facecolor": "none",
             "edgecolor": "0.7",
             "hatch": hatch,
@@ -152,7 +161,7 @@ def _contours(result: Result, view: View, ax: Axes) -> None:
     shares = np.linspace(0, 1, 13) ** 1.5
     levels = np.unique(np.quantile(values, 1 - shares if result.maximize else shares))
     if len(levels) > 2:
-        colours = {
+        colours: dict[str, Any] = {
             "cmap": "cividis" if result.maximize else "cividis_r",
             "norm": BoundaryNorm(levels, 256),
         }
@@ -214,5 +223,5 @@ def _slices(result: Result, view: View, axes: list[Axes]) -> None:
     axes[0].set_ylabel("value")
     handles, names = axes[0].get_legend_handles_labels()
     title = "Slices of the model along each input; faint where infeasible or failing"
-    place = "outside upper center" if axes[0].figure.get_layout_engine() else "upper center"
-    axes[0].figure.legend(handles, names, loc=place, ncols=4, frameon=False, title=title)
+    where: Any = "outside upper center" if axes[0].figure.get_layout_engine() else "upper center"
+    axes[0].figure.legend(handles, names, loc=where, ncols=4, frameon=False, title=title)

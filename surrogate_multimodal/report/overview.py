@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def plot_overview(result: Result) -> Figure:
     """The model above; below it the optima, their sensitivity, the progress and the errors."""
     dim, figure = result._space.dim, style.new_figure(11, 12)
-    top, bottom = np.ravel(figure.subfigures(2, 1, height_ratios=[2, 3]))
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[2, 3]).flat
     plot_surrogate(result, slice_axes(top, dim) if dim > 2 else top.subplots())
     plots = (plot_parallel, plot_sensitivity, plot_progress, plot_leave_one_out)
     for plot, ax in zip(plots, bottom.subplots(2, 2).flat, strict=True):

@@ -64,14 +64,12 @@ def span_input(result: Result, ax: Axes, side: str, index: int) -> None:
 def number(ax: Axes, points: Array, first: int = 1) -> None:
     """Numbered discs at points (k, 2). Past 30 they would hide each other, so dots take over."""
     disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": "black"}
-    ax.scatter(
-        *np.reshape(points[30:], (-1, 2)).T, s=18, color="white", edgecolors="black", zorder=5
-    )
+    ax.scatter(points[30:, 0], points[30:, 1], s=18, color="white", edgecolors="black", zorder=5)
     for rank, (x, y) in reversed(list(enumerate(points[:30], first))):
         ax.text(x, y, str(rank), ha="center", va="center", size=8, bbox=disc, zorder=6)
 
 
 def legend_below(ax: Axes, columns: int = 3) -> None:
     if ax.get_legend_handles_labels()[0]:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
         ax.legend(**place, ncols=columns, frameon=False, fontsize=9)

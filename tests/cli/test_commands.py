@@ -83,7 +83,10 @@ def test_exported_names_stay_text_and_read_back(cli, tmp_path):
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_ends_the_simulations_and_the_run_resumes(workers, cli, tmp_path):
-    code = "import os, time; open('pid', 'w').write(str(os.getpid())); time.sleep(99 * ({id} > 1 and not os.path.exists('../../quick'))); print({a})"
+    code = (
+        "import os, time; open('pid', 'w').write(str(os.getpid())); "
+        "time.sleep(99 * ({id} > 1 and not os.path.exists('../../quick'))); print({a})"
+    )
     write(tmp_path, f'workers = {workers}\ncommand = ["python", "-c", "{code}"]')
     process = subprocess.Popen(
         [sys.executable, "-m", "surrogate_multimodal", "run"],

@@ -75,7 +75,7 @@ def test_templates_odd_names_and_a_result_file(tmp_path):
 def test_a_time_out_ends_the_whole_tree(tmp_path):
     code = """
 import subprocess, sys, time
-child = subprocess.Popen([sys.executable, '-c', 'import time; time.sleep(99)'], start_new_session=True)
+child = subprocess.Popen(['sleep', '99'], start_new_session=True)
 print(child.pid, flush=True)
 time.sleep(99)
 """

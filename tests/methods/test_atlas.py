@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import rosen
 
 from surrogate_multimodal import Study, find_optima, problems
 from surrogate_multimodal.assessment import cost_to_reach, score_list
@@ -47,6 +48,17 @@ def test_an_optimum_has_its_basin_its_error_and_its_hessian():
         ]
         assert optimum.hessian == pytest.approx(np.array(differences) / 4e-6, abs=1.0)
         assert (optimum.x_error > 0).all() and (optimum.x_error < 0.03).all()
+
+
+def test_a_shallow_optimum_on_a_face_is_listed():
+    result = find_optima(lambda x: np.sin(x[0]) + 0.1 * x[0], [(0, 15)], budget=35, seed=0)
+    assert np.sort(result.xl[:, 0]) == pytest.approx([0, 4.612, 10.895, 15], abs=0.02)
+
+
+def test_a_narrow_curved_valley_is_followed_to_its_end_and_is_not_flat():
+    result = find_optima(rosen, [(-2, 2)] * 2, budget=130, seed=0)
+    (optimum,) = result.optima
+    assert optimum.x == pytest.approx([1, 1], abs=0.015) and not len(optimum.flat_directions)
 
 
 def test_a_tight_tolerance_is_met():

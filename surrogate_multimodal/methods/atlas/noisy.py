@@ -1,4 +1,4 @@
-"""Atlas under noise. No single value can be trusted, so there are no charts and no trust regions."""
+"""Atlas under noise. No single value can be trusted, so it has no charts or trust regions."""
 
 import numpy as np
 

@@ -162,7 +162,7 @@ class Survey:
                 self.leads.append(Lead(ends[index], values[index], hopes[index], chances[index]))
                 continue
             # A site that was dropped on the word of an earlier model gets another chance.
-            row = int(min(near, key=data.standing))
+            row = min(near.tolist(), key=data.standing)
             if len(data) > 1.15 * self.visited.get(row, 0):
                 self.found(row)
 

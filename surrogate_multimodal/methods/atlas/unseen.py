@@ -11,7 +11,8 @@ def estimate_unseen(data: Evaluations, entries: Sequence[Finding], task: Task) -
     """Late finds suggest more to come; a long stretch without one suggests few.
 
     Each wanted entry counts by how late in the run a point first came near it. A term that fades
-    with the points per input stands for what a short run cannot have seen at all.
+    with the points per input stands for what a short run cannot have seen at all; it is larger
+    where there are several optima.
     """
     if not entries:
         return None
@@ -22,4 +23,5 @@ def estimate_unseen(data: Evaluations, entries: Sequence[Finding], task: Task) -
         for finding in entries
         if finding.value <= ceiling
     ]
-    return float(0.5 * (np.array(lateness) ** 3).sum() + (8 * task.dim / len(data)) ** 1.5)
+    too_short = (1 + min(len(lateness), 5)) * (8 * task.dim / len(data)) ** 1.5
+    return float(0.25 * (np.array(lateness) ** 3).sum() + too_short)

@@ -121,7 +121,8 @@ class _LatticeSearch(LinkageSearch):
             yield None
             self.off_lattice += len(self.samples) - before
             return
-        functions = self.method.subspace_functions or [None] * len(self.grids)
+        absent: list[Callable[[Array], float] | None] = [None] * len(self.grids)
+        functions = self.method.subspace_functions or absent
         for grid, function in zip(self.grids, functions, strict=True):
             if grid.held is None:
                 grid.held, nodes = self._best_of_each(), grid.centres

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import qr
 
 from ...neighbours import distance_to
 from ...space import Array
@@ -14,7 +15,7 @@ from .surface import Surface
 # To be confirmed, the way to the minimum and its error must be within this share of the accuracy.
 MARGIN = 0.6
 # A weak direction is flat once a point at least this far along it has the same value.
-FLAT_SPAN = 0.04
+FLAT_SPAN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,7 @@ def examine(
         if max(across, across_doubt) > accuracy:
             direction = across_direction if across_doubt > accuracy and away < doubt else direction
         elif (untied := _untied(data, row, picture.directions[:, weak], tie)) is not None:
-            direction, length = untied, min(2 * FLAT_SPAN, max(length, 2 * doubt))
+            direction, length = untied, min(1.3 * FLAT_SPAN, max(length, 2 * doubt))
         elif feasible and gain < tie:
             confirmed, flat = True, picture.directions[:, weak].T
     witness = max(away, doubt) <= limit and not weak.any()
@@ -110,7 +111,7 @@ def examine(
         and distance_to(ahead := (x + length * direction).clip(0, 1), data.taken) > 0.3 * accuracy
     ):
         probe = ahead
-    elif length > FLAT_SPAN and weak.any():
+    elif length > 0.3 * FLAT_SPAN and weak.any():
         probe = _onto_floor(surface, probe, picture)
     if confirmed and leniency == 1 and (face := _untried_face(picture, x, accuracy)) is not None:
         confirmed, probe = False, face
@@ -120,10 +121,11 @@ def examine(
     finding = Finding(x, y, row, bool(confirmed), None, error, curvature, flat)
     support = float(np.linalg.norm(picture.offsets[: dim + 1], axis=1).max())
     bends, lines = np.linalg.eigh(picture.hessian)
-    axes, soft = round_axes(picture.hessian), bends < 0.03 * picture.stiffest
-    softness = bends[soft] / picture.stiffest
+    # A slope against a bound holds an optimum as well as a curvature does.
+    holds = (np.abs(bends) + 40 * np.abs(gradients[0, 1] @ lines)) / picture.stiffest
+    axes, soft = round_axes(picture.hessian), holds < 0.03
     return Verdict(
-        finding, target, gain, away, doubt, probe, axes, support, tie, lines[:, soft].T, softness
+        finding, target, gain, away, doubt, probe, axes, support, tie, lines[:, soft].T, holds[soft]
     )
 
 
@@ -190,11 +192,13 @@ def _untried_face(picture: Picture, x: Array, accuracy: float) -> Array | None:
 
 def _untied(data: Evaluations, row: int, weak: Array, tie: float) -> Array | None:
     """A direction in the span of `weak` (d, k) along which no distant point has the same value."""
-    offsets = data.x[np.abs(data.merit - data.y[row]) <= tie] - data.x[row]
+    offsets = data.x[np.abs(data.y - data.y[row]) <= tie] - data.x[row]
     along = offsets @ weak
     along = along[np.linalg.norm(along, axis=1) >= 0.9 * np.linalg.norm(offsets, axis=1)]
-    spans, directions = np.linalg.eigh(along.T @ along)
-    return None if spans[0] >= FLAT_SPAN**2 else weak @ directions[:, 0]
+    # Pivoting takes the farthest first, so that many near points do not add up to a far one.
+    directions, spans, _ = qr(along.T, pivoting=True)
+    tied = int((np.abs(spans.diagonal()) >= FLAT_SPAN).sum())
+    return None if tied == weak.shape[1] else weak @ directions[:, tied]
 
 
 def _probe(data: Evaluations, centre: Array, direction: Array, length: float) -> Array:
@@ -216,5 +220,5 @@ def _onto_floor(surface: Surface, x: Array, picture: Picture) -> Array:
     )
     for _ in range(3):
         step = stiff @ (compliance * (surface.derivatives(x[None])[1][0, 0] @ stiff))
-        x = (x - step * min(1, FLAT_SPAN / (np.linalg.norm(step) + 1e-300))).clip(0, 1)
+        x = (x - step * min(1, 0.5 * FLAT_SPAN / (np.linalg.norm(step) + 1e-300))).clip(0, 1)
     return x

@@ -125,9 +125,9 @@ class SurrogateSearch(Search):
         accuracy = min(LENIENCY * task.tolerance, LOOSEST_TOLERANCE) * task.diagonal
         ends = surface.descend(data.x[rows], accuracy)
         rows = rows[np.linalg.norm(ends - data.x[rows], axis=1) < 0.15 * task.diagonal].tolist()
-        rows = {slide(surface, data, row, 0.05, 2 * accuracy) for row in [data.best(), *rows]}
+        bottoms = {slide(surface, data, row, 0.05, 2 * accuracy) for row in [data.best(), *rows]}
         verdicts = []
-        for row in sorted(row for row in rows if not on_plateau(data, row)):
+        for row in sorted(row for row in bottoms if not on_plateau(data, row)):
             verdict = examine(surface, data, row, accuracy, 0.05, None, LENIENCY)
             if not verdict.finding.confirmed and verdict.plausible:
                 verdict = examine(surface, data, row, accuracy, 0.05, verdict.axes, LENIENCY)
