@@ -65,6 +65,8 @@ def descend_constrained(
             precision=0.5 * clearance,
             iterations=15,
         )
+        # Sliding along a constraint, a descent can end a last short step before a face.
+        moved = torch.where((moved.round() - moved).abs() < 2 * clearance, moved.round(), moved)
         values, gradients, _ = problem(moved, extras)
         multipliers = penalty * (values[1:] + shifts).clamp_min(0.0)
         margins = clearance * torch.linalg.vector_norm(gradients[1:], dim=2)

@@ -155,7 +155,9 @@ def compare(
     repeats: Annotated[int, Option(help="Seeds for each method.")] = 10,
     budget: Budget = None,
     seed: Annotated[int, Option(help="The first seed.")] = 0,
-    workers: Annotated[int | None, Option(help="Runs at once. Default: one a core.")] = None,
+    workers: Annotated[
+        int | None, Option(help="Runs at once. Default: one a core, or 1 for a study file.")
+    ] = None,
     folder: Annotated[Path | None, Option(help="For the journals and the report.")] = None,
     as_json: Json = False,
 ) -> None:

@@ -78,7 +78,10 @@ class Site:
         clear = verdict.away > (1.0 if self.missed else 0.4) * verdict.doubt
         worthwhile = clear and step > MARGIN * min(accuracy, self.reach)
         needed = verdict.doubt <= MARGIN * accuracy < verdict.away or data.violation[self.row] > 0
-        if (worthwhile or needed) and distance_to(verdict.target, data.taken) > 0.2 * step:
+        # A point just outside a constraint must not keep out one that is just inside.
+        outside = data.succeeded & (data.violation > 0)
+        new = distance_to(verdict.target, np.vstack([data.x[~outside], data.pending])) > 0.2 * step
+        if (worthwhile or needed) and new and distance_to(verdict.target, data.x) > 1e-3 * accuracy:
             return verdict.target, "refine"
         return verdict.probe, "confirm"
 

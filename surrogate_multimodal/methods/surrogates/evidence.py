@@ -92,7 +92,7 @@ def examine(
     length = min(2 * doubt, max(8 * accuracy, 0.5 * min(reach, 4 * away)))
     length = max(length, min(2 * accuracy, reach))
     if confirmed:
-        for side in (picture.directions[:, 0], -picture.directions[:, 0]):
+        for side in _sides_to_witness(picture, x, accuracy):
             rises = _rises_along(picture, x, side, accuracy)
             if rises is False or (rises is None and leniency == 1):
                 confirmed, direction, length = False, side, (4 if rises is None else 2) * accuracy
@@ -158,19 +158,27 @@ def _polished(
     return target if surface.violation(polished[None]).any() else polished
 
 
+def _sides_to_witness(picture: Picture, x: Array, accuracy: float) -> list[Array]:
+    """Inwards from each face that x lies on, and both ways along the weakest direction."""
+    sides, weakest = list(np.diag(1 - 2 * x)[(x == 0) | (x == 1)]), picture.directions[:, 0]
+    if picture.curvatures[0] > 2 * abs(weakest @ picture.hessian @ weakest):
+        return sides  # even that direction is held by a bound or a constraint
+    ahead = {sign: x + 2 * accuracy * sign * weakest for sign in (1, -1)}
+    return sides + [
+        s * weakest for s in ahead if np.abs(ahead[s] - 0.5).max() <= 0.5 + 0.5 * accuracy
+    ]
+
+
 def _rises_along(picture: Picture, x: Array, side: Array, accuracy: float) -> bool | None:
-    """Whether the nearest point on one side of the weakest direction shows the rise it should.
+    """Whether the nearest point to one side shows the rise that it should. None if there is none.
 
     A model can put a minimum on a shelf or a valley's floor. Only observed values can refute it.
-    None if there is no such point yet.
     """
-    curvature, offsets = picture.curvatures[0], picture.offsets
-    walled = np.abs(x + 2 * accuracy * side - 0.5).max() > 0.5 + 0.5 * accuracy
-    if walled or curvature > 2 * abs(side @ picture.hessian @ side):
-        return True
-    along = offsets @ side
-    own = 0.5 * curvature * along**2
-    whole = 0.5 * np.abs(((offsets @ picture.hessian) * offsets).sum(axis=1))
+    offsets, along = picture.offsets, picture.offsets @ side
+    # Elsewhere the slope is only the error of the place, and may have either sign.
+    slope = picture.gradient * ((x == 0) | (x == 1))
+    own = 0.5 * (side @ picture.hessian @ side) * along**2 + max(slope @ side, 0.0) * along
+    whole = np.abs(0.5 * ((offsets @ picture.hessian) * offsets).sum(axis=1) + offsets @ slope)
     fitting = (along > 1.4 * accuracy) & (along < 12 * accuracy) & (own > 0.4 * whole)
     if not fitting.any():
         return None

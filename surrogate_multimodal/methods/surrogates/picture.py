@@ -28,12 +28,14 @@ WEAK = 1e-3
 class Picture:
     """Of the Lagrangian, with k neighbours. `move` and the rows of `root` are along `directions`.
 
-    hessian: (d, d), without the springs. forces: (c,), the constraints' multipliers.
+    gradient, hessian: at the point, without the springs.
+    forces: (c,), the constraints' multipliers.
     directions, curvatures: of the Hessian with the springs, weakest first.
     move: (d,), from the point to the minimum. root: (d, d), a root of that place's covariance.
     offsets: (k, d). rises: (k,), as observed. shortfalls: (k,), the picture's rise less that.
     """
 
+    gradient: Array
     hessian: Array
     forces: Array
     directions: Array
@@ -81,6 +83,7 @@ class Picture:
         root, rises = compliance[:, None] * shapes.T / sizes, values[1:] - values[0]
         shortfalls = offsets @ gradient + bends - rises
         return cls(
+            gradient,
             hessian,
             forces,
             directions,
