@@ -16,6 +16,7 @@ from harness import drive, options, print_table, run_jobs
 from peers import botorch_ego, optuna_gp, run_peer
 
 from surrogate_multimodal import Study, find_optima, problems
+from surrogate_multimodal.methods.registry import resolve_method
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -43,7 +44,7 @@ def atlas() -> list:
     return [rows[0], *rows[2:]]  # the first run only loads the libraries
 
 
-def ego(repeats: int = 5) -> list:
+def ego(repeats: int = 3) -> list:
     rows = [["problem", "ego", "BoTorch", "runs that got there", "time a step, ego / BoTorch"]]
     for name, budget in (("branin", 60), ("hartmann3", 60), ("hartmann6", 80)):
         problem, costs, paces = problems.get(name), [], []
@@ -93,8 +94,6 @@ def multistart() -> list:
         [["method", "ms an evaluation", "at 50,000 / at 5,000", "MiB more"]],
     )
     for method in ("mlsl", "tgo", "global", "bamlm", "random"):
-        from surrogate_multimodal.methods.registry import resolve_method
-
         endless = resolve_method(
             method, {"stop_early": False} if method in ("mlsl", "tgo", "global") else {}
         )

@@ -35,7 +35,10 @@ def read_data(data: Any, space: Space, n_constraints: int) -> tuple[Array, list[
     blank = sum(outcome.failure is not None for outcome in outcomes)
     notes = []
     if not inside.all():
-        notes.append(f"{(~inside).sum()} row(s) of data lie outside the bounds and were left out.")
+        count = (~inside).sum()
+        notes.append(
+            f"{count} row(s) of data, outside the bounds or lacking an input, were left out."
+        )
     if blank:
         notes.append(f"{blank} row(s) of data have a blank result and count as failed.")
     if notes:

@@ -27,6 +27,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _BLANKS = {"", "na", "n/a", "#n/a", "none", "null", "-", "failed"}
+_BLANKS |= {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}  # a spreadsheet's errors
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _LINES_BEFORE_HEADER = 100
@@ -68,7 +69,9 @@ def read_columns(path: PathLike, wanted: Sequence[Sequence[str]]) -> Array:
     delimiter, header_line, header, columns = _find_header(path, text, wanted)
     cells = []
     for line, row in _rows(path, text, delimiter):
-        if line <= header_line or not any(row) or row == header or row[0].startswith("#"):
+        if line <= header_line or not any(row) or row == header:
+            continue
+        if row[0].startswith("#") and row[0].lower() not in _BLANKS:
             continue
         if any(row[len(header) :]):
             raise ValueError(

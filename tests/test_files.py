@@ -95,8 +95,12 @@ def test_a_bad_csv_names_the_cause(text, named, tmp_path):
 
 
 def test_rows_outside_the_box_and_blank_results_are_reported(tmp_path):
-    result = read(tmp_path, (CLEAN + "9,1,-100\n1,1,\n").encode())
-    assert result.fun == -2.25 and "outside" in result.message and "1 of 3" in result.message
+    result = read(tmp_path, (CLEAN + "9,1,-100\n#DIV/0!,1,-9\n1,1,\n").encode())
+    assert (
+        result.fun == -2.25
+        and "2 row(s) of data, outside" in result.message
+        and "1 of 3" in result.message
+    )
 
 
 def test_a_journal_of_format_1_opens_and_resumes(tmp_path):

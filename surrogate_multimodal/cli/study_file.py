@@ -64,7 +64,7 @@ class StudyFile:
         text = read_text(path, MAX_STUDY_FILE_BYTES)
         try:
             table = tomllib.loads(text)
-            if table.get("version", VERSION) != VERSION:
+            if isinstance(table.get("version"), int) and table["version"] != VERSION:
                 raise ValueError(
                     f"it has format version {table['version']}, and this release reads version "
                     f"{VERSION}. Upgrade to a newer release."

@@ -52,6 +52,7 @@ class Loom(SurrogateMethod):
 @dataclass(eq=False)
 class _Agent:
     row: int
+    close: float
     busy: bool = False
 
 
@@ -62,6 +63,8 @@ class _LoomSearch(SurrogateSearch):
         self.close, self.almost = method.close * task.diagonal, method.almost * task.diagonal
         # Close would reach zero, and the agent would then refine for ever.
         self.least_close = min(0.1 * task.accuracy, self.close)
+        # The lesser of this shared Close and an agent's own applies. Alone, the first would let
+        # restless agents hold up the rest, and the second would keep a late agent waiting.
         self.current = self.close
         self.agents: list[_Agent] = []
         self.waiting: deque[_Agent] = deque()
@@ -74,7 +77,7 @@ class _LoomSearch(SurrogateSearch):
 
     def step(self, surface: Surface) -> Proposal:
         if not self.agents:
-            self.agents.append(_Agent(self.data.best()))
+            self.agents.append(_Agent(self.data.best(), self.close))
         while not all(agent.busy for agent in self.agents):
             if not self.waiting:
                 self.record(self._places())
@@ -120,10 +123,13 @@ class _LoomSearch(SurrogateSearch):
         ends = self._minima(surface, np.vstack([x, self._ray(x)]))
         target = clear_of_failures(data, ends[0], 2 * self.least_close, self.rng)
         if target is None or not self._worth_a_move(agent, target):
-            self.current = max(self.current - self.close / CLOSE_REDUCTIONS, self.least_close)
+            self.current, agent.close = (
+                max(close - self.close / CLOSE_REDUCTIONS, self.least_close)
+                for close in (self.current, agent.close)
+            )
             return self._seek_basin(x, ends[1:])
         if np.linalg.norm(target - x) > self.close:
-            self.current = self.close
+            self.current = agent.close = self.close
         for other in self.agents:
             if other is not agent and np.linalg.norm(data.x[other.row] - target) < self.almost:
                 self.agents.remove(max(agent, other, key=lambda one: data.standing(one.row)))
@@ -134,7 +140,7 @@ class _LoomSearch(SurrogateSearch):
     def _worth_a_move(self, agent: _Agent, target: Array) -> bool:
         data = self.data
         step = np.linalg.norm(target - data.x[agent.row])
-        far = step > self.current or data.violation[agent.row] > 0
+        far = step > min(self.current, agent.close) or data.violation[agent.row] > 0
         return bool(far and distance_to(target, data.taken) > 0.1 * self.least_close)
 
     def _seek_basin(self, x: Array, ends: Array) -> Proposal:
@@ -155,4 +161,4 @@ class _LoomSearch(SurrogateSearch):
             if self.data.standing(row) < self.data.standing(agent.row):
                 agent.row = row
         elif proposal.reason == "new basin" and self.data.succeeded[row]:
-            self.agents.append(_Agent(row))
+            self.agents.append(_Agent(row, self.close))
