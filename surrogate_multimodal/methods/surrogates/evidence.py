@@ -162,7 +162,9 @@ def _sides_to_witness(picture: Picture, x: Array, accuracy: float) -> list[Array
     """Inwards from each face that x lies on, and both ways along the weakest direction."""
     sides, weakest = list(np.diag(1 - 2 * x)[(x == 0) | (x == 1)]), picture.directions[:, 0]
     if picture.curvatures[0] > 2 * abs(weakest @ picture.hessian @ weakest):
-        return sides  # even that direction is held by a bound or a constraint
+        return sides  # even that direction is held by a bound
+    if picture.forces.any():
+        return sides  # along a constraint, so small a rise is lost in the error of its model
     ahead = {sign: x + 2 * accuracy * sign * weakest for sign in (1, -1)}
     return sides + [
         s * weakest for s in ahead if np.abs(ahead[s] - 0.5).max() <= 0.5 + 0.5 * accuracy
