@@ -31,12 +31,13 @@ def timed(work: Callable[[], object]) -> tuple[float, object]:
 def algebra_share(work: Callable[[], object]) -> float:
     """The share of the time that goes to factorisations, inverses and solves."""
     with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CPU]) as profile:
+        began = time.perf_counter()
         work()
+        whole = time.perf_counter() - began
     names = ("linalg_cholesky_ex", "cholesky_inverse", "cholesky_solve", "linalg_solve_triangular")
-    spent = sum(
-        e.cpu_time_total for e in profile.key_averages() if e.key.removeprefix("aten::") in names
-    )
-    return spent / 1e6 / timed(work)[0]
+    outermost = [event for event in profile.events() if event.cpu_parent is None]
+    spent = sum(e.cpu_time_total for e in outermost if e.name.removeprefix("aten::") in names)
+    return spent / 1e6 / whole
 
 
 def smt_fit(x: np.ndarray, y: np.ndarray) -> None:

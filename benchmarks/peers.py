@@ -32,8 +32,11 @@ def _solve(solver: object, fun: Function, start: np.ndarray) -> None:
     solver.set_lower_bounds(0.0)
     solver.set_upper_bounds(1.0)
     solver.set_min_objective(lambda x, _: fun(x))
-    with suppress(nlopt.RoundoffLimited):
-        solver.optimize(start)
+    try:
+        with suppress(nlopt.RoundoffLimited):
+            solver.optimize(start)
+    except SystemError as error:  # NLopt's form of an exception in a run's very last call
+        raise error.__cause__ or error from None
 
 
 def restarts(

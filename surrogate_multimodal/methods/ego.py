@@ -89,6 +89,11 @@ class _EgoSearch(SurrogateSearch):
         return qLogExpectedImprovement(model, best, sampler, X_pending=surface.tensor(data.pending))
 
     def step(self, surface: Surface) -> Proposal:
+        # BoTorch caches constants. Made in inference mode, they would break the user's autograd.
+        with torch.inference_mode(False), torch.no_grad():
+            return self._step(surface)
+
+    def _step(self, surface: Surface) -> Proposal:
         data, dim = self.data, self.task.dim
         self.record(np.empty((0, dim)))
         with torch.device(self.device):

@@ -2,6 +2,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import torch
+from botorch.acquisition import LogExpectedImprovement
+from botorch.utils.constants import get_constants
 from scipy.spatial.distance import cdist
 
 from surrogate_multimodal import Study, find_optima, problems
@@ -53,6 +56,14 @@ def test_each_agent_gives_one_point_inside_its_own_cell():
         )
         for trial in trials:
             study.tell(trial, BRANIN(trial.x))
+
+
+def test_ego_leaves_botorch_usable_with_gradients():
+    get_constants.cache_clear()
+    result, _ = listed("ego", 30)
+    point = torch.ones(1, 1, 2, dtype=torch.float64, requires_grad=True)
+    LogExpectedImprovement(result.surrogate, result.fun, maximize=False)(point).backward()
+    assert point.grad.isfinite().all() and result.fun < 0.5
 
 
 def test_two_clusters_split_and_one_does_not():
