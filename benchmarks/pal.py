@@ -85,7 +85,7 @@ def run(table: int, name: str, improved: bool, seed: int) -> float:
 
 def figures(costs: list[float]) -> tuple[float, float]:
     solved = [cost for cost in costs if cost < NEVER]
-    return (np.mean(solved) if solved else NEVER), 100 * len(solved) / max(len(costs), 1)
+    return (np.mean(solved) if solved else NEVER), 100 * len(solved) / len(costs) if costs else np.nan
 
 
 if __name__ == "__main__":
@@ -110,7 +110,8 @@ if __name__ == "__main__":
             close += (near := new[0] <= 1.5 * published[2] and new[1] >= published[3] - 10)
             pairs = (published[:2], old, published[2:], new)
             cells = [f"{n:,.0f} ({rate:.0f}%)" if rate else "– (0%)" for n, rate in pairs]
-            rows.append([name, *cells, "yes" if near else "no"])
+            cells = ["not run" if "nan" in cell else cell for cell in cells]
+            rows.append([name, *cells, "yes" if near else "no" if new[1] >= 0 else ""])
         header = [
             "problem",
             "old: paper",
