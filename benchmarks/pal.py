@@ -85,7 +85,8 @@ def run(table: int, name: str, improved: bool, seed: int) -> float:
 
 def figures(costs: list[float]) -> tuple[float, float]:
     solved = [cost for cost in costs if cost < NEVER]
-    return (np.mean(solved) if solved else NEVER), 100 * len(solved) / len(costs) if costs else np.nan
+    rate = 100 * len(solved) / len(costs) if costs else np.nan
+    return (np.mean(solved) if solved else NEVER), rate
 
 
 if __name__ == "__main__":
