@@ -35,8 +35,8 @@ def summarise(ledger: Ledger, task: Task, method: str, findings: Findings, stop:
         "message": " ".join([stop, *remarks]),
         "nit": findings.iterations,
         "unseen": findings.unseen,
-        "optima": [_describe(finding, ledger, history) for finding in optima],
-        "candidates": [_describe(finding, ledger, history) for finding in candidates],
+        "optima": [_describe(finding, ledger, history, task) for finding in optima],
+        "candidates": [_describe(finding, ledger, history, task) for finding in candidates],
         "trace": [
             [step.rows, ledger.space.to_user(step.centres).tolist(), _plain(step.press_rms)]
             for step in findings.trace
@@ -72,11 +72,12 @@ def _remarks(history: History, optima: int, candidates: int, unseen: float | Non
     return remarks
 
 
-def _describe(finding: Finding, ledger: Ledger, history: History) -> Record:
+def _describe(finding: Finding, ledger: Ledger, history: History, task: Task) -> Record:
     space, row = ledger.space, finding.row
     sign = -1.0 if ledger.maximize else 1.0
     x = space.to_user(finding.x) if row is None else history.x[row]
     stretch = space.stretch(x)
+    edge = 0.5 * min(task.tolerance, 1e-3)  # nearer a face than this, no method can tell
 
     def widen(values: Array) -> Array:
         """Put zeros in the last axis for the fixed variables."""
@@ -92,7 +93,7 @@ def _describe(finding: Finding, ledger: Ledger, history: History) -> Record:
         "x": x.tolist(),
         "fun": float(sign * finding.value if row is None else history.fun[row]),
         "constraints": None if row is None else history.constraints[row].tolist(),
-        "on_boundary": bool((np.minimum(finding.x, 1 - finding.x) <= 1e-9).any()),
+        "on_boundary": bool((np.minimum(finding.x, 1 - finding.x) <= edge).any()),
         "evaluated": row is not None,
         "basin": _plain(finding.basin),
         "x_error": None if finding.error is None else _plain(widen(finding.error * stretch)),

@@ -64,6 +64,7 @@ def examine(
     reach: float,
     axes: Array | None = None,
     leniency: float = 1.0,
+    charted: bool = True,
 ) -> Verdict:
     """`axes` are those of the last verdict on this basin, if there was one.
 
@@ -72,7 +73,7 @@ def examine(
     x, y, dim = data.x[row], float(data.y[row]), data.dim
     axes = np.eye(dim) if axes is None else axes
     rows = chart_rows(data, row, axes)
-    surface = best_surface(whole, data, rows, axes)
+    surface = best_surface(whole, data, rows, axes) if charted else whole
     target = surface.descend(x[None], min(accuracy, reach), reach, iterations=6)[0]
     values, gradients, hessians = surface.derivatives(np.array([target, x]))
     at_target = (values[:, 0], gradients[:, 0], hessians[:, 0])
@@ -190,14 +191,11 @@ def _rises_along(picture: Picture, x: Array, side: Array, accuracy: float) -> bo
 
 def _untried_face(picture: Picture, x: Array, accuracy: float) -> Array | None:
     """So near a face, only a point on it can tell whether the optimum lies there."""
-    gaps, near = (
-        np.round(x) - x,
-        picture.offsets[np.linalg.norm(picture.offsets, axis=1) < 3 * accuracy],
-    )
+    gaps = np.round(x) - x
     held = (picture.directions[:, ~picture.weak] ** 2).sum(axis=1) > 0.5
-    tried = (np.abs(near - gaps) < 1e-15).any(axis=0)
-    untried = held & (gaps != 0) & (np.abs(gaps) < 1.5 * accuracy) & ~tried
-    return np.where(untried, np.round(x), x) if untried.any() else None
+    face = np.where(held & (np.abs(gaps) < 1.5 * accuracy), np.round(x), x)
+    untried = (face != x).any() and distance_to(face - x, picture.offsets) > 1e-12
+    return face if untried else None
 
 
 def _untied(data: Evaluations, row: int, weak: Array, tie: float) -> Array | None:

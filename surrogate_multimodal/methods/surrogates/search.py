@@ -130,7 +130,11 @@ class SurrogateSearch(Search):
         for row in sorted(row for row in bottoms if not on_plateau(data, row)):
             verdict = examine(surface, data, row, accuracy, 0.05, None, LENIENCY)
             if not verdict.finding.confirmed and verdict.plausible:
-                verdict = examine(surface, data, row, accuracy, 0.05, verdict.axes, LENIENCY)
+                # Points crowded along a constraint tell a chart nothing about the way across it.
+                charted = surface.limits is None
+                verdict = examine(
+                    surface, data, row, accuracy, 0.05, verdict.axes, LENIENCY, charted
+                )
             likely = verdict.plausible or row == data.best()
             if likely and not leads_lower(surface, verdict):
                 verdicts.append(verdict)
