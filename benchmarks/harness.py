@@ -27,6 +27,11 @@ def options(description: str | None, **extra: Any) -> argparse.Namespace:
     return parser.parse_args()
 
 
+def report_seeds(count: int) -> range:
+    """Seeds below 10 and from 100 up are for tuning and finding faults."""
+    return range(10, 10 + count)
+
+
 def run_jobs(
     work: Callable[..., Any], jobs: Iterable[Job], args: argparse.Namespace, name: str
 ) -> dict:

@@ -1,13 +1,19 @@
 """Pál and Csendes's Tables I (UNIRANDI alone) and II (inside GLOBAL), old and improved."""
 
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+
 import numpy as np
-from harness import drive, options, pick, print_table, run_jobs
+from harness import options, pick, print_table, run_jobs
 
 from surrogate_multimodal import problems
 from surrogate_multimodal.local import Start, Unirandi
-from surrogate_multimodal.methods import Global
+from surrogate_multimodal.methods import Evaluations, Global, Task
 
+Function = Callable[[np.ndarray], float]
 NEVER = float("inf")
+CALLS = 10_000  # the budget, for each input
 # name: (old evaluations, old success %, improved evaluations, improved success %)
 TABLE_I = {
     "booth2": (117, 100, 111, 100),
@@ -54,33 +60,37 @@ TABLE_II = {
 ACCURACY = 5e-8
 
 
+def alone(fun: Function, dim: int, local: Unirandi, seed: int) -> Iterator[float]:
+    """The values that one search meets, from a random start."""
+    rng = np.random.default_rng(seed)
+    x, value = rng.random(dim), None
+    yield (first := fun(x))
+    walk = local.run(Start(x, first, 1.0, ACCURACY, rng, nearby=None))
+    with suppress(StopIteration):
+        while True:
+            yield (value := fun(walk.send(value)))
+
+
+def inside_global(fun: Function, dim: int, local: Unirandi, seed: int) -> Iterator[float]:
+    """The same for GLOBAL, without a study's books: the tables take tens of millions of calls."""
+    task, data = Task(dim, CALLS * dim, seed, tolerance=ACCURACY / dim**0.5), Evaluations(dim)
+    search, rows = Global(local=local, stop_early=False).start(task, data), {}
+    while proposal := search.propose():
+        if (key := proposal.x.tobytes()) not in rows:
+            yield (value := fun(proposal.x))
+            rows[key] = data.add(proposal.x, value)
+        search.observe(proposal, rows[key], float(data.y[rows[key]]))
+
+
 def run(table: int, name: str, improved: bool, seed: int) -> float:
     problem = problems.get(name)
-    least = problem.values[0]
-    target, budget = least + 1e-4 * abs(least) + 1e-6, 10_000 * problem.dim
-    local = Unirandi(improved=improved)
-    if table == 2:
-        result, _ = drive(
-            problem,
-            lambda _, value: value <= target,
-            budget=budget,
-            method=Global(local=local, stop_early=False),
-            tolerance=ACCURACY / problem.dim**0.5,
-            seed=seed,
-        )
-        return result.nfev if result.fun <= target else NEVER
-    rng, (low, high) = np.random.default_rng(seed), np.transpose(problem.bounds)
-    width, x = high - low, rng.random(problem.dim)
-    walk = local.run(Start(x, problem(low + width * x), 1.0, ACCURACY, rng, nearby=None))
-    value = None
-    for calls in range(2, budget + 1):
-        try:
-            value = problem.fun(low + width * walk.send(value))
-        except StopIteration:
-            break
-        if value <= target:
-            return calls
-    return NEVER
+    least, (low, high) = problem.values[0], np.transpose(problem.bounds)
+    target, width = least + 1e-4 * abs(least) + 1e-6, high - low
+    values = (alone if table == 1 else inside_global)(
+        lambda x: float(problem.fun(low + width * x)), problem.dim, Unirandi(improved), seed
+    )
+    calls = enumerate(islice(values, CALLS * problem.dim), 1)
+    return next((count for count, value in calls if value <= target), NEVER)
 
 
 def figures(costs: list[float]) -> tuple[float, float]:
@@ -90,9 +100,8 @@ def figures(costs: list[float]) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    args = options(
-        __doc__, thin=1
-    )  # the old form often runs to its budget: --thin divides its runs
+    # The old form often runs to its budget, so --thin divides the number of its runs.
+    args = options(__doc__, thin=1)
     tables = {1: TABLE_I, 2: TABLE_II}
     jobs = [
         (table, name, improved, seed)

@@ -6,7 +6,7 @@ Peers and the methods without a surrogate get 750 evaluations an input, the krig
 from functools import cache
 
 import numpy as np
-from harness import all_reached, drive, geometric_mean, options, pick, print_table, run_jobs
+from harness import all_reached, drive, geometric_mean, options, pick, print_table, report_seeds, run_jobs
 from peers import PEERS, run_peer
 from scipy.spatial.distance import cdist
 
@@ -175,7 +175,7 @@ if __name__ == "__main__":
         GENERATED if args.set == "generated" else list(problems.SUITE),
     )
     jobs = [
-        (method, name, seed) for seed in range(args.seeds) for name in names for method in methods
+        (method, name, seed) for seed in report_seeds(args.seeds) for name in names for method in methods
     ]
     results = run_jobs(run, jobs, args, args.set)
     if "atlas" in methods:

@@ -15,7 +15,7 @@ def failed(cause: str, seconds: float = math.nan) -> Outcome:
 def read_return(returned: Any, n_constraints: int, seconds: float = math.nan) -> Outcome:
     """NaN, infinities and None are failures. Anything of the wrong shape is a ValueError."""
     try:
-        numbers = [returned] if type(returned) is float else _numbers(returned)
+        numbers = [float(returned)] if isinstance(returned, float) else _numbers(returned)
     except (TypeError, ValueError):
         raise ValueError(f"The result must be made of numbers, not {returned!r:.200}.") from None
     gave_up = bool(numbers) and not math.isfinite(numbers[0]) and len(numbers) <= 2
