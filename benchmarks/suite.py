@@ -1,12 +1,22 @@
 """Cost to reach all optima, and the truth of Atlas's list, on the suite or on generated problems.
 
-Peers and the methods without a surrogate get 750 evaluations an input, the kriging methods 150.
+The kriging methods get 150 evaluations an input. The rest get 750 on the suite, and 300 on generated
+problems, since APOSMM's own time grows fast.
 """
 
 from functools import cache
 
 import numpy as np
-from harness import all_reached, drive, geometric_mean, options, pick, print_table, report_seeds, run_jobs
+from harness import (
+    all_reached,
+    drive,
+    geometric_mean,
+    options,
+    pick,
+    print_table,
+    report_seeds,
+    run_jobs,
+)
 from peers import PEERS, run_peer
 from scipy.spatial.distance import cdist
 
@@ -73,9 +83,17 @@ def run_atlas(problem: problems.Problem, seed: int, budget: int) -> tuple[np.nda
     return result.history.x, lists
 
 
+def inputs(name: str) -> int:
+    return problems.get(name).dim if name in problems.SUITE else int(name.split()[1])
+
+
+def budget_for(method: str, name: str) -> int:
+    others = 750 if name in problems.SUITE else 300
+    return (150 if method in ("atlas", *KRIGING) else others) * inputs(name)
+
+
 def run(method: str, name: str, seed: int) -> dict:
-    problem, lists = problem_for(name, seed), []
-    budget = (150 if method in ("atlas", *KRIGING) else 750) * problem.dim
+    problem, lists, budget = problem_for(name, seed), [], budget_for(method, name)
     until = all_reached(problem, 0.01 if method in KRIGING else 0.001)
     if method == "atlas":
         x, lists = run_atlas(problem, seed, budget)
@@ -175,7 +193,12 @@ if __name__ == "__main__":
         GENERATED if args.set == "generated" else list(problems.SUITE),
     )
     jobs = [
-        (method, name, seed) for seed in report_seeds(args.seeds) for name in names for method in methods
+        (method, name, seed)
+        for seed in report_seeds(args.seeds)
+        for name in names
+        for method in methods
+        # Beyond this, shgo's triangulation alone takes minutes.
+        if method != "shgo" or inputs(name) <= 6
     ]
     results = run_jobs(run, jobs, args, args.set)
     if "atlas" in methods:

@@ -4,6 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from .. import checks
@@ -13,7 +14,7 @@ from ..neighbours import distance_to
 from ..space import Array
 from .base import Evaluations, Proposal, Search, Task
 from .surrogates.search import SurrogateMethod, SurrogateSearch
-from .surrogates.spread import clear_of_failures
+from .surrogates.spread import clear_of_failures, emptiest_point
 from .surrogates.surface import Surface
 
 CLOSE_REDUCTIONS = 20
@@ -87,13 +88,23 @@ class _LoomSearch(SurrogateSearch):
                 return proposal
         return self.explore()
 
+    def explore(self) -> Proposal:
+        """The farthest point. One on a face counts half, as half of its empty ball is outside."""
+        margin = 1.2 * len(self.data.taken) ** (-1 / self.task.dim)
+
+        def inside(points: Tensor) -> Tensor:
+            return (0.5 + torch.minimum(points, 1 - points).amin(1) / margin).clamp_max(1.0)
+
+        return Proposal(emptiest_point(self.data, self.rng, self.device, inside), "explore")
+
     def _places(self) -> Array:
         return self.data.x[[agent.row for agent in self.agents]]
 
     def _minima(self, surface: Surface, starts: Array) -> Array:
         method = self.method
         if method.local_search == "descent":
-            return surface.descend(starts, 3 * self.least_close, iterations=12)
+            # Short first steps, so as not to jump a shallow basin.
+            return surface.descend(starts, 3 * self.least_close, iterations=12, stride=0.02)
 
         def merit(points: Tensor) -> Tensor:
             value = surface.fit.mean(points)[0]
