@@ -5,12 +5,20 @@
 (3, 0.397887)
 """
 
+from typing import TYPE_CHECKING
+
 from ..checks import one_of
+from ..lazy import lazy_names
 from .catalogue import CATALOGUE
-from .families import FAMILIES, generate
 from .gkls import gkls
 from .problem import Problem
 from .suite import NAMED, SUITE
+
+if TYPE_CHECKING:
+    from .families import FAMILIES, generate
+
+# These need SciPy, which every worker process that gets a problem would wait for.
+__getattr__ = lazy_names(__name__, {"FAMILIES": "families", "generate": "families"})
 
 
 def names() -> list[str]:

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..checks import whole_number
 from ..space import Array
@@ -47,7 +46,7 @@ def gkls(dim: int, seed: int, minima: int = 10) -> Problem:
         point = rng.random(dim)
         if np.linalg.norm(point - best) > 2 * best_radius:
             points.append(point)
-    gaps = cdist(points, points) + np.diag(np.full(minima, np.inf))
+    gaps = np.linalg.norm(points[:, None] - points, axis=2) + np.diag(np.full(minima, np.inf))
     radii = gaps.min(axis=1) / 2
     radii[1] = best_radius
     # Every other ball then grows until it nearly touches a neighbour.
