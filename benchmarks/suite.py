@@ -1,7 +1,7 @@
 """Cost to reach all optima, and the truth of Atlas's list, on the suite or on generated problems.
 
-The kriging methods get 150 evaluations an input. The rest get 750 on the suite, and 300 on generated
-problems, since APOSMM's own time grows fast.
+The kriging methods get 150 evaluations an input. The rest get 750 on the suite, and 300 on
+generated problems, since APOSMM's own time grows fast.
 """
 
 from functools import cache

@@ -21,9 +21,8 @@ NUGGET = 1e-13
 CHART_HURDLE, WARP_HURDLE = 0.3, 0.5
 
 
-def round_axes(hessian: Array) -> Array:
+def round_axes(curvatures: Array, directions: Array) -> Array:
     """(d, d): offsets times this see equal curvature in every direction, within limits."""
-    curvatures, directions = np.linalg.eigh(hessian)
     curvatures = np.abs(curvatures) + 1e-4 * np.abs(curvatures).max() + 1e-300
     return directions * np.sqrt(curvatures / curvatures.max())
 

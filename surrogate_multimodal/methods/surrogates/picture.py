@@ -20,8 +20,8 @@ from .surface import Surface
 
 # No neighbour counts as known better than this share of its rise, so that far ones count little.
 LEAST_ERROR = 0.1
-# A direction is weak with less than this share of the largest curvature.
-WEAK = 1e-3
+# A direction is weak, or soft, with less than this share of the largest curvature.
+WEAK, SOFT = 1e-3, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class Picture:
     """Of the Lagrangian, with k neighbours. `move` and the rows of `root` are along `directions`.
 
     gradient, hessian: at the point, without the springs.
+    principal: that Hessian's eigenvalues (d,) and eigenvectors (d, d).
     forces: (c,), the constraints' multipliers.
     directions, curvatures: of the Hessian with the springs, weakest first.
     move: (d,), from the point to the minimum. root: (d, d), a root of that place's covariance.
@@ -37,6 +38,7 @@ class Picture:
 
     gradient: Array
     hessian: Array
+    principal: tuple[Array, Array]
     forces: Array
     directions: Array
     curvatures: Array
@@ -72,7 +74,8 @@ class Picture:
         errors = np.maximum(errors, LEAST_ERROR * np.where(inward, 5, 1) * np.abs(bends)) + 1e-12
 
         curvatures, directions = np.linalg.eigh(hessian + springs)
-        stiffest = max(np.abs(np.linalg.eigvalsh(hessian)).max(), 1e-9 * curvatures[-1], 1e-100)
+        principal = np.linalg.eigh(hessian)
+        stiffest = max(np.abs(principal[0]).max(), 1e-9 * curvatures[-1], 1e-100)
         compliance = 1 / (np.abs(curvatures) + 1e-9 * stiffest)
         measured, faint_prior = (
             offsets @ directions / errors[:, None],
@@ -85,6 +88,7 @@ class Picture:
         return cls(
             gradient,
             hessian,
+            principal,
             forces,
             directions,
             curvatures,
@@ -99,6 +103,13 @@ class Picture:
     @property
     def weak(self) -> Array:
         return np.abs(self.curvatures) < WEAK * self.stiffest
+
+    def soft(self, slope: Array) -> tuple[Array, Array]:
+        """The directions (k, d) that hold the point least, and how firmly (k,), as shares."""
+        bends, lines = self.principal
+        # A slope against a bound holds an optimum as well as a curvature does.
+        holds = (np.abs(bends) + 40 * np.abs(slope @ lines)) / self.stiffest
+        return lines[:, holds < SOFT].T, holds[holds < SOFT]
 
     def distances(self, among: Array) -> tuple[float, float, Array]:
         """In the directions of a mask: the way to go, its largest error, and where that lies."""

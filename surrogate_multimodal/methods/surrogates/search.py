@@ -23,7 +23,7 @@ from .listing import final_list, leads_lower, on_plateau, slide, with_basins
 from .posterior import noisy_findings
 from .spread import emptiest_point, maximin_design
 from .surface import Surface
-from .tracker import ByPress, Tracker
+from .tracker import ByPress, Fitter, Tracker
 
 # A looser tolerance than this would let a point on a slope pass for an optimum.
 LOOSEST_TOLERANCE = 0.005
@@ -62,8 +62,8 @@ class SurrogateSearch(Search):
         self.likelihood = Likelihood(
             covariance_for(method.kernel, task.dim, self.device), task.noise
         )
-        fitter = ByPress(self.likelihood, method.trend)
-        self.tracker = Tracker(fitter, fitter, self.device)
+        by_press = ByPress(self.likelihood, method.trend)
+        self.tracker = Tracker(self.objective_fitter(method, by_press), by_press, self.device)
         self.trace: list[Iteration] = []
         self.iterations = 0
         # The design depends on the seed alone, so that a resumed run completes the same one.
@@ -71,6 +71,9 @@ class SurrogateSearch(Search):
         self._design = list(
             self.design(max(count, 1), np.random.default_rng(task.seed))[len(data.taken) :]
         )
+
+    def objective_fitter(self, method: SurrogateMethod, usual: ByPress) -> Fitter:
+        return usual
 
     def design_size(self) -> int:
         return 6 * self.task.dim
@@ -105,7 +108,9 @@ class SurrogateSearch(Search):
         if press is None and isinstance(fitter, ByPress) and fitter.last:
             press = float(fitter.last.press.min() * fitter.last.scale)
         self.iterations += 1
-        self.trace.append(Iteration(len(self.data), np.array(centres), press or 0.0))
+        self.trace.append(
+            Iteration(len(self.data), np.array(centres), np.nan if press is None else press)
+        )
 
     def findings(self) -> Findings:
         with self._computing():
