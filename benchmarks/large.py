@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from harness import drive, options, pick, print_table, run_jobs
+from harness import drive, options, pick, print_table, report_seeds, run_jobs
 from peers import lbfgs_restarts, restarts, run_peer
 
 from surrogate_multimodal import problems
@@ -39,7 +39,12 @@ def run(case: str, method: str, seed: int) -> list[float]:
 if __name__ == "__main__":
     args = options(__doc__, seeds=3)
     methods = {case: ("atlas", *settings[-1]) for case, settings in CASES.items()}
-    jobs = [(case, m, seed) for seed in range(args.seeds) for case in CASES for m in methods[case]]
+    jobs = [
+        (case, m, seed)
+        for seed in report_seeds(args.seeds)
+        for case in CASES
+        for m in methods[case]
+    ]
     results, rows = run_jobs(run, jobs, args, "large"), []
     for case, names in methods.items():
         means = [np.mean(pick(results, case, name), axis=0) for name in names]

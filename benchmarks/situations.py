@@ -2,7 +2,16 @@
 
 import numpy as np
 import suite
-from harness import all_reached, drive, geometric_mean, options, pick, print_table, run_jobs
+from harness import (
+    all_reached,
+    drive,
+    geometric_mean,
+    options,
+    pick,
+    print_table,
+    report_seeds,
+    run_jobs,
+)
 
 from surrogate_multimodal import find_optima, problems
 from surrogate_multimodal.assessment import first_reached, score_list
@@ -50,7 +59,7 @@ def rounds(name: str, seed: int) -> float:
 
 if __name__ == "__main__":
     args = options(__doc__, seeds=10)
-    jobs = [(case, seed) for seed in range(20) for case in CASES if seed < CASES[case][-1]]
+    jobs = [(case, seed) for case in CASES for seed in report_seeds(CASES[case][-1])]
     results, rows = run_jobs(run, jobs, args, "situations"), []
     for case, (name, budget, *_) in CASES.items():
         exact, recall, false = np.transpose(pick(results, case))
@@ -58,7 +67,7 @@ if __name__ == "__main__":
             [case, name, budget, f"{exact.sum():.0f} of {len(exact)}", recall.mean(), false.sum()]
         )
     print_table(["case", "problem", "budget", "exact lists", "recall", "false entries"], rows)
-    jobs = [(name, seed) for seed in range(args.seeds) for name in problems.SUITE]
+    jobs = [(name, seed) for seed in report_seeds(args.seeds) for name in problems.SUITE]
     parallel = run_jobs(rounds, jobs, args, "rounds")
     serial = run_jobs(suite.run, [("atlas", *job) for job in jobs], args, "suite")
     shares = [

@@ -19,7 +19,7 @@ Derivatives: TypeAlias = tuple[Tensor, Tensor, Tensor]
 Expansion: TypeAlias = Callable[[Tensor], Derivatives]
 
 # exp(-40) is below rounding, and smaller values lead to slow subnormal arithmetic.
-_LEAST_EXPONENT = -40.0
+LEAST_EXPONENT = -40.0
 
 
 class Covariance(ABC):
@@ -104,16 +104,16 @@ class Stationary(Covariance):
         exponent = self._exponent(theta, a, b)
         if exponent.requires_grad:
             if not self.matern:
-                return exponent.clamp_min(_LEAST_EXPONENT).exp()
-            r = (-10 * exponent).clamp(1e-30, _LEAST_EXPONENT**2).sqrt()
+                return exponent.clamp_min(LEAST_EXPONENT).exp()
+            r = (-10 * exponent).clamp(1e-30, LEAST_EXPONENT**2).sqrt()
             return (1 + r - exponent.clamp_min(-160) * (10 / 3)) * torch.exp(-r)
         return self._profiles(exponent, 0)[0]
 
     def _profiles(self, exponent: Tensor, order: int) -> list[Tensor]:
         """The kernel and its first `order` derivatives by the exponent, which is used up."""
         if not self.matern:
-            return [exponent.clamp_(_LEAST_EXPONENT, 0.0).exp_()] * (order + 1)
-        r = exponent.mul_(-10).clamp_(0.0, _LEAST_EXPONENT**2).sqrt_()
+            return [exponent.clamp_(LEAST_EXPONENT, 0.0).exp_()] * (order + 1)
+        r = exponent.mul_(-10).clamp_(0.0, LEAST_EXPONENT**2).sqrt_()
         decay = r.neg().exp_()
         first = torch.addcmul(decay, r, decay)
         value = torch.addcmul(first, r.square_(), decay, value=1 / 3)

@@ -50,6 +50,15 @@ def test_an_optimum_has_its_basin_its_error_and_its_hessian():
         assert (optimum.x_error > 0).all() and (optimum.x_error < 0.03).all()
 
 
+def test_a_sum_of_terms_is_mapped_in_few_points_an_optimum():
+    result = find_optima(
+        lambda x: (x**4 - 2 * x**2 + 0.3 * x).sum(), [(-1.6, 1.7)] * 3, budget=90, seed=0
+    )
+    lows = np.sort(np.roots([4, 0, -4, 0.3]))[::2]
+    minima = np.stack(np.meshgrid(lows, lows, lows), -1).reshape(-1, 3)
+    assert cost_to_reach(result.history.x, minima, [(-1.6, 1.7)] * 3) <= 55
+
+
 def test_a_shallow_optimum_on_a_face_is_listed():
     result = find_optima(lambda x: np.sin(x[0]) + 0.1 * x[0], [(0, 15)], budget=35, seed=0)
     assert np.sort(result.xl[:, 0]) == pytest.approx([0, 4.612, 10.895, 15], abs=0.02)

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ...devices import to_array, to_tensor
+from ...kriging.additive import Additive
 from ...kriging.covariance import Stationary
 from ...kriging.fit import Fit, Sample
-from ...kriging.kernels import covariance_for
 from ...kriging.likelihood import Likelihood
 from ...kriging.trends import term_count, usable_trends
 from ...space import Array
 from ..surrogates.scoring import score_warps
-from ..surrogates.tracker import ByPress, Tracker, least_crowded
+from ..surrogates.tracker import least_crowded
 from ..surrogates.warps import Warp, plain_warp, warps_for
 
 MOST_POINTS = 400
+LONGEST_REST = 4
 # Smaller than usual, so that a very smooth function can have very long length scales.
 GAUSSIAN_NUGGET = 1e-12
 
@@ -35,13 +35,13 @@ class _Entrant(NamedTuple):
 class Contest:
     """`warm` holds each likelihood's last hyperparameters (1, p).
 
-    A losing kernel sits out every other refit; `sole` is then the winner.
+    `rests` counts the refits that each is to sit out: more for one that lost by more.
     """
 
     likelihoods: tuple[Likelihood, ...]
     trend: str
     warm: dict[int, Tensor] = field(default_factory=dict)
-    sole: int | None = None
+    rests: dict[int, int] = field(default_factory=dict)
 
     def fit(self, x: Tensor, y: Array) -> tuple[Fit, Warp, "Contest"]:
         count, dim = x.shape
@@ -59,13 +59,19 @@ class Contest:
         entrants = {
             index: _enter(likelihood, self.warm.get(index), points, values, warps, terms)
             for index, likelihood in enumerate(self.likelihoods)
-            if self.sole in (None, index)
+            if not self.rests.get(index)
         }
         winner = min(entrants, key=lambda index: entrants[index].score)
-        _, fit, warp, _ = entrants[winner]
+        score, fit, warp, _ = entrants[winner]
         sample = Sample(x[None], to_tensor(warp(y)[None], x.device), fit.sample.terms)
         warm = self.warm | {index: entrant.params for index, entrant in entrants.items()}
-        following = replace(self, warm=warm, sole=winner if self.sole is None else None)
+        rests = {index: rest - 1 for index, rest in self.rests.items()} | {
+            index: 0
+            if index == winner
+            else int(np.clip(1 + entrant.score - score, 1, LONGEST_REST))
+            for index, entrant in entrants.items()
+        }
+        following = replace(self, warm=warm, rests=rests)
         return Fit.build(fit.covariance, fit.theta, fit.nugget, sample), warp, following
 
 
@@ -97,15 +103,18 @@ def _enter(
     params = likelihood.climb(sample, starts, 8 if warm is None else 2)[0]
     fit, scores = scored(params, sample)
     scores[1:] += 1 / len(y)  # and so has a trend
+    if isinstance(likelihood.covariance, Additive):
+        scores += 6 / len(y)  # any few points can pass for a sum
     model, index = divmod(int(scores.argmin()), len(warps))
     kept = torch.arange(model, model + 1, device=x.device)
     return _Entrant(float(scores.min()), fit.select(kept), warps[index], params[kept])
 
 
-def global_tracker(
-    kernel: Kernel | None, trend: str, noise: bool, dim: int, device: torch.device
-) -> Tracker:
-    usual = Likelihood(covariance_for(kernel, dim, device), noise)
-    matern = Likelihood(Stationary(dim, matern=True), noise)
-    rivals = (replace(usual, nugget=GAUSSIAN_NUGGET), matern) if kernel is None else (usual,)
-    return Tracker(Contest(rivals, trend), ByPress(usual, trend), device)
+def built_in(dim: int, noise: bool) -> tuple[Likelihood, ...]:
+    """Gaussian, Matérn 5/2 and, with several inputs, nearly additive."""
+    kernels = (
+        Likelihood(Stationary(dim), noise, GAUSSIAN_NUGGET),
+        Likelihood(Stationary(dim, matern=True), noise),
+        Likelihood(Additive(dim), noise, GAUSSIAN_NUGGET),
+    )
+    return kernels if dim > 1 else kernels[:2]

@@ -18,7 +18,7 @@ def exploration_point(
 ) -> Array:
     """An empty spot that may be feasible and below the ceiling.
 
-    If `guided`, it is also low on the model, and near points that the model predicts badly.
+    If `guided`, it is also near points that the model predicts badly.
     """
     dim, pool = data.dim, rng.random((POOL, data.dim))
     if ceiling < np.inf:
@@ -33,18 +33,17 @@ def exploration_point(
     points, benefit_of_doubt = surface.tensor(pool), 1e-3 if guided else 0.2
     score *= 0.05 + to_array(success_chance(data, points)) ** 2
     score *= benefit_of_doubt + np.exp(0.5 * to_array(surface.log_feasibility(points)))
-    mean, spread = surface.predict(pool)
     wanted = data.x[data.merit <= ceiling]
     if ceiling < np.inf and guided and len(wanted) and rng.random() < 0.6:
         # Good optima often lie together, under ripples too fine for the model to have shown yet.
         return pool[(score * np.exp(-cdist(pool, wanted).min(axis=1) / (0.08 * dim**0.5))).argmax()]
     if ceiling < np.inf:
         # Relative to the likeliest spot: a ceiling may be far below all that the model expects.
+        mean, spread = surface.predict(pool)
         chance = log_ndtr((surface.warp(ceiling) - mean) / spread)
         score *= benefit_of_doubt + np.exp(0.4 * (chance - np.quantile(chance, 0.97)).clip(None, 0))
     if not guided or surface.limits is not None:
         return pool[score.argmax()]
-    score *= 1 - 0.5 * (mean - spread).argsort().argsort() / len(pool)
     short = score.argsort()[-SHORTLIST:]
     near = surface.rows[cdist(pool[short], data.x[surface.rows]).argsort(axis=1)[:, :2]]
     errors = np.abs(surface.errors(data, near.ravel())[0]).reshape(near.shape).mean(axis=1)

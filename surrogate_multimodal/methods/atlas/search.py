@@ -13,7 +13,8 @@ from ..surrogates.listing import final_list
 from ..surrogates.search import SurrogateMethod, SurrogateSearch
 from ..surrogates.spread import clear_of_failures, maximin_design
 from ..surrogates.surface import Surface
-from .contest import global_tracker
+from ..surrogates.tracker import ByPress, Fitter
+from .contest import Contest, built_in
 from .explore import exploration_point
 from .sites import Stage
 from .survey import Survey
@@ -21,8 +22,9 @@ from .unseen import estimate_unseen
 
 # One exploration point in so many ignores the model, which may be wrong.
 PLAIN_EVERY = 6
-# A lead with this chance is followed at once. One with the second is shown as a candidate.
-LIKELY, SHOWN = 0.68, 0.8
+# A lead with the first chance is followed when no site is on its way, and with the second even
+# before those. With the third it is shown as a candidate.
+LIKELY, SURE, SHOWN = 0.68, 0.95, 0.8
 
 
 class AtlasBase(SurrogateSearch):
@@ -30,10 +32,15 @@ class AtlasBase(SurrogateSearch):
 
     def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
         super().__init__(method, task, data)
-        self.tracker = global_tracker(
-            method.kernel, method.trend, task.noise, task.dim, self.device
-        )
         self.explored = len(data)
+
+    def objective_fitter(self, method: SurrogateMethod, usual: ByPress) -> Fitter:
+        kernels = (
+            built_in(self.task.dim, self.task.noise)
+            if method.kernel is None
+            else (usual.likelihood,)
+        )
+        return Contest(kernels, method.trend)
 
     def design_size(self) -> int:
         return 4 * self.task.dim + 2
@@ -68,7 +75,7 @@ class AtlasSearch(AtlasBase):
         if count - self.surveyed > count // 40 + (0 if self.news else 2):
             survey.look_around(surface, self.rng)
             self.surveyed, self.news = count, False
-        survey.review(surface, survey.ceiling())
+        survey.review(surface)
         ceiling = survey.ceiling()
 
         def work(*stages: Stage, scouts: bool | None = None) -> Proposal | None:
@@ -81,7 +88,11 @@ class AtlasSearch(AtlasBase):
         return self._take_turns(
             reach=(
                 1.0,
-                lambda: work(Stage.REACHING, scouts=False) or self._follow(ceiling, LIKELY),
+                lambda: (
+                    self._follow(ceiling, SURE)
+                    or work(Stage.REACHING, scouts=False)
+                    or self._follow(ceiling, LIKELY)
+                ),
             ),
             polish=(1.0, lambda: work(Stage.POLISHING)),
             confirm=(0.08, lambda: work(Stage.CONFIRMING)),

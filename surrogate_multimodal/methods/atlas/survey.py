@@ -34,7 +34,7 @@ class Survey:
     """Sites are keyed by a number that stays theirs. `busy` ones await a result.
 
     visited: when a site last stood on each row. walkers: where the last descents ended. They go on
-    from there, so a few steps a survey are enough.
+    from there, so a few steps a survey are enough. lonely: rows for scouts, ranked once a survey.
     """
 
     task: Task
@@ -44,6 +44,7 @@ class Survey:
     busy: set[int] = field(default_factory=set)
     visited: dict[int, int] = field(default_factory=dict)
     walkers: list[Array] = field(default_factory=list)
+    lonely: list[int] | None = None
     founded: int = 0
 
     @property
@@ -107,8 +108,9 @@ class Survey:
             return True
         return distance_to(x[site.row], x[site.examined :]) < site.verdict.support
 
-    def review(self, surface: Surface, ceiling: float) -> None:
+    def review(self, surface: Surface) -> None:
         """Let new data move, merge or withdraw the sites that seem settled or unwanted."""
+        ceiling = self.ceiling()
         for key, site in list(self.sites.items()):
             if key in self.busy or (self.stage(key) == Stage.REACHING and not site.above(ceiling)):
                 continue
@@ -120,6 +122,7 @@ class Survey:
     def look_around(self, surface: Surface, rng: np.random.Generator) -> None:
         """Descend on the global model from many starts, for new leads and for sites that drain."""
         data, spacing = self.data, self._spacing
+        self.lonely = None
         if data.best() not in self.visited:
             self.found(data.best())
         keys = list(self.sites)
@@ -183,12 +186,11 @@ class Survey:
 
     def loneliest(self, surface: Surface) -> int | None:
         """The untried point that the known basins explain least: low, and far from a better one."""
-        data = self.data
-        rows = surface.rows[np.isfinite(data.merit[surface.rows])]
-        if not len(rows):
-            return None
-        rank = data.y[rows].argsort().argsort() / len(rows)
-        room = nearest_better(data.x[rows], data.y[rows])
-        score = room * (1 - 0.7 * rank)
-        score[np.isin(rows, list(self.visited)) | (room < 0.2 * self._spacing)] = 0.0
-        return int(rows[score.argmax()]) if score.max() > 0 else None
+        if self.lonely is None:
+            data = self.data
+            rows = surface.rows[np.isfinite(data.merit[surface.rows])]
+            rank = data.y[rows].argsort().argsort() / max(len(rows), 1)
+            room = nearest_better(data.x[rows], data.y[rows])
+            order = (room * (0.7 * rank - 1)).argsort()
+            self.lonely = rows[order[room[order] >= 0.2 * self._spacing]].tolist()
+        return next((row for row in self.lonely if row not in self.visited), None)
