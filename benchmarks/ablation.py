@@ -1,59 +1,76 @@
-"""What each part of Atlas is worth: the cost to reach all optima of the suite without it."""
+"""What each part of Atlas is worth: the cost to reach all optima with it switched off.
 
-from contextlib import nullcontext
+Each run lacks a random choice of the parts, and a regression of the log cost tells them apart.
+So every run counts for every part, which takes far fewer runs than one part at a time.
+"""
+
+from contextlib import ExitStack
+from itertools import count
 from unittest.mock import patch
 
 import numpy as np
-import suite
-from harness import all_reached, drive, geometric_mean, options, print_table, run_jobs
+from harness import all_reached, drive, options, print_table, report_seeds, run_jobs
+from suite import problem_for
 
 from surrogate_multimodal import problems
-from surrogate_multimodal.assessment import cost_to_reach
 from surrogate_multimodal.methods.atlas import contest, search
 from surrogate_multimodal.methods.surrogates import chart, evidence, warps
 
 PARTS = {
-    "charts": lambda: [patch.object(evidence, "best_surface", lambda whole, *_: whole)],
-    "round axes": lambda: [patch.object(evidence, "round_axes", lambda h: np.eye(len(h)))],
-    "warps": lambda: [
-        patch.object(contest, "warps_for", lambda y: [warps.plain_warp(y)]),
-        patch.object(chart, "_warps", lambda y, _: [warps.plain_warp(y)]),
+    "the additive kernel": [(search, "built_in", lambda *task: contest.built_in(*task)[:2])],
+    "charts": [(evidence, "best_surface", lambda whole, *_: whole)],
+    "round axes": [(evidence, "round_axes", lambda bends, _: np.eye(len(bends)))],
+    "warps": [
+        (contest, "warps_for", lambda y: [warps.plain_warp(y)]),
+        (chart, "_warps", lambda y, _: [warps.plain_warp(y)]),
     ],
-    "scouts": lambda: [patch.object(search.AtlasSearch, "_scout", lambda *_: None)],
-    "guided exploration": lambda: [patch.object(search, "PLAIN_EVERY", 1)],
+    "scouts": [(search.AtlasSearch, "_scout", lambda *_: None)],
+    "guided exploration": [(search, "PLAIN_EVERY", 1)],
 }
-CAP = 80
+SUMS = ["michalewicz", "rastrigin", "camel", "styblinski-tang"]
+GROUPS = {
+    "near sums": SUMS,
+    "rest of the suite": [name for name in problems.SUITE if name not in SUMS],
+    "generated": ["wells 4", "kinks 2", "valleys 2", "valleys 3", "range 3", "field 2"],
+}
+NAMES = [name for group in GROUPS.values() for name in group]
+CAP, CHANCE_OFF = 80, 0.3
 
 
-def run(part: str, name: str, seed: int) -> float:
-    problem, patches = problems.get(name), PARTS[part]()
-    reached, calls = all_reached(problem, 0.01), iter(range(CAP * problem.dim - 1, -1, -1))
-    with patches[0], patches[1] if patches[1:] else nullcontext():
+def switched_off(name: str, seed: int) -> np.ndarray:
+    return np.random.default_rng([NAMES.index(name), seed]).random(len(PARTS)) < CHANCE_OFF
+
+
+def run(name: str, seed: int) -> int:
+    # One problem of each family, so that only the method's seed varies.
+    problem, calls = problem_for(name, report_seeds(1)[0]), count(1)
+    reached = all_reached(problem, 0.01)
+    with ExitStack() as patches:
+        for changes, off in zip(PARTS.values(), switched_off(name, seed), strict=True):
+            for change in changes if off else ():
+                patches.enter_context(patch.object(*change))
         result, _ = drive(
             problem,
-            lambda x, y: reached(x, y) or not next(calls),
+            lambda x, y: reached(x, y) or next(calls) == CAP * problem.dim,
             budget=150 * problem.dim,
             seed=seed,
         )
-    return cost_to_reach(result.history.x, problem.minima, problem.bounds)
+    return result.nfev
+
+
+def effects(results: dict, names: list[str]) -> list[str]:
+    """Each part's factor on the cost, with its standard error."""
+    jobs = [job for job in results if job[0] in names]
+    design = np.array([[*switched_off(*job), *(job[0] == n for n in names)] for job in jobs], float)
+    fitted, squares, *_ = np.linalg.lstsq(design, np.log([results[job] for job in jobs]))
+    variances = squares / (len(jobs) - len(fitted)) * np.linalg.inv(design.T @ design).diagonal()
+    factors = np.exp(fitted[: len(PARTS)])
+    return [f"{f:.2f} ± {f * v**0.5:.2f}" for f, v in zip(factors, variances, strict=False)]
 
 
 if __name__ == "__main__":
-    args = options(__doc__, seeds=10)
-    cases = [(name, seed) for seed in range(args.seeds) for name in problems.SUITE]
-    whole = run_jobs(suite.run, [("atlas", *case) for case in cases], args, "suite")
-    results = run_jobs(run, [(part, *case) for case in cases for part in PARTS], args, "ablation")
-    caps = np.array([CAP * problems.get(name).dim for name, _ in cases])
-    base, rows = np.minimum([whole["atlas", *case]["costs"][0] for case in cases], caps), []
-    for part in PARTS:
-        ratios = np.minimum([results[part, *case] for case in cases], caps) / base
-        each = np.exp(np.log(ratios).reshape(args.seeds, -1).mean(axis=0))
-        error = np.log(ratios).std() / len(ratios) ** 0.5
-        rows.append(
-            [
-                part,
-                f"{geometric_mean(ratios):.2f} ± {error:.2f}",
-                f"{problems.SUITE[each.argmax()]}, {each.max():.1f}",
-            ]
-        )
-    print_table(["without", "cost, times the whole's", "most affected"], rows)
+    args = options(__doc__, seeds=20)
+    jobs = [(name, seed) for seed in report_seeds(args.seeds) for name in NAMES]
+    results = run_jobs(run, jobs, args, "ablation")
+    columns = [effects(results, names) for names in (NAMES, *GROUPS.values())]
+    print_table(["without", "all", *GROUPS], zip(PARTS, *columns, strict=True))

@@ -1,8 +1,4 @@
-"""Cost to reach all optima, and the truth of Atlas's list, on the suite or on generated problems.
-
-The kriging methods get 150 evaluations an input. The rest get 750 on the suite, and 300 on
-generated problems, since APOSMM's own time grows fast.
-"""
+"""Cost to reach all optima, and the truth of Atlas's list, on the suite or generated problems."""
 
 from functools import cache
 
@@ -88,8 +84,9 @@ def inputs(name: str) -> int:
 
 
 def budget_for(method: str, name: str) -> int:
-    others = 750 if name in problems.SUITE else 300
-    return (150 if method in ("atlas", *KRIGING) else others) * inputs(name)
+    """The slower rivals get less. Their misses are counted at their budget, which flatters them."""
+    others = 50 if method in KRIGING else 750 if name in problems.SUITE else 300
+    return (150 if method == "atlas" else others) * inputs(name)
 
 
 def run(method: str, name: str, seed: int) -> dict:
@@ -106,41 +103,36 @@ def run(method: str, name: str, seed: int) -> dict:
 
 
 def print_costs(results: dict, methods: list[str], names: list[str]) -> None:
-    def median(method: str, name: str, level: int) -> float:
-        return np.median([run["costs"][level] for run in pick(results, method, name)] or [np.nan])
+    def medians(method: str) -> np.ndarray:
+        """(problems, 2): at 1% and at 0.1%. NaN where the method was not run."""
+        runs = ([run["costs"] for run in pick(results, method, name)] for name in names)
+        return np.array([np.median(costs or [[np.nan] * 2], axis=0) for costs in runs])
 
-    rows, gains, same_run = [], [], []
-    for name in names:
-        cap = 750 * problem_for(name, 0).dim
-        best = [min(cap, *(median(rival, name, level) for rival in RIVALS)) for level in (0, 1)]
-        today = best
-        best = list(np.minimum(best, REFERENCE.get(name, best)))
-        same_run.append([today[level] / min(median("atlas", name, level), cap) for level in (0, 1)])
-        gains.append([best[level] / min(median("atlas", name, level), cap) for level in (0, 1)])
-        costs = [median(method, name, 0) for method in methods]
-        rows.append(
-            [name, *costs, best[0], gains[-1][0], median("atlas", name, 1), best[1], gains[-1][1]]
-        )
+    # A miss costs the peers' budget, for Atlas too.
+    caps = np.array([[budget_for("restarts", name)] for name in names])
+    today = np.fmin(caps, np.fmin.reduce([medians(rival) for rival in RIVALS]))
+    best = np.minimum(today, [REFERENCE.get(name, (np.inf, np.inf)) for name in names])
+    atlas = medians("atlas")
+    gains, own_gains = (peer / np.minimum(atlas, caps) for peer in (best, today))
+    columns = [medians(method)[:, 0] for method in methods]
+    columns += [best[:, 0], gains[:, 0], atlas[:, 1], best[:, 1], gains[:, 1]]
     print_table(
         ["problem", *methods, "best peer", "gain", "atlas, 0.1%", "best peer, 0.1%", "gain, 0.1%"],
-        rows,
+        zip(names, *columns, strict=True),
     )
-    print(
-        "Gain over the best peer, at 1% and 0.1%:",
-        *(f"{geometric_mean(g):.2f}" for g in np.transpose(gains)),
+    print_table(
+        ["gain over the best peer", "at 1%", "at 0.1%"],
+        [
+            ["in this run", *map(geometric_mean, own_gains.T)],
+            ["in either measurement", *map(geometric_mean, gains.T)],
+        ],
     )
-    print(
-        "Against today's run alone:", *(f"{geometric_mean(g):.2f}" for g in np.transpose(same_run))
-    )
+    rows = []
     for method in methods:
-        caps = [
-            (150 if method in ("atlas", *KRIGING) else 750) * problem_for(n, 0).dim for n in names
-        ]
-        costs = np.minimum([median(method, name, 0) for name in names], caps)
-        runs = len(pick(results, method))
-        print(
-            f"{method}: {geometric_mean(costs):.0f} overall (a miss costs its budget), {runs} runs"
-        )
+        costs, budgets = medians(method)[:, 0], [budget_for(method, name) for name in names]
+        overall = geometric_mean(np.minimum(costs, budgets))
+        rows.append([method, overall, np.isinf(costs).sum(), len(pick(results, method))])
+    print_table(["method", "cost, a miss at its budget", "problems missed", "runs"], rows)
 
 
 def print_lists(results: dict, names: list[str]) -> None:
@@ -150,28 +142,12 @@ def print_lists(results: dict, names: list[str]) -> None:
     }
     every = np.vstack(list(lists.values()))
     rows = [
-        [
-            part,
-            *(
-                f(every[:, index])
-                for f in (
-                    lambda a: a[:, 0].mean(),
-                    lambda a: a[:, 1:3].sum(),
-                    lambda a: a[:, 3].sum(),
-                )
-            ),
-        ]
-        for index, part in ((2, "a quarter"), (3, "all"))
+        [part, scores[:, 0].mean(), scores[:, 1:3].sum(), scores[:, 3].sum()]
+        for part, scores in (("a quarter", every[:, 2]), ("all", every[:, 3]))
     ]
     print_table(["budget", "recall", "false or repeated", "entries"], rows)
-    print(
-        "Short of full recall:",
-        {n: round(float(a[:, 3, 0].mean()), 3) for n, a in lists.items() if a[:, 3, 0].min() < 1},
-    )
-    print(
-        "With false entries:",
-        {n: int(a[:, 2:, 1:3].sum()) for n, a in lists.items() if a[:, 2:, 1:3].any()},
-    )
+    faults = ([name, a[:, 3, 0].mean(), a[:, 2:, 1:3].sum()] for name, a in lists.items())
+    print_table(["problem", "recall", "false"], (row for row in faults if row[1:] != [1, 0]))
     estimate, truth = every[..., 4].ravel(), every[..., 5].ravel()
     rows = []
     for low, high in ((0, 0.1), (0.1, 0.5), (0.5, 1.5), (1.5, np.inf)):
