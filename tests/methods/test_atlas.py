@@ -59,6 +59,18 @@ def test_a_sum_of_terms_is_mapped_in_few_points_an_optimum():
     assert cost_to_reach(result.history.x, minima, [(-1.6, 1.7)] * 3) <= 55
 
 
+def test_in_many_inputs_scouts_find_wells_that_the_model_does_not_show():
+    problem = problems.generate("wells", 12, 100, basins=3)
+    study, reached = Study(problem.bounds, budget=1500, seed=100), np.zeros(3, bool)
+    for _ in range(450):
+        (trial,) = study.ask()
+        study.tell(trial, problem(trial.x))
+        reached |= np.linalg.norm(problem.minima - trial.x, axis=1) < 0.05 * 12**0.5
+        if reached.all():
+            break
+    assert reached.all()
+
+
 def test_a_shallow_optimum_on_a_face_is_listed():
     result = find_optima(lambda x: np.sin(x[0]) + 0.1 * x[0], [(0, 15)], budget=35, seed=0)
     assert np.sort(result.xl[:, 0]) == pytest.approx([0, 4.612, 10.895, 15], abs=0.02)

@@ -141,7 +141,8 @@ class AtlasSearch(AtlasBase):
         for key in self._open(ceiling, stages, scouts):
             if key in survey.busy:
                 continue
-            if survey.sites[key].examined < len(self.data):
+            site = survey.sites[key]
+            if site.examined < len(self.data) and not (site.spent and site.sounding(self.task.dim)):
                 survey.refresh(surface, key)
                 if key not in self._open(ceiling, stages, scouts):
                     continue

@@ -13,6 +13,9 @@ from ..surrogates.evidence import MARGIN, Verdict
 LONGEST_REACH = 0.3
 # A site this near its optimum, as a share of the diagonal, is of use even if the run ends now.
 ROUGH = 0.007
+# With more inputs than this, the global model does not know the slope at a lone point, and would
+# send every scout to a known basin. So a scout first measures it, by a short step in each input.
+MANY_INPUTS, SOUNDING_STEP = 6, 0.05
 
 
 class Stage(IntEnum):
@@ -58,11 +61,15 @@ class Site:
 
     def on_trial(self, dim: int, extra: int = 0) -> bool:
         """A scout gets a few evaluations before the global model may judge it."""
-        return self.scout and self.spent < 1 + 0.15 * dim + extra
+        return self.scout and self.spent < 1 + 0.15 * dim + extra + dim * (dim > MANY_INPUTS)
+
+    def sounding(self, dim: int) -> bool:
+        """Whether it is a scout that is still measuring its slope."""
+        return self.scout and dim > MANY_INPUTS and self.spent < dim
 
     def stage(self, accuracy: float, dim: int) -> Stage:
         verdict = self.verdict
-        if verdict is None:
+        if verdict is None or self.sounding(dim):
             return Stage.REACHING
         if verdict.finding.confirmed or self.given_up(dim):
             return Stage.DONE
@@ -74,6 +81,10 @@ class Site:
         """The model's minimum, unless the doubt about its place is larger than the way there."""
         verdict = self.verdict
         assert verdict is not None
+        if self.sounding(data.dim):
+            x = data.x[self.row].copy()
+            x[self.spent] += np.copysign(SOUNDING_STEP, 0.5 - x[self.spent])
+            return x, "explore"
         step = np.linalg.norm(verdict.target - data.x[self.row])
         clear = verdict.away > (1.0 if self.missed else 0.4) * verdict.doubt
         worthwhile = clear and step > MARGIN * min(accuracy, self.reach)

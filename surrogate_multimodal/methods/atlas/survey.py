@@ -14,7 +14,7 @@ from ..surrogates.listing import leads_lower, on_plateau, slide
 from ..surrogates.posterior import bowl_chance
 from ..surrogates.search import LOOSEST_TOLERANCE
 from ..surrogates.surface import Surface
-from .sites import LONGEST_REACH, Site, Stage
+from .sites import LONGEST_REACH, MANY_INPUTS, SOUNDING_STEP, Site, Stage
 
 MOST_LEADS, MOST_WALKERS = 60, 200
 
@@ -72,6 +72,8 @@ class Survey:
     def found(self, row: int, scout: bool = False) -> None:
         distances = np.sort(np.linalg.norm(self.data.x - self.data.x[row], axis=1))
         reach = float(np.clip(0.6 * distances[:3][-1], self.accuracy, LONGEST_REACH))
+        if scout and self.task.dim > MANY_INPUTS:
+            reach = 2 * SOUNDING_STEP
         self.founded += 1
         self.visited[row] = len(self.data)
         self.sites[self.founded] = Site(row, reach, scout)
