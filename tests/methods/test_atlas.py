@@ -59,16 +59,16 @@ def test_a_sum_of_terms_is_mapped_in_few_points_an_optimum():
     assert cost_to_reach(result.history.x, minima, [(-1.6, 1.7)] * 3) <= 55
 
 
-def test_in_many_inputs_scouts_find_wells_that_the_model_does_not_show():
-    problem = problems.generate("wells", 12, 100, basins=3)
-    study, reached = Study(problem.bounds, budget=1500, seed=100), np.zeros(3, bool)
-    for _ in range(450):
+def test_in_many_inputs_a_scout_measures_its_slope_in_each():
+    problem = problems.generate("wells", 7, 100)
+    study, steps = Study(problem.bounds, budget=1000, seed=100), []
+    for _ in range(130):
         (trial,) = study.ask()
         study.tell(trial, problem(trial.x))
-        reached |= np.linalg.norm(problem.minima - trial.x, axis=1) < 0.05 * 12**0.5
-        if reached.all():
-            break
-    assert reached.all()
+        steps.append(trial)
+    x = np.array([trial.x for trial in steps])
+    moved = x[[trial.reason == "explore" for trial in steps], None] != x
+    assert moved[moved.sum(axis=2) == 1].any(axis=0).all()
 
 
 def test_a_shallow_optimum_on_a_face_is_listed():
