@@ -134,6 +134,18 @@ def test_random_failures_do_not_hide_an_optimum():
     assert score_list(result.xl, problem.minima, problem.bounds) == (1.0, 0, 0)
 
 
+def test_a_failure_right_at_an_optimum_does_not_keep_it_from_the_list():
+    centre = np.array([0.4, 0.6])
+
+    def fun(x):
+        offset = x - centre
+        return None if np.hypot(*offset) < 2e-4 else offset @ [[3, 1], [1, 1]] @ offset
+
+    result = find_optima(fun, BOX, budget=30, seed=0)
+    assert np.isnan(result.history.fun).any()
+    assert score_list(result.xl, [centre], BOX, 1e-3) == (1.0, 0, 0)
+
+
 def test_noise_leaves_branin_its_three():
     problem, rng = problems.get("branin"), np.random.default_rng(1)
     result = find_optima(

@@ -85,15 +85,18 @@ class Site:
             x = data.x[self.row].copy()
             x[self.spent] += np.copysign(SOUNDING_STEP, 0.5 - x[self.spent])
             return x, "explore"
-        step = np.linalg.norm(verdict.target - data.x[self.row])
+        target, here = verdict.target, data.x[self.row]
+        step = np.linalg.norm(target - here)
+        if distance_to(target, data.x[~data.succeeded]) <= 0.2 * step:
+            target = here + 0.7 * (target - here)  # a chance failure must not bar the way for good
         clear = verdict.away > (1.0 if self.missed else 0.4) * verdict.doubt
         worthwhile = clear and step > MARGIN * min(accuracy, self.reach)
         needed = verdict.doubt <= MARGIN * accuracy < verdict.away or data.violation[self.row] > 0
         # A point just outside a constraint must not keep out one that is just inside.
         outside = data.succeeded & (data.violation > 0)
-        new = distance_to(verdict.target, np.vstack([data.x[~outside], data.pending])) > 0.2 * step
-        if (worthwhile or needed) and new and distance_to(verdict.target, data.x) > 1e-3 * accuracy:
-            return verdict.target, "refine"
+        new = distance_to(target, np.vstack([data.x[~outside], data.pending])) > 0.2 * step
+        if (worthwhile or needed) and new and distance_to(target, data.x) > 1e-3 * accuracy:
+            return target, "refine"
         return verdict.probe, "confirm"
 
     def after(self, data: Evaluations, row: int, reason: str, accuracy: float) -> "Site":
