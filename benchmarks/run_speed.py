@@ -1,9 +1,10 @@
 """The library's own time in whole runs, as ratios. Run it on an idle machine.
 
 Parts: atlas (against Optuna and BoTorch), ego (against BoTorch), data (growth with earlier
-points), multistart (growth with the budget), busy (8 workers), help (start-up).
+points), memory and multistart (growth with the budget), busy (8 workers), help (start-up).
 """
 
+import gc
 import resource
 import subprocess
 import sys
@@ -88,6 +89,31 @@ def data() -> list:
     return [rows[0], *([count, taken / rows[2][1], peak] for count, taken, peak in rows[2:])]
 
 
+def memory() -> list:
+    problem, rows = (
+        problems.get("camel"),
+        [["points", "live tensors, MiB", "one factor, MiB", "objects, thousands", "process, MiB"]],
+    )
+    study = Study(problem.bounds, budget=1_200, seed=0)
+    for calls in range(1, 1_201):
+        (trial,) = study.ask()
+        study.tell(trial, problem(trial.x))
+        if calls in (300, 600, 1_200):
+            gc.collect()
+            objects = gc.get_objects()
+            stores = [
+                o.untyped_storage() for o in objects if type(o) is sys.modules["torch"].Tensor
+            ]
+            live = sum({store.data_ptr(): store.nbytes() for store in stores}.values())
+            rows.append([calls, live / 2**20, 8 * calls**2 / 2**20, len(objects) / 1e3, resident()])
+            del objects, stores
+    return rows
+
+
+def resident() -> float:
+    return psutil.Process().memory_info().rss / 2**20
+
+
 def multistart() -> list:
     problem, rows = (
         problems.get("shekel10"),
@@ -103,12 +129,7 @@ def multistart() -> list:
             (trial,) = study.ask()
             study.tell(trial, problem(trial.x))
             if calls in (5_000, 50_000):
-                marks.append(
-                    [
-                        (time.perf_counter() - began) / calls,
-                        psutil.Process().memory_info().rss / 2**20,
-                    ]
-                )
+                marks.append([(time.perf_counter() - began) / calls, resident()])
         rows.append(
             [method, 1e3 * marks[0][0], marks[1][0] / marks[0][0], marks[1][1] - marks[0][1]]
         )
@@ -149,6 +170,7 @@ PARTS = {
     "atlas": atlas,
     "ego": ego,
     "data": data,
+    "memory": memory,
     "multistart": multistart,
     "busy": busy,
     "help": start_up,

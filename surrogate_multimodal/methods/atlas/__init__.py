@@ -10,7 +10,7 @@ from .search import AtlasSearch
 
 @dataclass(frozen=True, kw_only=True)
 class Atlas(SurrogateMethod):
-    """The default method. Without a `kernel`, the data choose between Gaussian and Matérn 5/2."""
+    """The default method. Without a `kernel`, the data choose among three built-in ones."""
 
     def start(self, task: Task, data: Evaluations) -> Search:
         return (NoisySearch if task.noise else AtlasSearch)(self, task, data)
