@@ -14,10 +14,11 @@ from suite import problem_for
 
 from surrogate_multimodal import problems
 from surrogate_multimodal.methods.atlas import contest, search
+from surrogate_multimodal.methods.atlas.contest import built_in
 from surrogate_multimodal.methods.surrogates import chart, evidence, warps
 
 PARTS = {
-    "the additive kernel": [(search, "built_in", lambda *task: contest.built_in(*task)[:2])],
+    "the additive kernel": [(contest, "built_in", lambda *task: built_in(*task)[:2])],
     "charts": [(evidence, "best_surface", lambda whole, *_: whole)],
     "round axes": [(evidence, "round_axes", lambda bends, _: np.eye(len(bends)))],
     "warps": [

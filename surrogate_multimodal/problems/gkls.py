@@ -46,7 +46,8 @@ def gkls(dim: int, seed: int, minima: int = 10) -> Problem:
         point = rng.random(dim)
         if np.linalg.norm(point - best) > 2 * best_radius:
             points.append(point)
-    gaps = np.linalg.norm(points[:, None] - points, axis=2) + np.diag(np.full(minima, np.inf))
+    gaps = np.linalg.norm(np.array(points)[:, None] - points, axis=2)
+    np.fill_diagonal(gaps, np.inf)
     radii = gaps.min(axis=1) / 2
     radii[1] = best_radius
     # Every other ball then grows until it nearly touches a neighbour.

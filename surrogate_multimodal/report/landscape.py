@@ -11,11 +11,14 @@ from matplotlib.colors import BoundaryNorm
 from scipy.spatial.distance import cdist
 
 from ..devices import resolve_device, to_array
+from ..kriging.kernels import covariance_for
+from ..kriging.likelihood import Likelihood
 from ..limits import MAX_SURROGATE_INPUTS
-from ..methods.atlas.contest import global_tracker
+from ..methods.atlas.contest import contest_for
 from ..methods.base import Evaluations
 from ..methods.surrogates.spread import HOPELESS, success_chance
 from ..methods.surrogates.surface import Surface
+from ..methods.surrogates.tracker import ByPress, Tracker
 from ..result import Result
 from ..space import Array
 from . import style
@@ -59,7 +62,11 @@ def view_of(result: Result) -> View | None:
                 space.to_unit(history.x[row]), sign * history.fun[row], history.constraints[row]
             )
         device = resolve_device(options.get("device", "auto"))
-        tracker = global_tracker(options.get("kernel"), "auto", options["noise"], space.dim, device)
+        kernel = options.get("kernel")
+        usual = ByPress(
+            Likelihood(covariance_for(kernel, space.dim, device), options["noise"]), "auto"
+        )
+        tracker = Tracker(contest_for(kernel, usual, space.dim), usual, device)
         with torch.no_grad():
             surface = tracker.updated(data).surface
         _VIEWS[result] = None if surface is None else View(data, surface, sign)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ...devices import to_array, to_tensor
@@ -15,7 +16,7 @@ from ...kriging.likelihood import Likelihood
 from ...kriging.trends import term_count, usable_trends
 from ...space import Array
 from ..surrogates.scoring import score_warps
-from ..surrogates.tracker import least_crowded
+from ..surrogates.tracker import ByPress, least_crowded
 from ..surrogates.warps import Warp, plain_warp, warps_for
 
 MOST_POINTS = 400
@@ -108,6 +109,12 @@ def _enter(
     model, index = divmod(int(scores.argmin()), len(warps))
     kept = torch.arange(model, model + 1, device=x.device)
     return _Entrant(float(scores.min()), fit.select(kept), warps[index], params[kept])
+
+
+def contest_for(kernel: Kernel | None, usual: ByPress, dim: int) -> Contest:
+    """A user's kernel, which `usual` holds, has no rivals."""
+    own = usual.likelihood
+    return Contest(built_in(dim, own.noisy) if kernel is None else (own,), usual.trend)
 
 
 def built_in(dim: int, noise: bool) -> tuple[Likelihood, ...]:

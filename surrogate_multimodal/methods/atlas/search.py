@@ -14,7 +14,7 @@ from ..surrogates.search import SurrogateMethod, SurrogateSearch
 from ..surrogates.spread import clear_of_failures, maximin_design
 from ..surrogates.surface import Surface
 from ..surrogates.tracker import ByPress, Fitter
-from .contest import Contest, built_in
+from .contest import contest_for
 from .explore import exploration_point
 from .sites import Stage
 from .survey import Survey
@@ -35,12 +35,7 @@ class AtlasBase(SurrogateSearch):
         self.explored = len(data)
 
     def objective_fitter(self, method: SurrogateMethod, usual: ByPress) -> Fitter:
-        kernels = (
-            built_in(self.task.dim, self.task.noise)
-            if method.kernel is None
-            else (usual.likelihood,)
-        )
-        return Contest(kernels, method.trend)
+        return contest_for(method.kernel, usual, self.task.dim)
 
     def design_size(self) -> int:
         return 4 * self.task.dim + 2
