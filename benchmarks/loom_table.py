@@ -1,7 +1,7 @@
 """LOOM's Table III: 50 trials of 300 calls. A trial succeeds if every optimum has an agent near."""
 
 import numpy as np
-from harness import drive, options, pick, print_table, report_seeds, run_jobs
+from harness import drive, options, pick, print_table, run_jobs
 from scipy.spatial.distance import cdist
 
 from surrogate_multimodal import problems
@@ -24,9 +24,8 @@ def run(name: str, seed: int) -> list[float]:
 
 if __name__ == "__main__":
     args = options(__doc__, trials=50)
-    results = run_jobs(
-        run, [(n, s) for s in report_seeds(args.trials) for n in PAPER], args, "loom"
-    )
+    seeds = range(30, 30 + args.trials)  # lower ones served to find faults
+    results = run_jobs(run, [(n, s) for s in seeds for n in PAPER], args, "loom")
     rows = []
     for name, (threshold, *rates, agents) in PAPER.items():
         distances, counts = np.transpose(pick(results, name))

@@ -85,7 +85,7 @@ def inputs(name: str) -> int:
 
 def budget_for(method: str, name: str) -> int:
     """The slower rivals get less. Their misses are counted at their budget, which flatters them."""
-    others = 50 if method in KRIGING else 750 if name in problems.SUITE else 300
+    others = 40 if method in KRIGING else 750 if name in problems.SUITE else 300
     return (150 if method == "atlas" else others) * inputs(name)
 
 

@@ -155,12 +155,12 @@ class _LoomSearch(SurrogateSearch):
         return bool(far and distance_to(target, data.taken) > 0.1 * self.least_close)
 
     def _seek_basin(self, x: Array, ends: Array) -> Proposal:
-        elsewhere = ends[np.linalg.norm(ends - x, axis=1) > max(self.close, self.almost)]
-        if len(elsewhere):
-            found = clear_of_failures(self.data, elsewhere[0], self.almost, self.rng)
-            held = np.vstack([self._places(), self.data.pending])
-            new = found is not None and distance_to(found, self.data.x) > 1e-9
-            if found is not None and new and distance_to(found, held) > self.almost:
+        """The first free basin along the ray. It goes on past those that other agents hold."""
+        held = np.vstack([self._places(), self.data.pending])
+        for end in ends[np.linalg.norm(ends - x, axis=1) > max(self.close, self.almost)]:
+            found = clear_of_failures(self.data, end, self.almost, self.rng)
+            free = found is not None and distance_to(found, held) > self.almost
+            if found is not None and free and distance_to(found, self.data.x) > 1e-9:
                 return Proposal(found, "new basin")
         return self.explore()
 
