@@ -34,8 +34,8 @@ class Additive(Covariance):
     def fastest_mode(self) -> AbstractContextManager[object]:
         return torch.inference_mode()
 
-    def starts(self, like: Tensor) -> Tensor:
-        return torch.nn.functional.pad(self._product.starts(like), (0, 1), value=_TYPICAL_SHARE)
+    def starts(self, x: Tensor) -> Tensor:
+        return torch.nn.functional.pad(self._product.starts(x), (0, 1), value=_TYPICAL_SHARE)
 
     def penalty(self, theta: Tensor) -> Derivatives:
         value, gradient, curvature = self._product.penalty(theta[:, :-1])

@@ -32,8 +32,8 @@ class Covariance(ABC):
         return torch.no_grad()
 
     @abstractmethod
-    def starts(self, like: Tensor) -> Tensor:
-        """(S, p): where to start the likelihood search."""
+    def starts(self, x: Tensor) -> Tensor:
+        """(S, p): where to start the likelihood search, for data x (B or 1, n, d)."""
 
     @abstractmethod
     def penalty(self, theta: Tensor) -> Derivatives:
@@ -77,9 +77,11 @@ class Stationary(Covariance):
     def _typical(self) -> float:
         return math.log((0.35 if self.matern else 0.2) * math.sqrt(self.dim))
 
-    def starts(self, like: Tensor) -> Tensor:
-        offsets = like.new_tensor([[-1.2], [-0.3], [0.6]])
-        return (self._typical + offsets).expand(-1, 1 if self.isotropic else self.dim)
+    def starts(self, x: Tensor) -> Tensor:
+        # On dense, rough data a start far above the spacing climbs to a model that only smooths.
+        shortest = min(self._typical - 1.2, math.log(0.86 * x.shape[1] ** (-1 / self.dim)))
+        starts = x.new_tensor([[shortest], [self._typical - 0.3], [self._typical + 0.6]])
+        return starts.expand(-1, 1 if self.isotropic else self.dim)
 
     def penalty(self, theta: Tensor) -> Derivatives:
         # A few points cannot tell the inputs apart, so the scales are drawn towards their mean,

@@ -101,7 +101,7 @@ class AnyKernel(Covariance):
     def _call(self, theta: Tensor, *points: Tensor, diag: bool = False) -> Tensor:
         return functional_call(self.holder, self.parameters(theta), points, {"diag": diag})
 
-    def starts(self, like: Tensor) -> Tensor:
+    def starts(self, x: Tensor) -> Tensor:
         starts = [self._initial]
         for factor in (0.4, 0.15):
             shorter = copy.deepcopy(self.holder)
@@ -111,7 +111,7 @@ class AnyKernel(Covariance):
                         part.lengthscale * factor
                     )
                     part.raw_lengthscale.copy_(raw.where(raw.isfinite(), part.raw_lengthscale))
-            starts.append(self._flatten(shorter, like.device))
+            starts.append(self._flatten(shorter, x.device))
         return torch.stack(starts)
 
     def penalty(self, theta: Tensor) -> Derivatives:

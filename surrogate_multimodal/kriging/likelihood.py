@@ -64,7 +64,7 @@ class Likelihood:
             warm = self._maximise(spread_rows(sample, PILOT_POINTS), None, steps)
         if warm is not None and points > 2 * FEW_POINTS:
             return self.climb(sample, warm, steps)[0]
-        starts = self.starts(sample.y).expand(models, -1, -1)
+        starts = self.starts(sample.x).expand(models, -1, -1)
         if warm is not None:
             starts = torch.cat([warm[:, None], starts], 1)
         each = torch.arange(models, device=starts.device)
@@ -75,8 +75,8 @@ class Likelihood:
         best = self._value(tried, params).view(models, -1).argmin(1)
         return self.climb(sample, starts[each, best], steps)[0]
 
-    def starts(self, like: Tensor) -> Tensor:
-        starts = self.covariance.starts(like)
+    def starts(self, x: Tensor) -> Tensor:
+        starts = self.covariance.starts(x)
         if not self.noisy:
             return starts
         pad = torch.nn.functional.pad

@@ -85,18 +85,19 @@ def _rebuild(model: "Kriging", record: dict[str, Any]) -> "Kriging":
         model._kernels = (as_kernel(covariance, theta[0]),)
     elif model._kernels[0] is not None:
         covariance = AnyKernel(model._kernels[0], space.dim, model.device)
+    x, y = np.array(record["x"], float), np.array(record["y"], float)
+    unit = tensor(space.to_unit(x))
     if (
         covariance is None
         or _describe(covariance) != stored
-        or covariance.starts(theta).shape[1] != theta.shape[1]
+        or covariance.starts(unit).shape[1] != theta.shape[1]
     ):
         raise ValueError(
             f"This model was fitted with a custom kernel ({', '.join(stored.get('parts', []))}). "
             "Pass the same one, built the same way: Kriging.load(path, kernel=...)."
         )
-    x, y = np.array(record["x"], float), np.array(record["y"], float)
     values, offset, scale = standardise(tensor(y))
-    sample = Sample(tensor(space.to_unit(x)), values, tensor(record["terms"]))
+    sample = Sample(unit, values, tensor(record["terms"]))
     fit = Fit.build(covariance, theta, tensor(record["nugget"]), sample)
     trends = list(record["press_rms"])
     press = tensor(list(record["press_rms"].values())) / scale

@@ -196,3 +196,10 @@ def test_a_saved_model_predicts_the_same(kernel, tmp_path):
     loaded = Kriging.load(tmp_path / "model.json", kernel)
     assert np.allclose(loaded.predict(new, return_std=True), model.predict(new, return_std=True))
     assert loaded.press_rms == pytest.approx(model.press_rms)
+
+
+def test_dense_rough_data_is_interpolated_and_not_smoothed():
+    x = np.random.default_rng(0).random((400, 2))
+    y = np.sin(60 * x).prod(axis=1) + 5 * x[:, 0]
+    model = Kriging(trend="linear").fit(x, y, BOX)
+    assert np.abs(model.predict(x) - y).max() < 1e-4
