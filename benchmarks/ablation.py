@@ -9,7 +9,7 @@ from itertools import count
 from unittest.mock import patch
 
 import numpy as np
-from harness import all_reached, drive, options, print_table, report_seeds, run_jobs
+from harness import all_reached, options, print_table, report_seeds, run_jobs, spend
 from suite import problem_for
 
 from surrogate_multimodal import problems
@@ -50,13 +50,13 @@ def run(name: str, seed: int) -> int:
         for changes, off in zip(PARTS.values(), switched_off(name, seed), strict=True):
             for change in changes if off else ():
                 patches.enter_context(patch.object(*change))
-        result, _ = drive(
+        _, rounds = spend(
             problem,
             lambda x, y: reached(x, y) or next(calls) == CAP * problem.dim,
             budget=150 * problem.dim,
             seed=seed,
         )
-    return result.nfev
+    return len(rounds)
 
 
 def effects(results: dict, names: list[str]) -> list[str]:

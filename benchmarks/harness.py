@@ -66,21 +66,24 @@ def pick(results: dict, *prefix: Any) -> list:
     return [result for job, result in results.items() if job[: len(prefix)] == prefix]
 
 
-def drive(
+def spend(
     problem: Problem, until: Callable[[np.ndarray, Any], bool] | None = None, **settings: Any
-) -> tuple[Result, list[int]]:
-    """Run in rounds of `workers` points, until `until(x, value)`. Also gives each point's round."""
+) -> tuple[Study, list[np.ndarray]]:
+    """Run in rounds of `workers` points, until `until(x, value)`. Gives each round's points."""
     study = Study(problem.bounds, n_constraints=problem.n_constraints, **settings)
-    rounds: list[int] = []
-    ended = False
+    rounds, ended = [], False
     while not (study.done or ended):
         trials = study.ask(settings.get("workers", 1))
-        rounds += [rounds[-1] + 1 if rounds else 1] * len(trials)
+        rounds.append(np.reshape([trial.x for trial in trials], (-1, problem.dim)))
         for trial in trials:
             value = problem(trial.x)
             study.tell(trial, value)
             ended |= bool(until and until(trial.x, value))
-    return study.result(), rounds
+    return study, rounds
+
+
+def drive(problem: Problem, until: Any = None, **settings: Any) -> Result:
+    return spend(problem, until, **settings)[0].result()
 
 
 def all_reached(problem: Problem, accuracy: float) -> Callable[[np.ndarray, Any], bool]:

@@ -29,7 +29,7 @@ def run(form: str, wells: int, divisions: int, seed: int) -> list[float]:
         parts = [partial(partial_shekel, wells=wells, inputs=pair) for pair in ([0, 1], [2, 3])]
         parts = parts if "subspace" in form else None
         method = Lattice(divisions=divisions, sigma=2.0, subspace_functions=parts)
-    result, _ = drive(problem, budget=20_000, method=method, seed=seed)
+    result = drive(problem, budget=20_000, method=method, seed=seed)
     return [result.nfev, float(result.fun < problem.values[0] + 0.01), len(result.optima)]
 
 

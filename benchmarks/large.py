@@ -25,7 +25,7 @@ def run(case: str, method: str, seed: int) -> list[float]:
     problem = problems.generate(family, dim, seed)
     best = problem.minima[:BEST]
     if method in ("atlas", "bamlm"):
-        result, _ = drive(problem, budget=budget, method=method, tolerance=tolerance, seed=seed)
+        result = drive(problem, budget=budget, method=method, tolerance=tolerance, seed=seed)
         found = score_list(result.xl, best, problem.bounds, accuracy).recall * len(best)
     else:
         peer = (

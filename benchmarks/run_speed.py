@@ -54,7 +54,7 @@ def ego(repeats: int = 3) -> list:
         def ours(
             seed: int, p: problems.Problem = problem, n: int = budget, t: float = target
         ) -> np.ndarray:
-            return drive(p, lambda _, y: y <= t, budget=n, method="ego", seed=seed)[0].history.x
+            return drive(p, lambda _, y: y <= t, budget=n, method="ego", seed=seed).history.x
 
         def theirs(
             seed: int, p: problems.Problem = problem, n: int = budget, t: float = target

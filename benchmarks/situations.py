@@ -4,17 +4,17 @@ import numpy as np
 import suite
 from harness import (
     all_reached,
-    drive,
     geometric_mean,
     options,
     pick,
     print_table,
     report_seeds,
     run_jobs,
+    spend,
 )
 
 from surrogate_multimodal import find_optima, problems
-from surrogate_multimodal.assessment import first_reached, score_list
+from surrogate_multimodal.assessment import score_list
 
 # name: (problem, budget, options, share that fails, noise, runs)
 CASES = {
@@ -50,11 +50,9 @@ def run(case: str, seed: int) -> list[float]:
 def rounds(name: str, seed: int) -> float:
     """With 4 workers, until all are reached at 1%. The serial cost is in suite.py's results."""
     problem = problems.get(name)
-    result, numbers = drive(
-        problem, all_reached(problem, 0.01), budget=150 * problem.dim, workers=4, seed=seed
-    )
-    cost = first_reached(result.history.x, problem.minima, problem.bounds).max()
-    return numbers[int(cost) - 1] if cost < np.inf else np.inf
+    reached = all_reached(problem, 0.01)
+    _, taken = spend(problem, reached, budget=150 * problem.dim, workers=4, seed=seed)
+    return len(taken) if reached(taken[-1][-1], None) else np.inf
 
 
 if __name__ == "__main__":

@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 from harness import (
     all_reached,
-    drive,
     geometric_mean,
     options,
     pick,
     print_table,
     report_seeds,
     run_jobs,
+    spend,
 )
 from peers import PEERS, run_peer
 from scipy.spatial.distance import cdist
@@ -97,7 +97,7 @@ def run(method: str, name: str, seed: int) -> dict:
     elif method in PEERS:
         x = run_peer(PEERS[method], problem, budget, seed, until)
     else:
-        x = drive(problem, until, budget=budget, method=method, seed=seed)[0].history.x
+        x = np.vstack(spend(problem, until, budget=budget, method=method, seed=seed)[1])
     costs = [cost_to_reach(x, problem.minima, problem.bounds, a) for a in (0.01, 0.001)]
     return {"costs": costs, "lists": lists}
 

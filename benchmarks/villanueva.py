@@ -33,7 +33,7 @@ def model_error(problem: problems.Problem, result: Result, rows: int) -> float:
 
 def run(name: str, method: str, seed: int) -> dict:
     problem = problems.get(name)
-    result, _ = drive(problem, budget=BUDGET, method=method, seed=seed)
+    result = drive(problem, budget=BUDGET, method=method, seed=seed)
     costs = first_reached(result.history.x, problem.minima, problem.bounds)
     begun = np.searchsorted([step.rows for step in result.trace], costs)
     return {
