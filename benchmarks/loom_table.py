@@ -24,7 +24,7 @@ def run(name: str, seed: int) -> list[float]:
 
 if __name__ == "__main__":
     args = options(__doc__, trials=50)
-    seeds = range(30, 30 + args.trials)  # lower ones served to find faults
+    seeds = range(200, 200 + args.trials)  # lower ones served to find faults
     results = run_jobs(run, [(n, s) for s in seeds for n in PAPER], args, "loom")
     rows = []
     for name, (threshold, *rates, agents) in PAPER.items():

@@ -103,8 +103,7 @@ class _LoomSearch(SurrogateSearch):
     def _minima(self, surface: Surface, starts: Array) -> Array:
         method = self.method
         if method.local_search == "descent":
-            # Short first steps, so as not to jump a shallow basin.
-            return surface.descend(starts, 3 * self.least_close, iterations=12, stride=0.02)
+            return surface.descend(starts, 3 * self.least_close, iterations=12)
 
         def merit(points: Tensor) -> Tensor:
             value = surface.fit.mean(points)[0]
@@ -155,9 +154,14 @@ class _LoomSearch(SurrogateSearch):
         return bool(far and distance_to(target, data.taken) > 0.1 * self.least_close)
 
     def _seek_basin(self, x: Array, ends: Array) -> Proposal:
-        """The first free basin along the ray. It goes on past those that other agents hold."""
+        """The first basin along the ray, if it is free.
+
+        Once the agents have settled, the ray goes on past those that are held: a shallow basin may
+        show on the model only now and then. Any sooner, ripples would breed agents.
+        """
         held = np.vstack([self._places(), self.data.pending])
-        for end in ends[np.linalg.norm(ends - x, axis=1) > max(self.close, self.almost)]:
+        elsewhere = ends[np.linalg.norm(ends - x, axis=1) > max(self.close, self.almost)]
+        for end in elsewhere if self.current <= self.least_close else elsewhere[:1]:
             found = clear_of_failures(self.data, end, self.almost, self.rng)
             free = found is not None and distance_to(found, held) > self.almost
             if found is not None and free and distance_to(found, self.data.x) > 1e-9:
