@@ -217,10 +217,12 @@ class Fit:
     def _expansion(self) -> Expansion:
         kernel_part = self.covariance.expansion(self.theta, self.sample.x, self.alpha)
         level, slope, curvature = as_quadratic(self.beta, self.sample.x.shape[2])
+        # If `expand` named self, the cycle would keep each old factor until a full collection.
+        constant = self.beta.shape[1] == 1
 
         def expand(points: Tensor) -> Derivatives:
             value, gradient, hessian = kernel_part(points)
-            if self.beta.shape[1] == 1:
+            if constant:
                 return value + level, gradient, hessian
             offset = points - 0.5
             bent = offset @ curvature

@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import gpytorch
 import numpy as np
 import pytest
@@ -203,3 +206,15 @@ def test_dense_rough_data_is_interpolated_and_not_smoothed():
     y = np.sin(60 * x).prod(axis=1) + 5 * x[:, 0]
     model = Kriging(trend="linear").fit(x, y, BOX)
     assert np.abs(model.predict(x) - y).max() < 1e-4
+
+
+def test_an_old_factor_is_freed_without_the_garbage_collector():
+    model = Kriging().fit(*sample(20))
+    model.descend(sample(3, 1)[0])
+    gc.disable()
+    try:
+        factor = weakref.ref(model._fitted.fit.factor)
+        model.fit(*sample(21))
+        assert factor() is None
+    finally:
+        gc.enable()
