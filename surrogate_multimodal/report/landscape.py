@@ -11,8 +11,6 @@ from matplotlib.colors import BoundaryNorm
 from scipy.spatial.distance import cdist
 
 from ..devices import resolve_device, to_array
-from ..kriging.kernels import covariance_for
-from ..kriging.likelihood import Likelihood
 from ..limits import MAX_SURROGATE_INPUTS
 from ..methods.atlas.contest import contest_for
 from ..methods.base import Evaluations
@@ -63,9 +61,7 @@ def view_of(result: Result) -> View | None:
             )
         device = resolve_device(options.get("device", "auto"))
         kernel = options.get("kernel")
-        usual = ByPress(
-            Likelihood(covariance_for(kernel, space.dim, device), options["noise"]), "auto"
-        )
+        usual = ByPress.of(kernel, "auto", space.dim, options["noise"], device)
         tracker = Tracker(contest_for(kernel, usual, space.dim), usual, device)
         with torch.no_grad():
             surface = tracker.updated(data).surface

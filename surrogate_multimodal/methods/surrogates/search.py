@@ -12,7 +12,6 @@ from gpytorch.kernels import Kernel
 from ... import checks
 from ...devices import resolve_device, threads_for
 from ...kriging.kernels import check_kernel, covariance_for
-from ...kriging.likelihood import Likelihood
 from ...kriging.trends import TRENDS
 from ...limits import check_surrogate_size
 from ...neighbours import topographic_minima
@@ -59,10 +58,8 @@ class SurrogateSearch(Search):
     def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
         super().__init__(task, data)
         self.device = resolve_device(task.device)
-        self.likelihood = Likelihood(
-            covariance_for(method.kernel, task.dim, self.device), task.noise
-        )
-        by_press = ByPress(self.likelihood, method.trend)
+        by_press = ByPress.of(method.kernel, method.trend, task.dim, task.noise, self.device)
+        self.likelihood = by_press.likelihood
         self.tracker = Tracker(self.objective_fitter(method, by_press), by_press, self.device)
         self.trace: list[Iteration] = []
         self.iterations = 0

@@ -6,10 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 import torch
+from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ...devices import to_array, to_tensor
 from ...kriging.fit import Fit
+from ...kriging.kernels import covariance_for
 from ...kriging.likelihood import Likelihood
 from ...kriging.selection import Selection, select_trends
 from ...neighbours import nearest_better
@@ -38,6 +40,12 @@ class ByPress:
     likelihood: Likelihood
     trend: str
     last: Selection | None = None
+
+    @classmethod
+    def of(
+        cls, kernel: Kernel | None, trend: str, dim: int, noise: bool, device: torch.device
+    ) -> "ByPress":
+        return cls(Likelihood(covariance_for(kernel, dim, device), noise), trend)
 
     def select(self, x: Tensor, y: Array) -> Selection:
         return select_trends(
