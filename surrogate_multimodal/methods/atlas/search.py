@@ -137,7 +137,7 @@ class AtlasSearch(AtlasBase):
             if key in survey.busy:
                 continue
             site = survey.sites[key]
-            if site.examined < len(self.data) and not (site.spent and site.sounding(self.task.dim)):
+            if site.examined < len(self.data) and not (site.spent and site.sounding):
                 survey.refresh(surface, key)
                 if key not in self._open(ceiling, stages, scouts):
                     continue

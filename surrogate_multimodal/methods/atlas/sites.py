@@ -13,9 +13,7 @@ from ..surrogates.evidence import MARGIN, Verdict
 LONGEST_REACH = 0.3
 # A site this near its optimum, as a share of the diagonal, is of use even if the run ends now.
 ROUGH = 0.007
-# With more inputs than this, the global model does not know the slope at a lone point, and would
-# send every scout to a known basin. So a scout first measures it, by a short step in each input.
-MANY_INPUTS, SOUNDING_STEP = 6, 0.05
+SOUNDING_STEP = 0.05
 
 
 class Stage(IntEnum):
@@ -30,6 +28,7 @@ class Site:
     """`verdict` dates from when the data had `examined` rows; -1 if the site has moved on since.
 
     scout: begun without the global model's word. spent: evaluations in all.
+    soundings: so many of the first are short steps, each in one input, that measure the slope.
     idle: evaluations since the last real gain. missed: whether the last step was no gain.
     failures: rises by one with a failed evaluation, and falls by a half with a good one.
     """
@@ -37,6 +36,7 @@ class Site:
     row: int
     reach: float
     scout: bool = False
+    soundings: int = 0
     verdict: Verdict | None = None
     examined: int = -1
     spent: int = 0
@@ -61,15 +61,15 @@ class Site:
 
     def on_trial(self, dim: int, extra: int = 0) -> bool:
         """A scout gets a few evaluations before the global model may judge it."""
-        return self.scout and self.spent < 1 + 0.15 * dim + extra + dim * (dim > MANY_INPUTS)
+        return self.scout and self.spent < self.soundings + 1 + 0.15 * dim + extra
 
-    def sounding(self, dim: int) -> bool:
-        """Whether it is a scout that is still measuring its slope."""
-        return self.scout and dim > MANY_INPUTS and self.spent < dim
+    @property
+    def sounding(self) -> bool:
+        return self.spent < self.soundings
 
     def stage(self, accuracy: float, dim: int) -> Stage:
         verdict = self.verdict
-        if verdict is None or self.sounding(dim):
+        if verdict is None or self.sounding:
             return Stage.REACHING
         if verdict.finding.confirmed or self.given_up(dim):
             return Stage.DONE
@@ -81,7 +81,7 @@ class Site:
         """The model's minimum, unless the doubt about its place is larger than the way there."""
         verdict = self.verdict
         assert verdict is not None
-        if self.sounding(data.dim):
+        if self.sounding:
             x = data.x[self.row].copy()
             x[self.spent] += np.copysign(SOUNDING_STEP, 0.5 - x[self.spent])
             return x, "explore"

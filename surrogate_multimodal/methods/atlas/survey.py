@@ -14,9 +14,12 @@ from ..surrogates.listing import leads_lower, on_plateau, slide
 from ..surrogates.posterior import bowl_chance
 from ..surrogates.search import LOOSEST_TOLERANCE
 from ..surrogates.surface import Surface
-from .sites import LONGEST_REACH, MANY_INPUTS, SOUNDING_STEP, Site, Stage
+from .sites import LONGEST_REACH, SOUNDING_STEP, Site, Stage
 
 MOST_LEADS, MOST_WALKERS = 60, 200
+# With more inputs than this, the global model does not know the slope at a lone point, and would
+# send every scout to a known basin. So a scout first measures it.
+MANY_INPUTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +75,12 @@ class Survey:
     def found(self, row: int, scout: bool = False) -> None:
         distances = np.sort(np.linalg.norm(self.data.x - self.data.x[row], axis=1))
         reach = float(np.clip(0.6 * distances[:3][-1], self.accuracy, LONGEST_REACH))
+        site = Site(row, reach, scout)
         if scout and self.task.dim > MANY_INPUTS:
-            reach = 2 * SOUNDING_STEP
+            site = replace(site, reach=2 * SOUNDING_STEP, soundings=self.task.dim)
         self.founded += 1
         self.visited[row] = len(self.data)
-        self.sites[self.founded] = Site(row, reach, scout)
+        self.sites[self.founded] = site
 
     def adopt(self) -> None:
         """Put a site on each low point that an earlier run has crowded around."""
