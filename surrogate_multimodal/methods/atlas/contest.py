@@ -25,6 +25,13 @@ LONGEST_REST = 4
 GAUSSIAN_NUGGET = 1e-12
 
 
+class Rival(NamedTuple):
+    """A kernel, and the log density by which it has to beat the others."""
+
+    likelihood: Likelihood
+    hurdle: float = 0.0
+
+
 class _Entrant(NamedTuple):
     score: float
     fit: Fit
@@ -34,19 +41,19 @@ class _Entrant(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Contest:
-    """`warm` holds each likelihood's last hyperparameters (1, p).
+    """`warm` holds each rival's last hyperparameters (1, p).
 
     `rests` counts the refits that each is to sit out: more for one that lost by more.
     """
 
-    likelihoods: tuple[Likelihood, ...]
+    rivals: tuple[Rival, ...]
     trend: str
     warm: dict[int, Tensor] = field(default_factory=dict)
     rests: dict[int, int] = field(default_factory=dict)
 
     def fit(self, x: Tensor, y: Array) -> tuple[Fit, Warp, "Contest"]:
         count, dim = x.shape
-        noisy = self.likelihoods[0].noisy
+        noisy = self.rivals[0].likelihood.noisy
         # Clusters at the optima would tune the model to them, and it is wanted everywhere else.
         rows = least_crowded(
             to_array(x), y, MOST_POINTS, 0.0 if noisy else 0.05 * count ** (-1 / dim)
@@ -58,8 +65,8 @@ class Contest:
         counts = x.new_tensor([term_count(t, dim) for t in dict.fromkeys([trends[0], trends[-1]])])
         terms = (torch.arange(term_count(trends[-1], dim), device=x.device) < counts[:, None]).to(x)
         entrants = {
-            index: _enter(likelihood, self.warm.get(index), points, values, warps, terms)
-            for index, likelihood in enumerate(self.likelihoods)
+            index: _enter(rival, self.warm.get(index), points, values, warps, terms)
+            for index, rival in enumerate(self.rivals)
             if not self.rests.get(index)
         }
         winner = min(entrants, key=lambda index: entrants[index].score)
@@ -77,7 +84,7 @@ class Contest:
 
 
 def _enter(
-    likelihood: Likelihood,
+    rival: Rival,
     warm: Tensor | None,
     x: Tensor,
     y: Array,
@@ -88,6 +95,7 @@ def _enter(
 
     The values y are sorted, and the lower half counts most.
     """
+    likelihood = rival.likelihood
 
     def scored(params: Tensor, sample: Sample) -> tuple[Fit, Array]:
         fit = Fit.build(likelihood.covariance, *likelihood.split(params), sample)
@@ -104,8 +112,7 @@ def _enter(
     params = likelihood.climb(sample, starts, 8 if warm is None else 2)[0]
     fit, scores = scored(params, sample)
     scores[1:] += 1 / len(y)  # and so has a trend
-    if isinstance(likelihood.covariance, Additive):
-        scores += 6 / len(y)  # any few points can pass for a sum
+    scores += rival.hurdle / len(y)
     model, index = divmod(int(scores.argmin()), len(warps))
     kept = torch.arange(model, model + 1, device=x.device)
     return _Entrant(float(scores.min()), fit.select(kept), warps[index], params[kept])
@@ -114,14 +121,15 @@ def _enter(
 def contest_for(kernel: Kernel | None, usual: ByPress, dim: int) -> Contest:
     """A user's kernel, which `usual` holds, has no rivals."""
     own = usual.likelihood
-    return Contest(built_in(dim, own.noisy) if kernel is None else (own,), usual.trend)
+    return Contest(built_in(dim, own.noisy) if kernel is None else (Rival(own),), usual.trend)
 
 
-def built_in(dim: int, noise: bool) -> tuple[Likelihood, ...]:
+def built_in(dim: int, noise: bool) -> tuple[Rival, ...]:
     """Gaussian, Matérn 5/2 and, with several inputs, nearly additive."""
     kernels = (
-        Likelihood(Stationary(dim), noise, GAUSSIAN_NUGGET),
-        Likelihood(Stationary(dim, matern=True), noise),
-        Likelihood(Additive(dim), noise, GAUSSIAN_NUGGET),
+        Rival(Likelihood(Stationary(dim), noise, GAUSSIAN_NUGGET)),
+        Rival(Likelihood(Stationary(dim, matern=True), noise)),
+        # Any few points can pass for a sum.
+        Rival(Likelihood(Additive(dim), noise, GAUSSIAN_NUGGET), hurdle=6.0),
     )
     return kernels if dim > 1 else kernels[:2]
