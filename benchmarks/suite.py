@@ -120,13 +120,10 @@ def print_costs(results: dict, methods: list[str], names: list[str]) -> None:
         ["problem", *methods, "best peer", "gain", "atlas, 0.1%", "best peer, 0.1%", "gain, 0.1%"],
         zip(names, *columns, strict=True),
     )
-    print_table(
-        ["gain over the best peer", "at 1%", "at 0.1%"],
-        [
-            ["in this run", *map(geometric_mean, own_gains.T)],
-            ["in either measurement", *map(geometric_mean, gains.T)],
-        ],
-    )
+    overall_gains = [["in either measurement", *map(geometric_mean, gains.T)]]
+    if set(RIVALS) <= set(methods):
+        overall_gains.insert(0, ["in this run", *map(geometric_mean, own_gains.T)])
+    print_table(["gain over the best peer", "at 1%", "at 0.1%"], overall_gains)
     rows = []
     for method in methods:
         costs, budgets = medians(method)[:, 0], [budget_for(method, name) for name in names]
