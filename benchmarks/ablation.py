@@ -1,18 +1,21 @@
-"""What each part of Atlas is worth: the cost to reach all optima with it switched off.
+"""What each part of Atlas is worth: the cost and the list with it switched off.
 
-Each run lacks a random choice of the parts, and a regression of the log cost tells them apart.
-So every run counts for every part, which takes far fewer runs than one part at a time.
+For the cost to reach all optima, each run lacks a random choice of the parts, and a regression
+of the log cost tells them apart. That takes far fewer runs than one part at a time. The parts that
+serve confirmation or many inputs are also switched off singly, and judged by the list.
 """
 
-from contextlib import ExitStack
-from itertools import count
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import compress, count
 from unittest.mock import patch
 
 import numpy as np
-from harness import all_reached, options, print_table, report_seeds, run_jobs, spend
+from harness import all_reached, drive, options, print_table, report_seeds, run_jobs, spend
 from suite import problem_for
 
 from surrogate_multimodal import problems
+from surrogate_multimodal.assessment import score_list
 from surrogate_multimodal.methods.atlas import contest, search
 from surrogate_multimodal.methods.atlas.contest import built_in
 from surrogate_multimodal.methods.surrogates import chart, evidence, warps
@@ -28,6 +31,7 @@ PARTS = {
     "scouts": [(search.AtlasSearch, "_scout", lambda *_: None)],
     "guided exploration": [(search, "PLAIN_EVERY", 1)],
 }
+CHANGES = PARTS | {"square warps": [(chart, "_warps", lambda y, _: warps.warps_for(y))]}
 SUMS = ["michalewicz", "rastrigin", "camel", "styblinski-tang"]
 GROUPS = {
     "near sums": SUMS,
@@ -36,6 +40,23 @@ GROUPS = {
 }
 NAMES = [name for group in GROUPS.values() for name in group]
 CAP, CHANCE_OFF = 80, 0.3
+# problem: (tolerance, budget, runs, the parts to switch off in turn)
+LISTS = {
+    "theophylline": (1e-6, 180, 10, ("charts", "round axes")),
+    "valleys 2": (1e-6, 180, 10, ("charts", "round axes")),
+    "kinks 2": (1e-6, 180, 10, ("charts", "square warps")),
+    "wells 10": (1e-3, 700, 10, ("scouts",)),
+    "wells 20": (1e-3, 1_000, 3, ("scouts",)),
+}
+
+
+@contextmanager
+def without(parts: Iterable[str]) -> Iterator[None]:
+    with ExitStack() as patches:
+        for part in parts:
+            for change in CHANGES[part]:
+                patches.enter_context(patch.object(*change))
+        yield
 
 
 def switched_off(name: str, seed: int) -> np.ndarray:
@@ -46,10 +67,7 @@ def run(name: str, seed: int) -> int:
     # One problem of each family, so that only the method's seed varies.
     problem, calls = problem_for(name, report_seeds(1)[0]), count(1)
     reached = all_reached(problem, 0.01)
-    with ExitStack() as patches:
-        for changes, off in zip(PARTS.values(), switched_off(name, seed), strict=True):
-            for change in changes if off else ():
-                patches.enter_context(patch.object(*change))
+    with without(compress(PARTS, switched_off(name, seed))):
         _, rounds = spend(
             problem,
             lambda x, y: reached(x, y) or next(calls) == CAP * problem.dim,
@@ -69,9 +87,42 @@ def effects(results: dict, names: list[str]) -> list[str]:
     return [f"{f:.2f} ± {f * v**0.5:.2f}" for f, v in zip(factors, variances, strict=False)]
 
 
+def listed(name: str, part: str, seed: int) -> float:
+    """The share of the optima that are confirmed. With no `part`, Atlas is whole."""
+    problem, (tolerance, budget, *_) = problem_for(name, seed), LISTS[name]
+    with without([part] if part else []):
+        result = drive(problem, budget=budget, tolerance=tolerance, seed=seed)
+    return score_list(result.xl, problem.minima, problem.bounds).recall
+
+
+def print_lists(results: dict) -> None:
+    rows = []
+    for name, (tolerance, budget, _, parts) in LISTS.items():
+        for part in parts:
+            pairs = np.array(
+                [
+                    [results[name, "", seed], share]
+                    for (*case, seed), share in results.items()
+                    if case == [name, part] and (name, "", seed) in results
+                ]
+            ).reshape(-1, 2)
+            changes = f"{(pairs[:, 1] < pairs[:, 0]).sum()} / {(pairs[:, 1] > pairs[:, 0]).sum()}"
+            means = (f"{mean:.2f}" for mean in pairs.mean(axis=0))
+            rows.append([part, name, f"{tolerance:g}", budget, len(pairs), *means, changes])
+    header = ["part", "problem", "tolerance", "budget", "runs", "with", "without"]
+    print_table([*header, "runs worse / better"], sorted(rows))
+
+
 if __name__ == "__main__":
     args = options(__doc__, seeds=20)
     jobs = [(name, seed) for seed in report_seeds(args.seeds) for name in NAMES]
     results = run_jobs(run, jobs, args, "ablation")
     columns = [effects(results, names) for names in (NAMES, *GROUPS.values())]
     print_table(["without", "all", *GROUPS], zip(PARTS, *columns, strict=True))
+    jobs = [
+        (name, part, seed)
+        for name, (*_, runs, parts) in LISTS.items()
+        for seed in report_seeds(runs)
+        for part in ("", *parts)
+    ]
+    print_lists(run_jobs(listed, jobs, args, "ablation-lists"))
