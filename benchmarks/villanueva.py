@@ -7,7 +7,7 @@ from surrogate_multimodal import Kriging, Result, problems
 from surrogate_multimodal.assessment import first_reached
 
 METHODS = ("agents", "agents-local", "single", "mppi", "ego")
-DESIGN, BUDGET, CHECKPOINTS = 12, 100, (32, 100)
+BUDGET, CHECKPOINTS = 100, (32, 100)
 
 
 def model_error(problem: problems.Problem, result: Result, rows: int) -> float:
