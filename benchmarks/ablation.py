@@ -2,7 +2,7 @@
 
 For the cost to reach all optima, each run lacks a random choice of the parts, and a regression
 of the log cost tells them apart. That takes far fewer runs than one part at a time. The parts that
-serve confirmation or many inputs are also switched off singly, and judged by the list.
+serve confirmation, `within` or many inputs are switched off singly, and judged by the list.
 """
 
 from collections.abc import Iterable, Iterator
@@ -29,9 +29,11 @@ PARTS = {
         (chart, "_warps", lambda y, _: [warps.plain_warp(y)]),
     ],
     "scouts": [(search.AtlasSearch, "_scout", lambda *_: None)],
+}
+CHANGES = PARTS | {
+    "square warps": [(chart, "_warps", lambda y, _: warps.warps_for(y))],
     "guided exploration": [(search, "PLAIN_EVERY", 1)],
 }
-CHANGES = PARTS | {"square warps": [(chart, "_warps", lambda y, _: warps.warps_for(y))]}
 SUMS = ["michalewicz", "rastrigin", "camel", "styblinski-tang"]
 GROUPS = {
     "near sums": SUMS,
@@ -40,13 +42,15 @@ GROUPS = {
 }
 NAMES = [name for group in GROUPS.values() for name in group]
 CAP, CHANCE_OFF = 80, 0.3
-# problem: (tolerance, budget, runs, the parts to switch off in turn)
+TIGHT = {"budget": 180, "tolerance": 1e-6}
+# problem: (settings, runs, the parts to switch off in turn)
 LISTS = {
-    "theophylline": (1e-6, 180, 10, ("charts", "round axes")),
-    "valleys 2": (1e-6, 180, 10, ("charts", "round axes")),
-    "kinks 2": (1e-6, 180, 10, ("charts", "square warps")),
-    "wells 10": (1e-3, 700, 10, ("scouts",)),
-    "wells 20": (1e-3, 1_000, 3, ("scouts",)),
+    "theophylline": (TIGHT, 10, ("charts", "round axes")),
+    "valleys 2": (TIGHT, 10, ("charts", "round axes")),
+    "kinks 2": (TIGHT, 10, ("square warps",)),
+    "rastrigin-wide": ({"budget": 300, "within": 2.5}, 10, ("guided exploration",)),
+    "wells 10": ({"budget": 700}, 6, ("scouts",)),
+    "wells 20": ({"budget": 1_000}, 3, ("scouts",)),
 }
 
 
@@ -88,16 +92,18 @@ def effects(results: dict, names: list[str]) -> list[str]:
 
 
 def listed(name: str, part: str, seed: int) -> float:
-    """The share of the optima that are confirmed. With no `part`, Atlas is whole."""
-    problem, (tolerance, budget, *_) = problem_for(name, seed), LISTS[name]
+    """The share of the wanted optima that are confirmed. With no `part`, Atlas is whole."""
+    problem, settings = problem_for(name, seed), LISTS[name][0]
     with without([part] if part else []):
-        result = drive(problem, budget=budget, tolerance=tolerance, seed=seed)
-    return score_list(result.xl, problem.minima, problem.bounds).recall
+        result = drive(problem, seed=seed, **settings)
+    wanted = problem.values <= problem.values[0] + settings.get("within", np.inf)
+    return score_list(result.xl, problem.minima[wanted], problem.bounds).recall
 
 
 def print_lists(results: dict) -> None:
     rows = []
-    for name, (tolerance, budget, _, parts) in LISTS.items():
+    for name, (settings, _, parts) in LISTS.items():
+        given = ", ".join(f"{key} {value:g}" for key, value in settings.items())
         for part in parts:
             pairs = np.array(
                 [
@@ -108,8 +114,8 @@ def print_lists(results: dict) -> None:
             ).reshape(-1, 2)
             changes = f"{(pairs[:, 1] < pairs[:, 0]).sum()} / {(pairs[:, 1] > pairs[:, 0]).sum()}"
             means = (f"{mean:.2f}" for mean in pairs.mean(axis=0))
-            rows.append([part, name, f"{tolerance:g}", budget, len(pairs), *means, changes])
-    header = ["part", "problem", "tolerance", "budget", "runs", "with", "without"]
+            rows.append([part, name, given, len(pairs), *means, changes])
+    header = ["part", "problem", "settings", "runs", "with", "without"]
     print_table([*header, "runs worse / better"], sorted(rows))
 
 
@@ -121,7 +127,7 @@ if __name__ == "__main__":
     print_table(["without", "all", *GROUPS], zip(PARTS, *columns, strict=True))
     jobs = [
         (name, part, seed)
-        for name, (*_, runs, parts) in LISTS.items()
+        for name, (_, runs, parts) in LISTS.items()
         for seed in report_seeds(runs)
         for part in ("", *parts)
     ]

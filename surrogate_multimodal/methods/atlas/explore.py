@@ -10,7 +10,7 @@ from ..base import Evaluations
 from ..surrogates.spread import success_chance
 from ..surrogates.surface import Surface
 
-POOL, SHORTLIST = 300, 30
+POOL = 300
 
 
 def exploration_point(
@@ -18,7 +18,7 @@ def exploration_point(
 ) -> Array:
     """An empty spot that may be feasible and below the ceiling.
 
-    If `guided`, it is also near points that the model predicts badly.
+    Unless `guided`, the model's word on those two counts for little.
     """
     dim, pool = data.dim, rng.random((POOL, data.dim))
     if ceiling < np.inf:
@@ -42,9 +42,4 @@ def exploration_point(
         mean, spread = surface.predict(pool)
         chance = log_ndtr((surface.warp(ceiling) - mean) / spread)
         score *= benefit_of_doubt + np.exp(0.4 * (chance - np.quantile(chance, 0.97)).clip(None, 0))
-    if not guided or surface.limits is not None:
-        return pool[score.argmax()]
-    short = score.argsort()[-SHORTLIST:]
-    near = surface.rows[cdist(pool[short], data.x[surface.rows]).argsort(axis=1)[:, :2]]
-    errors = np.abs(surface.errors(data, near.ravel())[0]).reshape(near.shape).mean(axis=1)
-    return pool[short[(score[short] * (errors + 0.1 * errors.mean() + 1e-12) ** 0.3).argmax()]]
+    return pool[score.argmax()]

@@ -20,7 +20,7 @@ from .sites import Stage
 from .survey import Survey
 from .unseen import estimate_unseen
 
-# One exploration point in so many ignores the model, which may be wrong.
+# One exploration point in so many all but ignores the model, which may be wrong.
 PLAIN_EVERY = 6
 # A lead with the first chance is followed when no site is on its way, and with the second even
 # before those. With the third it is shown as a candidate.
