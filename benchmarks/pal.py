@@ -100,17 +100,14 @@ def figures(costs: list[float]) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    # The old form often runs to its budget, so --thin divides the number of its runs.
-    args = options(__doc__, thin=1)
+    args = options(__doc__)
     tables = {1: TABLE_I, 2: TABLE_II}
     jobs = [
         (table, name, improved, seed)
         for improved in (True, False)
         for table, rows in tables.items()
         for name in rows
-        for seed in range(
-            (100 if problems.get(name).dim <= 6 else 20) // (1 if improved else args.thin)
-        )
+        for seed in range(100 if problems.get(name).dim <= 6 else 20)
     ]
     results = run_jobs(run, jobs, args, "pal")
     for table, paper in tables.items():
