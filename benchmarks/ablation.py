@@ -49,7 +49,6 @@ LISTS = {
     "valleys 2": (TIGHT, 10, ("charts", "round axes")),
     "kinks 2": (TIGHT, 10, ("square warps",)),
     "rastrigin-wide": ({"budget": 300, "within": 2.5}, 10, ("guided exploration",)),
-    "wells 10": ({"budget": 700}, 6, ("scouts",)),
     "wells 20": ({"budget": 1_000}, 3, ("scouts",)),
 }
 
