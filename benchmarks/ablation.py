@@ -45,7 +45,7 @@ CAP, CHANCE_OFF = 80, 0.3
 TIGHT = {"budget": 180, "tolerance": 1e-6}
 # problem: (settings, runs, the parts to switch off in turn)
 LISTS = {
-    "theophylline": (TIGHT, 10, ("charts", "round axes")),
+    "theophylline": (TIGHT, 30, ("round axes",)),
     "valleys 2": (TIGHT, 10, ("charts", "round axes")),
     "kinks 2": (TIGHT, 10, ("square warps",)),
     "rastrigin-wide": ({"budget": 300, "within": 2.5}, 10, ("guided exploration",)),
@@ -119,7 +119,7 @@ def print_lists(results: dict) -> None:
 
 
 if __name__ == "__main__":
-    args = options(__doc__, seeds=20)
+    args = options(__doc__, seeds=10)
     jobs = [(name, seed) for seed in report_seeds(args.seeds) for name in NAMES]
     results = run_jobs(run, jobs, args, "ablation")
     columns = [effects(results, names) for names in (NAMES, *GROUPS.values())]
