@@ -2,7 +2,7 @@
 
 For the cost to reach all optima, each run lacks a random choice of the parts, and a regression
 of the log cost tells them apart. That takes far fewer runs than one part at a time. The parts that
-serve confirmation, `within` or many inputs are switched off singly, and judged by the list.
+serve confirmation, a ceiling or many inputs are switched off singly, and judged by the list.
 """
 
 from collections.abc import Iterable, Iterator
@@ -49,6 +49,7 @@ LISTS = {
     "valleys 2": (TIGHT, 10, ("charts", "round axes")),
     "kinks 2": (TIGHT, 10, ("square warps",)),
     "rastrigin-wide": ({"budget": 300, "within": 2.5}, 10, ("guided exploration",)),
+    "rugged 2": ({"budget": 200, "max_optima": 5}, 10, ("guided exploration",)),
     "wells 20": ({"budget": 1_000}, 3, ("scouts",)),
 }
 
@@ -96,7 +97,8 @@ def listed(name: str, part: str, seed: int) -> float:
     with without([part] if part else []):
         result = drive(problem, seed=seed, **settings)
     wanted = problem.values <= problem.values[0] + settings.get("within", np.inf)
-    return score_list(result.xl, problem.minima[wanted], problem.bounds).recall
+    minima = problem.minima[wanted][: settings.get("max_optima")]
+    return score_list(result.xl, minima, problem.bounds).recall
 
 
 def print_lists(results: dict) -> None:
