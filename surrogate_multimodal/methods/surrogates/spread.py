@@ -16,7 +16,8 @@ from ..base import Evaluations
 
 # The say of the nearest four points on whether a point will fail. One failure may be chance.
 _VOTES = (0.35, 0.3, 0.2, 0.15)
-HOPELESS = 0.4
+# It takes three failures of the four to fall below this. Two come by chance too often.
+HOPELESS = 0.25
 
 
 def maximin_design(count: int, dim: int, rng: np.random.Generator, draws: int) -> Array:
