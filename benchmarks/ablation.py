@@ -11,7 +11,16 @@ from itertools import compress, count
 from unittest.mock import patch
 
 import numpy as np
-from harness import all_reached, drive, options, print_table, report_seeds, run_jobs, spend
+from harness import (
+    all_reached,
+    drive,
+    options,
+    print_table,
+    report_seeds,
+    run_jobs,
+    spend,
+    wanted_minima,
+)
 from suite import problem_for
 
 from surrogate_multimodal import problems
@@ -96,9 +105,7 @@ def listed(name: str, part: str, seed: int) -> float:
     problem, settings = problem_for(name, seed), LISTS[name][0]
     with without([part] if part else []):
         result = drive(problem, seed=seed, **settings)
-    wanted = problem.values <= problem.values[0] + settings.get("within", np.inf)
-    minima = problem.minima[wanted][: settings.get("max_optima")]
-    return score_list(result.xl, minima, problem.bounds).recall
+    return score_list(result.xl, wanted_minima(problem, settings), problem.bounds).recall
 
 
 def print_lists(results: dict) -> None:

@@ -98,6 +98,12 @@ def all_reached(problem: Problem, accuracy: float) -> Callable[[np.ndarray, Any]
     return test
 
 
+def wanted_minima(problem: Problem, settings: dict) -> np.ndarray:
+    """Those that a run with these settings is asked to list."""
+    low_enough = problem.values <= problem.values[0] + settings.get("within", np.inf)
+    return problem.minima[low_enough][: settings.get("max_optima")]
+
+
 def geometric_mean(values: Sequence[float]) -> float:
     return float(np.exp(np.log(values).mean()))
 

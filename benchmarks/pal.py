@@ -95,7 +95,7 @@ def run(table: int, name: str, improved: bool, seed: int) -> float:
 
 def figures(costs: list[float]) -> tuple[float, float]:
     solved = [cost for cost in costs if cost < NEVER]
-    rate = 100 * len(solved) / len(costs) if costs else np.nan
+    rate = 100 * len(solved) / len(costs) if costs else np.nan  # a report on unfinished runs
     return (np.mean(solved) if solved else NEVER), rate
 
 

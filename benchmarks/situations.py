@@ -11,6 +11,7 @@ from harness import (
     report_seeds,
     run_jobs,
     spend,
+    wanted_minima,
 )
 
 from surrogate_multimodal import find_optima, problems
@@ -41,7 +42,7 @@ def run(case: str, seed: int) -> list[float]:
     result = find_optima(
         fun, problem.bounds, budget=budget, seed=seed, n_constraints=count, **settings
     )
-    wanted = problem.minima[problem.values <= problem.values[0] + settings.get("within", np.inf)]
+    wanted = wanted_minima(problem, settings)
     score = score_list(result.xl, wanted, problem.bounds, 0.03 if noise else 0.01)
     infeasible = sum(max(problem(x)[1]) > 0 for x in result.xl) if count else 0
     return [score == (1, 0, 0), score.recall, score.false + score.repeated + infeasible]

@@ -26,7 +26,7 @@ GAUSSIAN_NUGGET = 1e-12
 
 
 class Rival(NamedTuple):
-    """A kernel, and the log density by which it has to beat the others."""
+    """A kernel, and the log density, over all points, by which it has to beat the others."""
 
     likelihood: Likelihood
     hurdle: float = 0.0
