@@ -91,7 +91,10 @@ class Site:
             target = here + 0.7 * (target - here)  # a chance failure must not bar the way for good
         clear = verdict.away > (1.0 if self.missed else 0.4) * verdict.doubt
         worthwhile = clear and step > MARGIN * min(accuracy, self.reach)
-        needed = verdict.doubt <= MARGIN * accuracy < verdict.away or data.violation[self.row] > 0
+        pinned = verdict.doubt <= MARGIN * accuracy < verdict.away
+        if pinned and distance_to(target, data.x[data.violation == 0]) <= 0.2 * step:
+            target = 0.5 * (here + target)  # a worse point is there, so the minimum lies between
+        needed = pinned or data.violation[self.row] > 0
         # A point just outside a constraint must not keep out one that is just inside.
         outside = data.succeeded & (data.violation > 0)
         new = distance_to(target, np.vstack([data.x[~outside], data.pending])) > 0.2 * step
