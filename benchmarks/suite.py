@@ -61,7 +61,7 @@ def unlisted(problem: problems.Problem, entries: np.ndarray) -> np.ndarray:
 
 
 def run_atlas(problem: problems.Problem, seed: int, budget: int) -> tuple[np.ndarray, list]:
-    """The points, and at a quarter and at all of the budget: the list's score, and the unseen."""
+    """The points, and at four shares of the budget: the list's score, the unseen and the loose."""
     study, lists = Study(problem.bounds, budget=budget, seed=seed), []
     for calls in range(1, budget + 1):
         (trial,) = study.ask()
@@ -70,12 +70,11 @@ def run_atlas(problem: problems.Problem, seed: int, budget: int) -> tuple[np.nda
             result = study.result()
             shown = [entry.x for entry in result.optima + result.candidates]
             seen = score_list(shown, problem.minima, problem.bounds, 0.05).recall
-            score = score_list(
-                result.xl[~unlisted(problem, result.xl)], problem.minima, problem.bounds
-            )
-            lists.append(
-                [*score, len(result.optima), result.unseen, (1 - seen) * len(problem.minima)]
-            )
+            entries = result.xl[~unlisted(problem, result.xl)]
+            score = score_list(entries, problem.minima, problem.bounds)
+            loose = score_list(entries, problem.minima, problem.bounds, 0.001).false
+            unseen = (result.unseen, (1 - seen) * len(problem.minima))
+            lists.append([*score, len(result.optima), *unseen, loose])
     return result.history.x, lists
 
 
@@ -139,10 +138,10 @@ def print_lists(results: dict, names: list[str]) -> None:
     }
     every = np.vstack(list(lists.values()))
     rows = [
-        [part, scores[:, 0].mean(), scores[:, 1:3].sum(), scores[:, 3].sum()]
+        [part, scores[:, 0].mean(), scores[:, 1:3].sum(), *scores[:, [6, 3]].sum(axis=0)]
         for part, scores in (("a quarter", every[:, 2]), ("all", every[:, 3]))
     ]
-    print_table(["budget", "recall", "false or repeated", "entries"], rows)
+    print_table(["budget", "recall", "false or repeated", "beyond the tolerance", "entries"], rows)
     faults = ([name, a[:, 3, 0].mean(), a[:, 2:, 1:3].sum()] for name, a in lists.items())
     print_table(["problem", "recall", "false"], (row for row in faults if row[1:] != [1, 0]))
     estimate, truth = every[..., 4].ravel(), every[..., 5].ravel()

@@ -51,12 +51,14 @@ def test_an_optimum_has_its_basin_its_error_and_its_hessian():
 
 
 def test_a_sum_of_terms_is_mapped_in_few_points_an_optimum():
-    result = find_optima(
-        lambda x: (x**4 - 2 * x**2 + 0.3 * x).sum(), [(-1.6, 1.7)] * 3, budget=90, seed=0
-    )
+    # With a tight budget the best are confirmed first, and the last is reached later.
+    study = Study([(-1.6, 1.7)] * 3, budget=450, seed=0)
+    for _ in range(55):
+        (trial,) = study.ask()
+        study.tell(trial, (trial.x**4 - 2 * trial.x**2 + 0.3 * trial.x).sum())
     lows = np.sort(np.roots([4, 0, -4, 0.3]))[::2]
     minima = np.stack(np.meshgrid(lows, lows, lows), -1).reshape(-1, 3)
-    assert cost_to_reach(result.history.x, minima, [(-1.6, 1.7)] * 3) <= 55
+    assert cost_to_reach(study.result().history.x, minima, [(-1.6, 1.7)] * 3) <= 55
 
 
 def test_in_many_inputs_a_scout_measures_its_slope_in_each():

@@ -114,7 +114,9 @@ class AtlasSearch(AtlasBase):
         dim, digits = self.task.dim, max(0.0, np.log10(1e-3 / self.task.tolerance))
         costs = (3 * dim + 5, 2 * dim + 3, 1.5 * dim + 2)
         keys = self._open(ceiling, list(Stage), scouts=False)
-        needed = sum(costs[self.survey.stage(key)] + dim * digits for key in keys)
+        # With many inputs, the neighbours leave many sides open.
+        extra = dim * digits + 2 * max(dim - 4, 0)
+        needed = sum(costs[self.survey.stage(key)] + extra for key in keys)
         return self.task.budget - len(self.data.taken) <= needed
 
     def _open(self, ceiling: float, stages: Collection[Stage], scouts: bool | None) -> list[int]:

@@ -96,6 +96,10 @@ def examine(
     confirmed = feasible and max(away, doubt / leniency) <= limit and picture.curvatures[0] > 0
     if confirmed and (lacking := missing_witness(picture, x, accuracy, strict)):
         confirmed, question = False, lacking
+    if confirmed and strict and not picture.forces.any():
+        hidden, side = picture.blind_side()
+        if hidden > limit:
+            confirmed, question = False, Question(side, 2 * accuracy)
     if not confirmed and 0 < weak.sum() < dim and (picture.curvatures[~weak] > 0).all():
         lacking = _flatness_question(data, row, picture, question, (away, doubt), accuracy, tie)
         confirmed = flat = lacking is None and feasible and gain < tie

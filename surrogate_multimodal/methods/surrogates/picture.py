@@ -12,6 +12,7 @@ Active bounds and constraints enter H as stiff springs. Values are the surface's
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from ...space import Array
@@ -20,6 +21,8 @@ from .surface import Surface
 
 # No neighbour counts as known better than this share of its rise, so that far ones count little.
 LEAST_ERROR = 0.1
+# The share by which the curvature may be off, in any direction.
+CURVATURE_ERROR = 0.3
 # A direction is weak, or soft, with less than this share of the largest curvature.
 WEAK, SOFT = 1e-3, 0.03
 
@@ -34,6 +37,7 @@ class Picture:
     directions, curvatures: of the Hessian with the springs, weakest first.
     move: (d,), from the point to the minimum. root: (d, d), a root of that place's covariance.
     offsets: (k, d). rises: (k,), as observed. shortfalls: (k,), the picture's rise less that.
+    errors: (k,), how far each rise may be off.
     """
 
     gradient: Array
@@ -48,6 +52,7 @@ class Picture:
     offsets: Array
     rises: Array
     shortfalls: Array
+    errors: Array
 
     @classmethod
     def measure(
@@ -76,14 +81,9 @@ class Picture:
         curvatures, directions = np.linalg.eigh(hessian + springs)
         principal = np.linalg.eigh(hessian)
         stiffest = max(np.abs(principal[0]).max(), 1e-9 * curvatures[-1], 1e-100)
-        compliance = 1 / (np.abs(curvatures) + 1e-9 * stiffest)
-        measured, faint_prior = (
-            offsets @ directions / errors[:, None],
-            1e-3 / stiffest * np.eye(len(x)),
-        )
-        _, sizes, shapes = np.linalg.svd(np.vstack([measured, faint_prior]), False)
-        move = step @ directions - compliance * (slope @ directions)
-        root, rises = compliance[:, None] * shapes.T / sizes, values[1:] - values[0]
+        move = step @ directions - _compliance(curvatures, stiffest) * (slope @ directions)
+        root = _place_root(offsets @ directions / errors[:, None], curvatures, stiffest)
+        rises = values[1:] - values[0]
         shortfalls = offsets @ gradient + bends - rises
         return cls(
             gradient,
@@ -98,6 +98,7 @@ class Picture:
             offsets,
             rises,
             shortfalls,
+            errors,
         )
 
     @property
@@ -117,9 +118,35 @@ class Picture:
         away = float(np.linalg.norm(self.move[among]))
         return away, float(doubts[0]), self.directions[:, among] @ worst[:, 0]
 
+    def blind_side(self) -> tuple[float, Array]:
+        """The place's largest error if the curvature is off too, and the open side (d,) there.
+
+        Neighbours on one side share that error, so together they can pass a slope off as a bend.
+        One on the far side cancels it.
+        """
+        offsets, errors = self.offsets, self.errors
+        shared = (0.5 * CURVATURE_ERROR * offsets @ self.hessian @ offsets.T) ** 2
+        factor = np.linalg.cholesky(np.eye(len(errors)) + shared / np.outer(errors, errors))
+        measured = solve_triangular(factor, offsets @ self.directions / errors[:, None], lower=True)
+        worst, doubts, _ = np.linalg.svd(_place_root(measured, self.curvatures, self.stiffest))
+        side = self.directions @ worst[:, 0]
+        lean = (offsets @ side / (np.linalg.norm(offsets, axis=1) + 1e-300)).sum()
+        return float(doubts[0]), -np.copysign(1, lean) * side
+
     def error(self, among: Array) -> Array:
         both = np.column_stack([self.root, self.move])[among]
         return np.minimum(np.linalg.norm(self.directions[:, among] @ both, axis=1), 1.0)
+
+
+def _compliance(curvatures: Array, stiffest: float) -> Array:
+    return 1 / (np.abs(curvatures) + 1e-9 * stiffest)
+
+
+def _place_root(measured: Array, curvatures: Array, stiffest: float) -> Array:
+    """(d, d), from offsets (k, d) along the curvatures' directions, in units of their errors."""
+    faint_prior = 1e-3 / stiffest * np.eye(len(curvatures))
+    _, sizes, shapes = np.linalg.svd(np.vstack([measured, faint_prior]), False)
+    return _compliance(curvatures, stiffest)[:, None] * shapes.T / sizes
 
 
 def _balance(
