@@ -90,6 +90,18 @@ def test_a_tight_tolerance_is_met():
     assert score_list(result.xl, exact, problem.bounds, 2e-6) == (1.0, 0, 0)
 
 
+def test_a_confirmed_optimum_is_within_the_tolerance_though_reached_from_one_side():
+    problem = problems.generate("field", 3, 101)
+    study = Study(problem.bounds, budget=450, seed=101)
+    for calls in range(1, 71):
+        (trial,) = study.ask()
+        study.tell(trial, problem(trial.x))
+        if calls % 10 == 0:
+            listed = study.result().xl
+            assert not score_list(listed, problem.minima, problem.bounds, 1e-3).false
+    assert len(listed)
+
+
 @pytest.mark.parametrize("wish", [{"within": 0.5}, {"max_optima": 2}])
 def test_only_the_wanted_optima_are_listed_and_refined(wish):
     problem, result, _ = solve("camel", 70, **wish)
