@@ -55,6 +55,13 @@ def test_neighbours_on_one_side_leave_the_other_open_until_a_point_lies_there():
     assert picture_of(np.vstack([trail, 2e-3 * side]), np.eye(2)).blind_side()[0] < 0.25 * error
 
 
+def test_negative_curvature_leaves_a_finite_error():
+    # Along the diagonals the bends cancel, so the model seems to make no error there.
+    offsets = 1e-3 * np.array([[1, 1], [1, -1], [2, 2], [-2, 2], [3, 0], [0, 3]])
+    error, side = picture_of(offsets, np.diag([1e6, -1e6])).blind_side()
+    assert 0 < error < 1e-2 and np.linalg.norm(side) == pytest.approx(1)
+
+
 def test_a_worse_point_on_the_models_minimum_does_not_stall_a_site():
     data = evaluated([[0.5, 0.5], [0.5008, 0.5]], [0.0, 1e-9])
     verdict = SimpleNamespace(

@@ -124,8 +124,11 @@ class Picture:
         Neighbours on one side share that error, so together they can pass a slope off as a bend.
         One on the far side cancels it.
         """
-        offsets, errors = self.offsets, self.errors
-        shared = (0.5 * CURVATURE_ERROR * offsets @ self.hessian @ offsets.T) ** 2
+        offsets, (bends, lines) = self.offsets, self.principal
+        # Against a bound the curvature may be negative. Its error goes with its size.
+        size = self.hessian - 2 * (lines * np.minimum(bends, 0)) @ lines.T
+        shared = (0.5 * CURVATURE_ERROR * offsets @ size @ offsets.T) ** 2
+        errors = np.maximum(self.errors, LEAST_ERROR / CURVATURE_ERROR * shared.diagonal() ** 0.5)
         factor = np.linalg.cholesky(np.eye(len(errors)) + shared / np.outer(errors, errors))
         measured = solve_triangular(factor, offsets @ self.directions / errors[:, None], lower=True)
         worst, doubts, _ = np.linalg.svd(_place_root(measured, self.curvatures, self.stiffest))
