@@ -1,4 +1,5 @@
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 
 from surrogate_multimodal.methods import Evaluations
 from surrogate_multimodal.methods.atlas.sites import Site
+from surrogate_multimodal.methods.surrogates.listing import one_per_minimum
 from surrogate_multimodal.methods.surrogates.picture import CURVATURE_ERROR, Picture
 from surrogate_multimodal.methods.surrogates.spread import clear_of_failures
 
@@ -69,6 +71,15 @@ def test_a_worse_point_on_the_models_minimum_does_not_stall_a_site():
     )
     x, reason = Site(0, 0.01, verdict=verdict).next_point(data, 1e-3)
     assert reason == "refine" and x == pytest.approx([0.500375, 0.5])
+
+
+def test_of_two_points_confirmed_for_one_minimum_the_better_is_listed():
+    cases = [(0.5, 2.0, True), (0.501, 1.0, True), (0.51, 3.0, True), (0.5, 0.5, False)]
+    verdicts = [
+        Mock(target=np.array([target]), finding=Mock(value=value, confirmed=confirmed))
+        for target, value, confirmed in cases
+    ]
+    assert one_per_minimum(verdicts, 2e-3) == verdicts[1:]
 
 
 @pytest.mark.parametrize(("failures", "given_up"), [(1, False), (2, False), (3, True), (4, True)])

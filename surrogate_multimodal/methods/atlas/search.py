@@ -9,7 +9,7 @@ import numpy as np
 from ...neighbours import distance_to
 from ...space import Array
 from ..base import Evaluations, Finding, Findings, Proposal, Task
-from ..surrogates.listing import final_list
+from ..surrogates.listing import final_list, one_per_minimum
 from ..surrogates.search import SurrogateMethod, SurrogateSearch
 from ..surrogates.spread import clear_of_failures, maximin_design
 from ..surrogates.surface import Surface
@@ -205,5 +205,6 @@ class AtlasSearch(AtlasBase):
             if site.verdict and (site.verdict.plausible or site.row == best)
             if site.verdict.finding.confirmed or not site.blocked
         ]
+        verdicts = one_per_minimum(verdicts, 2 * survey.accuracy)
         untried = [Finding(lead.x, lead.value) for lead in survey.leads if lead.chance >= SHOWN]
         return final_list(surface, self.data, verdicts, untried, self.task.seed)

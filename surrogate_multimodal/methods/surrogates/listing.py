@@ -10,6 +10,7 @@ from torch import Tensor
 from ...batched.descent import descend
 from ...devices import identity, to_array
 from ...kriging.covariance import Derivatives
+from ...neighbours import distinct
 from ...space import Array
 from ..base import Evaluations, Finding
 from .evidence import Verdict
@@ -96,6 +97,15 @@ def _joined(surface: Surface, finding: Finding, other: Array) -> bool:
     return (
         gap < 0.02 + 0.2 * np.linalg.norm(other - finding.x) and heights.max() < heights[0] + 0.02
     )
+
+
+def one_per_minimum(verdicts: list[Verdict], touching: float) -> list[Verdict]:
+    """Along a constraint, points well apart can be confirmed for one minimum. The best stays."""
+    confirmed = sorted((v for v in verdicts if v.finding.confirmed), key=lambda v: v.finding.value)
+    if len(confirmed) < 2:
+        return verdicts
+    kept = [confirmed[i] for i in distinct(np.array([v.target for v in confirmed]), touching)]
+    return [v for v in verdicts if v in kept or not v.finding.confirmed]
 
 
 def one_per_flat(surface: Surface, verdicts: list[Verdict]) -> list[Finding]:
