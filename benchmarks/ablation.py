@@ -25,9 +25,10 @@ from suite import problem_for
 
 from surrogate_multimodal import problems
 from surrogate_multimodal.assessment import score_list
-from surrogate_multimodal.methods.atlas import contest, search
-from surrogate_multimodal.methods.atlas.contest import built_in
-from surrogate_multimodal.methods.surrogates import chart, evidence, warps
+from surrogate_multimodal.confirmation import chart, evidence
+from surrogate_multimodal.kriging import contest, warps
+from surrogate_multimodal.kriging.contest import built_in
+from surrogate_multimodal.methods.atlas import search
 
 PARTS = {
     "the additive kernel": [(contest, "built_in", lambda *task: built_in(*task)[:2])],

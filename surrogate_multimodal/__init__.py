@@ -2,34 +2,34 @@
 
 from typing import TYPE_CHECKING
 
-from .lazy import lazy_names
+from .common.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from .comparison import Comparison, compare
-    from .history import History
+    from .assessment.comparison import Comparison, compare
     from .kriging.model import Kriging
-    from .ledger import Trial
-    from .optimize import find_optima
-    from .result import Optimum, Result
-    from .space import Variable
-    from .study import Study, load
+    from .record.history import History
+    from .record.run_record import Trial
+    from .results.result import Optimum, Result
+    from .run.loop import find_optima
+    from .run.study import Study, load
+    from .space.variables import Variable
 
 __version__ = "0.1.0"
 
 __getattr__ = lazy_names(
     __name__,
     {
-        "Comparison": "comparison",
-        "History": "history",
+        "Comparison": "assessment.comparison",
+        "History": "record.history",
         "Kriging": "kriging.model",
-        "Optimum": "result",
-        "Result": "result",
-        "Study": "study",
-        "Trial": "ledger",
-        "Variable": "space",
-        "compare": "comparison",
-        "find_optima": "optimize",
-        "load": "study",
+        "Optimum": "results.result",
+        "Result": "results.result",
+        "Study": "run.study",
+        "Trial": "record.run_record",
+        "Variable": "space.variables",
+        "compare": "assessment.comparison",
+        "find_optima": "run.loop",
+        "load": "run.study",
     },
 )
 

@@ -6,10 +6,10 @@ import numpy as np
 from gest_api import vocs as kinds
 from gest_api.generator import Generator
 
-from .evaluation.returns import read_return
-from .result import Result
-from .space import Space
-from .study import Study
+from .execution.returns import read_return
+from .results.result import Result
+from .run.study import Study
+from .space.variables import Space
 
 
 class OptimaGenerator(Generator):

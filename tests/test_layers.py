@@ -8,24 +8,24 @@ import surrogate_multimodal
 ROOT = Path(surrogate_multimodal.__file__).parent
 # A module may import from its own part, and from parts on earlier lines.
 LAYERS = """
-limits checks lazy progress formatting
+common
 space
-history journal devices neighbours problems assessment local
-tables ledger batched
+record
+batched
 kriging
+local
+confirmation
 methods
-result evaluation
-data summary driver
-study
-optimize gest
-comparison
+results
+execution
+run
+problems gest
+assessment
 report
 cli
 __init__ __main__
 """
 RANK = {part: rank for rank, line in enumerate(LAYERS.splitlines()) for part in line.split()}
-# The two `plot` methods load the figures on demand.
-CONVENIENCES = {("result", "report"), ("comparison", "report")}
 
 
 def imports(node):
@@ -47,7 +47,11 @@ def test_imports_run_one_way():
                 )
                 edges |= {(parts[0], target) for target in targets}
     assert len(edges) > 50
-    assert {(a, b) for a, b in edges if RANK[b] >= RANK[a]} == CONVENIENCES
+    assert not {(a, b) for a, b in edges if RANK[b] >= RANK[a]}
+
+
+def test_few_modules_lie_loose_at_the_top():
+    assert {path.stem for path in ROOT.glob("*.py")} == {"__init__", "__main__", "gest"}
 
 
 def test_help_tell_and_the_multistart_methods_do_without_torch(tmp_path):

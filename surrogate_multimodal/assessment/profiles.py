@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..space import Array
+from ..common.types import Array
 
 
 def _shares(scores: Array, levels: Array) -> Array:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..space import Array, Bounds, Space
+from ..common.types import Array
+from ..space.variables import Bounds, Space
 
 
 class ListScore(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import torch
 from torch import Tensor
 
-from ..devices import identity
+from .devices import identity
 from .lockstep import chunk_size, run_lockstep
 
 #: (points (m, d), extras (m, k)) -> values (m,), gradients (m, d), Hessians (m, d, d).

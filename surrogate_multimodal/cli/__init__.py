@@ -20,7 +20,7 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("SURROGATE_MULTIMODAL_DEBUG"):
             raise
-        from ..formatting import printable
+        from ..common.text import printable
 
         message = error.format_message() if hasattr(error, "format_message") else str(error)
         if isinstance(error, OSError) and error.filename:

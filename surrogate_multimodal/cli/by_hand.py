@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from ..evaluation.returns import read_return
-from ..formatting import text_table
-from ..journal import JournalLocked, JournalWriter
-from ..ledger import Ledger
-from ..tables import parse_number
+from ..common.text import text_table
+from ..execution.returns import read_return
+from ..record.journal import JournalLocked, JournalWriter
+from ..record.run_record import RunRecord
+from ..record.tables import parse_number
 from .output import to_json
 from .study_file import StudyFile
 
@@ -36,7 +36,7 @@ def _patiently(open_it: Callable[[], Opened]) -> Opened:
 
 
 def ask(path: Path, count: int, pending: bool, as_json: bool) -> None:
-    from ..study import Study
+    from ..run.study import Study
 
     file = StudyFile.read(path)
     with _patiently(lambda: Study(file.bounds, **file.options())) as study:
@@ -66,10 +66,13 @@ def tell(path: Path, trial_id: int, words: list[str], as_json: bool) -> None:
         raise ValueError(f"The journal {journal} does not exist. Use ask first.")
     writer = _patiently(lambda: JournalWriter(journal))
     try:
-        ledger = Ledger.read(journal, writer)
-        ledger.tell(ledger.awaited(trial_id), read_return(numbers, ledger.n_constraints))
+        run_record = RunRecord.read(journal, writer)
+        run_record.tell(
+            run_record.awaited(trial_id), read_return(numbers, run_record.n_constraints)
+        )
     finally:
         writer.close()
-    state = {"id": trial_id, "nfev": ledger.calls, "pending": list(ledger.pending)}
-    text = f"Trial {trial_id} is recorded: {ledger.calls} told, {len(ledger.pending)} pending."
+    waiting = len(run_record.pending)
+    state = {"id": trial_id, "nfev": run_record.calls, "pending": list(run_record.pending)}
+    text = f"Trial {trial_id} is recorded: {state['nfev']} told, {len(run_record.pending)} pending."
     print(to_json(state) if as_json else text)

@@ -105,7 +105,7 @@ def tell(
 @app.command()
 def show(journal: Journal, as_json: Json = False) -> None:
     """Print a journal's result, even during its run."""
-    from ..study import load
+    from ..run.study import load
     from .by_hand import journal_of
     from .output import present
 
@@ -120,8 +120,8 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write optima or history as CSV or JSON."""
-    from ..checks import one_of
-    from ..study import load
+    from ..common.checks import one_of
+    from ..run.study import load
     from .by_hand import journal_of
     from .output import exported
 
@@ -138,7 +138,7 @@ def export(
 def report(journal: Journal, output: Output = None) -> None:
     """Write a journal's result as one HTML page."""
     from ..report import write_report
-    from ..study import load
+    from ..run.study import load
     from .by_hand import journal_of
 
     source = journal_of(journal)

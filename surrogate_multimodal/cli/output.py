@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..result import Result
-from ..tables import VALUE_HEADERS, csv_text
+from ..record.tables import VALUE_HEADERS, csv_text
+from ..results.result import Result
 
 
 def to_json(value: Any) -> str:

@@ -6,15 +6,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..optimize import find_optima
-from ..result import Result
+from ..results.result import Result
+from ..run.loop import find_optima
 from .output import present, to_json
 
 
 def demo(name: str | None, method: str, budget: int | None, seed: int, device: str) -> Result:
     from .. import problems
     from ..problems.suite import theophylline_misfit
-    from ..space import Variable
+    from ..space.variables import Variable
 
     problem = problems.get(name or "theophylline")
     fun: Any = problem
@@ -35,7 +35,7 @@ def demo(name: str | None, method: str, budget: int | None, seed: int, device: s
 
 def run(path: Path, overrides: dict[str, Any]) -> tuple[Result, Path]:
     """The result, and the journal that holds it."""
-    from ..evaluation.command import Command
+    from ..execution.command import Command
     from .study_file import StudyFile
 
     study = StudyFile.read(path)
@@ -82,7 +82,7 @@ def finish(result: Result, as_json: bool, report: Path | None) -> None:
 
 
 def compare(target: str, folder: Path | None, as_json: bool, **options: Any) -> None:
-    from ..comparison import compare as run_comparison
+    from ..assessment.comparison import compare as run_comparison
     from ..report import write_report
     from .study_file import StudyFile
 

@@ -11,12 +11,12 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ..checks import one_of
-from ..evaluation.command import Command, check_placeholders
-from ..limits import MAX_STUDY_FILE_BYTES, MAX_TABLE_BYTES
+from ..common.checks import one_of
+from ..common.limits import MAX_STUDY_FILE_BYTES, MAX_TABLE_BYTES
+from ..execution.command import Command, check_placeholders
 from ..methods.registry import resolve_method
-from ..space import Variable
-from ..tables import read_text
+from ..record.tables import read_text
+from ..space.variables import Variable
 
 VERSION = 1
 _PASSED_ON = {"budget", "seed", "maximize", "n_constraints", "tolerance", "within", "max_optima"}

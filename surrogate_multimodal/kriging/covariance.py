@@ -13,7 +13,7 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from ..devices import identity
+from ..batched.devices import identity
 
 Derivatives: TypeAlias = tuple[Tensor, Tensor, Tensor]
 Expansion: TypeAlias = Callable[[Tensor], Derivatives]

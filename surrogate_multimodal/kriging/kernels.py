@@ -10,7 +10,7 @@ from linear_operator import to_dense
 from torch import Tensor
 from torch.func import functional_call
 
-from ..devices import identity
+from ..batched.devices import identity
 from .covariance import Covariance, Derivatives, Expansion, Stationary
 
 # torch.cdist has second derivatives only in the form that it takes for more than 25 rows.

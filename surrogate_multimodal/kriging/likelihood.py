@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..devices import identity
+from ..batched.devices import identity
 from .covariance import Covariance
 from .fit import LEAST_NUGGET, Fit, Sample, kernel_matrix
 

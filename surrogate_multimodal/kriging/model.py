@@ -13,12 +13,12 @@ from gpytorch.kernels import Kernel
 from linear_operator.operators import DenseLinearOperator
 from torch import Tensor
 
-from .. import checks
 from ..batched.descent import descend
-from ..devices import identity, resolve_device, threads_for, to_array, to_tensor
-from ..journal import PathLike
-from ..limits import check_surrogate_size
-from ..space import Bounds, Space
+from ..batched.devices import identity, resolve_device, threads_for, to_array, to_tensor
+from ..common import checks
+from ..common.limits import check_surrogate_size
+from ..common.types import PathLike
+from ..space.variables import Bounds, Space
 from . import storage
 from .kernels import as_kernel, check_kernel, covariance_for
 from .likelihood import Likelihood

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from gpytorch.kernels import Kernel
 
-from ..devices import to_tensor
-from ..journal import PathLike
-from ..limits import MAX_TABLE_BYTES
-from ..space import Space
-from ..tables import read_text
+from ..batched.devices import to_tensor
+from ..common.limits import MAX_TABLE_BYTES
+from ..common.types import PathLike
+from ..record.tables import read_text
+from ..space.variables import Space
 from .covariance import Covariance, Stationary
 from .fit import Fit, Sample
 from .kernels import AnyKernel, as_kernel

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..space import Array
+from ..common.types import Array
 
 #: Yields points of the unit cube and receives their values, infinite for a failure.
 #: Returns whether it converged. The lowest point that it saw is taken as its result.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..space import Array
+from ..common.types import Array
 from .base import LocalSearch, Start, Walk, clip
 
 

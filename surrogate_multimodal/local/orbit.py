@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..space import Array
+from ..common.types import Array
 from .base import LocalSearch, Start, Walk, clip
 
 VALID_WITHIN, LEAST_NEW_PART, LEAST_PIVOT = 10.0, 1e-3, 1e-7

@@ -4,7 +4,7 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 
-from ..space import Array
+from ..common.types import Array
 from .base import LocalSearch, Start, Walk, clip
 
 # The step shrinks after two bad draws, long before the point is that close to the minimum.

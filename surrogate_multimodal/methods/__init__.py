@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from ..lazy import lazy_names
-from .base import Evaluations, Finding, Findings, Method, Proposal, Search, Task
+from ..common.lazy import lazy_names
+from ..confirmation.finding import Finding
+from ..record.evaluations import Evaluations
+from ..record.task import Task
+from .base import Findings, Method, Proposal, Search
 from .registry import MODULES
 
 if TYPE_CHECKING:

@@ -16,16 +16,18 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 from torch import Tensor
 
-from .. import checks
-from ..devices import to_array
+from ..batched.devices import to_array
+from ..common import checks
+from ..common.types import Array
 from ..kriging.fit import Fit
 from ..kriging.model import joint_posterior
-from ..neighbours import distance_to
-from ..space import Array
-from .base import Evaluations, Proposal, Search, Task
+from ..kriging.surrogate import Surrogate
+from ..record.evaluations import Evaluations
+from ..record.task import Task
+from ..space.neighbours import distance_to
+from .base import Proposal, Search
 from .surrogates.search import SurrogateMethod, SurrogateSearch
 from .surrogates.spread import success_chance
-from .surrogates.surface import Surface
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,37 +73,41 @@ class _EgoSearch(SurrogateSearch):
         super().__init__(method, task, data)
         self.method = method
 
-    def _improvement(self, surface: Surface) -> AcquisitionFunction | None:
+    def _improvement(self, surrogate: Surrogate) -> AcquisitionFunction | None:
         """None while nothing is feasible: there is then no value to improve on."""
         data, feasible = self.data, self.data.violation == 0
         if not feasible.any():
             return None
         values = (
-            surface.mean(data.x[feasible]) if self.task.noise else surface.warp(data.y[feasible])
+            surrogate.mean(data.x[feasible])
+            if self.task.noise
+            else surrogate.warp(data.y[feasible])
         )
-        model, best = _Negated(surface.fit), surface.tensor(-values.min())
+        model, best = _Negated(surrogate.fit), surrogate.tensor(-values.min())
         if not len(data.pending):
             return LogExpectedImprovement(model, best)
         sampler = SobolQMCNormalSampler(torch.Size([64]), seed=int(self.rng.integers(2**31)))
         # Given here, the samples are on the right device.
         draws = qmc.MultivariateNormalQMC(np.zeros(len(data.pending) + 1), rng=self.rng).random(64)
-        sampler.register_buffer("base_samples", surface.tensor(draws[:, None]))
-        return qLogExpectedImprovement(model, best, sampler, X_pending=surface.tensor(data.pending))
+        sampler.register_buffer("base_samples", surrogate.tensor(draws[:, None]))
+        return qLogExpectedImprovement(
+            model, best, sampler, X_pending=surrogate.tensor(data.pending)
+        )
 
-    def step(self, surface: Surface) -> Proposal:
+    def step(self, surrogate: Surrogate) -> Proposal:
         # BoTorch caches constants. Made in inference mode, they would break the user's autograd.
         with torch.inference_mode(False), torch.no_grad():
-            return self._step(surface)
+            return self._step(surrogate)
 
-    def _step(self, surface: Surface) -> Proposal:
+    def _step(self, surrogate: Surrogate) -> Proposal:
         data, dim = self.data, self.task.dim
         self.record(np.empty((0, dim)))
         with torch.device(self.device):
-            improvement = self._improvement(surface)
+            improvement = self._improvement(surrogate)
 
         def worth(points: Array) -> Array:
-            x = surface.tensor(points)
-            value = surface.log_feasibility(x) + 20 * (success_chance(data, x) + 1e-9).log()
+            x = surrogate.tensor(points)
+            value = surrogate.log_feasibility(x) + 20 * (success_chance(data, x) + 1e-9).log()
             value = value if improvement is None else value + improvement(x[:, None])
             return np.nan_to_num(to_array(value), nan=-np.inf)
 
@@ -109,7 +115,7 @@ class _EgoSearch(SurrogateSearch):
         best, count = data.x[data.best()], self.method.samples
         scales = 10 ** self.rng.uniform(-3, -0.7, (count // 4, 1))
         around = (best + scales * self.rng.standard_normal((count // 4, dim))).clip(0, 1)
-        around = np.vstack([around, surface.descend(best[None], self.task.accuracy, 0.1, 4)])
+        around = np.vstack([around, surrogate.descend(best[None], self.task.accuracy, 0.1, 4)])
         pool = self.rng.random((count, dim))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NumericalWarning)

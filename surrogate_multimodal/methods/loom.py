@@ -7,15 +7,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import checks
+from ..batched.devices import to_array
 from ..batched.nelder_mead import nelder_mead
-from ..devices import to_array
-from ..neighbours import distance_to
-from ..space import Array
-from .base import Evaluations, Proposal, Search, Task
+from ..common import checks
+from ..common.types import Array
+from ..kriging.surrogate import Surrogate
+from ..record.evaluations import Evaluations
+from ..record.task import Task
+from ..space.neighbours import distance_to
+from .base import Proposal, Search
 from .surrogates.search import SurrogateMethod, SurrogateSearch
 from .surrogates.spread import clear_of_failures, emptiest_point
-from .surrogates.surface import Surface
 
 CLOSE_REDUCTIONS = 20
 
@@ -76,7 +78,7 @@ class _LoomSearch(SurrogateSearch):
     def design(self, count: int, rng: np.random.Generator) -> Array:
         return rng.random((count, self.task.dim))
 
-    def step(self, surface: Surface) -> Proposal:
+    def step(self, surrogate: Surrogate) -> Proposal:
         if not self.agents:
             self.agents.append(_Agent(self.data.best(), self.close))
         while not all(agent.busy for agent in self.agents):
@@ -84,7 +86,11 @@ class _LoomSearch(SurrogateSearch):
                 self.record(self._places())
                 self.waiting.extend(self.agents)
             agent = self.waiting.popleft()
-            if agent in self.agents and not agent.busy and (proposal := self._act(surface, agent)):
+            if (
+                agent in self.agents
+                and not agent.busy
+                and (proposal := self._act(surrogate, agent))
+            ):
                 return proposal
         return self.explore()
 
@@ -100,21 +106,21 @@ class _LoomSearch(SurrogateSearch):
     def _places(self) -> Array:
         return self.data.x[[agent.row for agent in self.agents]]
 
-    def _minima(self, surface: Surface, starts: Array) -> Array:
+    def _minima(self, surrogate: Surrogate, starts: Array) -> Array:
         method = self.method
         if method.local_search == "descent":
-            return surface.descend(starts, 3 * self.least_close, iterations=12)
+            return surrogate.descend(starts, 3 * self.least_close, iterations=12)
 
         def merit(points: Tensor) -> Tensor:
-            value = surface.fit.mean(points)[0]
-            if surface.limits is None:
+            value = surrogate.fit.mean(points)[0]
+            if surrogate.limits is None:
                 return value
-            excess = surface.limits.fit.mean(points) + surface.limits.level[:, None] + 1e-5
+            excess = surrogate.limits.fit.mean(points) + surrogate.limits.level[:, None] + 1e-5
             return value + 1e3 * excess.clamp_min(0.0).sum(0)
 
         size, steps = method.simplex * self.task.diagonal, method.simplex_steps * self.task.dim
         return to_array(
-            nelder_mead(merit, surface.tensor(starts), size, steps, 0.1 * self.least_close)
+            nelder_mead(merit, surrogate.tensor(starts), size, steps, 0.1 * self.least_close)
         )
 
     def _ray(self, origin: Array) -> Array:
@@ -127,10 +133,10 @@ class _LoomSearch(SurrogateSearch):
         steps *= np.where(np.abs(origin + steps[0] - 0.5) > 0.5, -1.0, 1.0)
         return (origin + steps)[(np.abs(origin + steps - 0.5) <= 0.5).all(axis=1)]
 
-    def _act(self, surface: Surface, agent: _Agent) -> Proposal | None:
+    def _act(self, surrogate: Surrogate, agent: _Agent) -> Proposal | None:
         """One turn. The agent's own search and its whole ray are a single batch."""
         data, x = self.data, self.data.x[agent.row]
-        ends = self._minima(surface, np.vstack([x, self._ray(x)]))
+        ends = self._minima(surrogate, np.vstack([x, self._ray(x)]))
         target = clear_of_failures(data, ends[0], 2 * self.least_close, self.rng)
         if target is None or not self._worth_a_move(agent, target):
             self.current, agent.close = (

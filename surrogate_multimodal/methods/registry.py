@@ -4,7 +4,7 @@ from dataclasses import fields
 from importlib import import_module
 from typing import Any
 
-from ..checks import one_of
+from ..common.checks import one_of
 from .base import Method
 
 MODULES = {

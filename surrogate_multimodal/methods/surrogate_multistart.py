@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import checks
-from ..space import Array
-from .base import Evaluations, Proposal, Search, Task
+from ..common import checks
+from ..common.types import Array
+from ..kriging.surrogate import Surrogate
+from ..record.evaluations import Evaluations
+from ..record.task import Task
+from .base import Proposal, Search
 from .surrogates.search import SurrogateMethod, SurrogateSearch
 from .surrogates.spread import first_new
-from .surrogates.surface import Surface
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,15 +47,15 @@ class _MultistartSearch(SurrogateSearch):
         self.gap = min(method.min_point_distance, 2 * task.tolerance) * task.diagonal
         self.groups: list[Array] = []
 
-    def step(self, surface: Surface) -> Proposal:
+    def step(self, surrogate: Surrogate) -> Proposal:
         if not self.groups:
             points = self.method.points
             count = self.method.starts if points == 1 else points
-            ends = surface.descend(self.rng.random((count, self.task.dim)), self.gap)
+            ends = surrogate.descend(self.rng.random((count, self.task.dim)), self.gap)
             self.groups = np.split(ends, points)
             self.record(np.empty((0, self.task.dim)))
         ends = self.groups.pop()
         x = first_new(
-            self.data, ends, surface.mean(ends), surface.violation(ends), self.gap, self.rng
+            self.data, ends, surrogate.mean(ends), surrogate.violation(ends), self.gap, self.rng
         )
         return self.explore() if x is None else Proposal(x, "surrogate minimum")

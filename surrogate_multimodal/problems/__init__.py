@@ -7,8 +7,8 @@
 
 from typing import TYPE_CHECKING
 
-from ..checks import one_of
-from ..lazy import lazy_names
+from ..common.checks import one_of
+from ..common.lazy import lazy_names
 from .catalogue import CATALOGUE
 from .gkls import gkls
 from .problem import Problem

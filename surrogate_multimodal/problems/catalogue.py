@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..space import Array
+from ..common.types import Array
 from .problem import Problem
 
 

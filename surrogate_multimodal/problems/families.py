@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from scipy.special import logsumexp
 from scipy.stats import qmc, special_ortho_group
 
-from ..checks import one_of, whole_number
-from ..space import Array
+from ..common.checks import one_of, whole_number
+from ..common.types import Array
 from .problem import Problem
 
 FAMILIES = ("wells", "field", "kinks", "valleys", "range", "rugged")

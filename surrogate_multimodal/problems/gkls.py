@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import whole_number
-from ..space import Array
+from ..common.checks import whole_number
+from ..common.types import Array
 from .problem import Problem
 
 

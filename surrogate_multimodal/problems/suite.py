@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.special import exprel
 
-from ..space import Array
+from ..common.types import Array
 from .problem import Problem
 
 

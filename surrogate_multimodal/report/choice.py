@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..result import Result
+from ..results.result import Result
 from . import style
 from .landscape import view_of
 

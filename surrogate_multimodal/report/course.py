@@ -6,9 +6,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial.distance import cdist
 
 from ..assessment import first_reached
+from ..common.limits import MAX_SURROGATE_INPUTS
 from ..kriging.model import Kriging
-from ..limits import MAX_SURROGATE_INPUTS
-from ..result import Result
+from ..results.result import Result
 from . import style
 from .landscape import sampled_rows
 

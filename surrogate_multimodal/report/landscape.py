@@ -10,15 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from scipy.spatial.distance import cdist
 
-from ..devices import resolve_device, to_array
-from ..limits import MAX_SURROGATE_INPUTS
-from ..methods.atlas.contest import contest_for
-from ..methods.base import Evaluations
+from ..batched.devices import resolve_device, to_array
+from ..common.limits import MAX_SURROGATE_INPUTS
+from ..common.types import Array
+from ..kriging.contest import contest_for
+from ..kriging.surrogate import Surrogate
+from ..kriging.tracker import ByPress, Tracker
 from ..methods.surrogates.spread import HOPELESS, success_chance
-from ..methods.surrogates.surface import Surface
-from ..methods.surrogates.tracker import ByPress, Tracker
-from ..result import Result
-from ..space import Array
+from ..record.evaluations import Evaluations
+from ..results.result import Result
 from . import style
 
 MOST_ROWS = 1_200
@@ -30,16 +30,19 @@ class View:
     """Atlas's global model of a history, whichever method made it. It copes with huge values."""
 
     data: Evaluations
-    surface: Surface
+    surrogate: Surrogate
     sign: float
 
     def values(self, unit: Array) -> Array:
-        return self.sign * self.surface.warp.inverse(self.surface.mean(unit))
+        return self.sign * self.surrogate.warp.inverse(self.surrogate.mean(unit))
 
     def regions(self, unit: Array) -> list[tuple[Array, str, str]]:
         """Where the points are ruled out: a mask, its hatching and its name."""
         failing = to_array(success_chance(self.data, torch.from_numpy(unit))) < HOPELESS
-        masks = [(self.surface.violation(unit) > 0, "///", "infeasible"), (failing, "xx", "fails")]
+        masks = [
+            (self.surrogate.violation(unit) > 0, "///", "infeasible"),
+            (failing, "xx", "fails"),
+        ]
         return [mask for mask in masks if mask[0].any()]
 
 
@@ -64,8 +67,8 @@ def view_of(result: Result) -> View | None:
         usual = ByPress.of(kernel, "auto", space.dim, options["noise"], device)
         tracker = Tracker(contest_for(kernel, usual, space.dim), usual, device)
         with torch.no_grad():
-            surface = tracker.updated(data).surface
-        _VIEWS[result] = None if surface is None else View(data, surface, sign)
+            surrogate = tracker.updated(data).surrogate
+        _VIEWS[result] = None if surrogate is None else View(data, surrogate, sign)
     return _VIEWS[result]
 
 
@@ -135,8 +138,8 @@ def _shade(view: View, ax: Axes, x: Array, unit: Array) -> None:
 def _curve(result: Result, view: View, ax: Axes) -> None:
     unit = np.linspace(0, 1, 800)[:, None]
     x, column = style.free_inputs(result, unit)[:, 0], result._space.free[0]
-    mean, spread = view.surface.predict(unit)
-    band = [view.sign * view.surface.warp.inverse(mean + side * spread) for side in (-2, 2)]
+    mean, spread = view.surrogate.predict(unit)
+    band = [view.sign * view.surrogate.warp.inverse(mean + side * spread) for side in (-2, 2)]
     ax.plot(x, view.values(unit), color=style.BLUE, label="model ± 2σ")
     ax.fill_between(x, band[0], band[1], color=style.BLUE, alpha=0.15, linewidth=0)
     for ridge in x[1:-1][(mean[1:-1] > mean[:-2]) & (mean[1:-1] > mean[2:])][:40]:
@@ -170,8 +173,8 @@ def _contours(result: Result, view: View, ax: Axes) -> None:
         }
         filled = ax.contourf(x, y, values, levels, **colours)
         ax.figure.colorbar(filled, ax=ax, format="%.3g", label="value")
-    if 1 < len(result.optima) <= 30 and view.surface.limits is None:
-        ends = view.surface.descend(unit, 1e-2)
+    if 1 < len(result.optima) <= 30 and view.surrogate.limits is None:
+        ends = view.surrogate.descend(unit, 1e-2)
         basin = cdist(ends, result._space.to_unit(result.xl)).argmin(axis=1).reshape(side, side)
         for index in np.unique(basin)[1:]:
             ax.contour(x, y, basin == index, [0.5], colors="white", linewidths=1)

@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..assessment import performance_profile
-from ..result import Result
+from ..results.result import Result
 from . import style
 from .choice import plot_parallel, plot_sensitivity
 from .course import plot_leave_one_out, plot_progress
 from .landscape import plot_surrogate, slice_axes
 
 if TYPE_CHECKING:
-    from ..comparison import Comparison
+    from ..assessment.comparison import Comparison
 
 
 def plot_overview(result: Result) -> Figure:

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
-from ..formatting import headline, optima_rows
-from ..journal import PathLike
-from ..result import Result
+from ..common.types import PathLike
+from ..results.result import Result
+from ..results.text import headline, optima_rows
 from . import course, style
 from .choice import plot_parallel, plot_sensitivity
 from .landscape import plot_surrogate, slice_axes
 from .overview import plot_comparison
 
 if TYPE_CHECKING:
-    from ..comparison import Comparison
+    from ..assessment.comparison import Comparison
 
 
 def write_report(subject: "Result | Comparison", path: PathLike) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..formatting import printable
-from ..result import Result
-from ..space import Array
+from ..common.text import printable
+from ..common.types import Array
+from ..results.result import Result
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Dashes differ as well.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

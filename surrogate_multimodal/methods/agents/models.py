@@ -9,15 +9,15 @@ import torch
 from torch import Tensor
 
 from ...batched.constrained import descend_constrained
-from ...devices import to_array, to_tensor
+from ...batched.devices import to_array, to_tensor
+from ...common.types import Array
 from ...kriging.covariance import Derivatives
 from ...kriging.likelihood import Likelihood
 from ...kriging.selection import Selection, select_trends
+from ...kriging.surrogate import Surrogate
+from ...kriging.tracker import least_crowded
 from ...kriging.trends import term_count
-from ...space import Array
-from ..base import Evaluations
-from ..surrogates.surface import Surface
-from ..surrogates.tracker import least_crowded
+from ...record.evaluations import Evaluations
 from .partition import cells
 
 MOST_POINTS = 300
@@ -30,10 +30,10 @@ class Models(Protocol):
 
 @dataclass(frozen=True)
 class Shared:
-    surface: Surface
+    surrogate: Surrogate
 
     def outputs(self, points: Tensor, owners: Tensor) -> Derivatives:
-        return self.surface.outputs(points)
+        return self.surrogate.outputs(points)
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ...space import Array
-from ..base import Evaluations
+from ...common.types import Array
+from ...record.evaluations import Evaluations
 
 
 def cells(data: Evaluations, centres: list[int]) -> Array:

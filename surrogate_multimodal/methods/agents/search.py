@@ -8,12 +8,14 @@ import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from ... import checks
-from ...space import Array
-from ..base import Evaluations, Proposal, Search, Task
+from ...common import checks
+from ...common.types import Array
+from ...kriging.surrogate import Surrogate
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ..base import Proposal, Search
 from ..surrogates.search import SurrogateMethod, SurrogateSearch
 from ..surrogates.spread import emptiest_point, first_new
-from ..surrogates.surface import Surface
 from . import partition
 from .models import Local, Models, Shared, search_cells
 
@@ -71,17 +73,17 @@ class _AgentSearch(SurrogateSearch):
         self.local: Local | None = None
         self.turns: list[tuple[int, Array, Array, Array]] = []
 
-    def step(self, surface: Surface) -> Proposal | None:
+    def step(self, surrogate: Surrogate) -> Proposal | None:
         if not self.turns:
             if len(self.data.pending):
                 return None
             self._reorganise()
-            self._search(surface)
+            self._search(surrogate)
         agent, *results = self.turns.pop(0)
         x = first_new(self.data, results[0], results[1], results[2], self.gap, self.rng)
         if x is not None:
             return Proposal(x, "surrogate minimum", agent)
-        places = surface.tensor(self.data.x[self.centres])
+        places = surrogate.tensor(self.data.x[self.centres])
 
         def in_cell(points: Tensor) -> Tensor:
             return torch.cdist(points, places).argmin(1) == agent
@@ -127,8 +129,8 @@ class _AgentSearch(SurrogateSearch):
             pool[outside] = (pool[outside] + places[agent]) / 2
         return pool
 
-    def _search(self, surface: Surface) -> None:
-        models: Models = Shared(surface)
+    def _search(self, surrogate: Surrogate) -> None:
+        models: Models = Shared(surrogate)
         places, press, agents = self.data.x[self.centres], None, len(self.centres)
         if self.method.local:
             # Should the local fits fail, the shared model serves for this iteration.
@@ -137,10 +139,10 @@ class _AgentSearch(SurrogateSearch):
                 models = self.local = Local.fit(self.data, self.centres, *settings)
                 press = self.local.press_rms
         self.record(places, press)
-        starts = surface.tensor(np.vstack([self._starts(agent) for agent in range(agents)]))
+        starts = surrogate.tensor(np.vstack([self._starts(agent) for agent in range(agents)]))
         owners = torch.arange(len(starts), device=self.device) // self.method.starts
         results = search_cells(
-            models, surface.tensor(places), starts, owners, self.gap, self.task.n_constraints > 0
+            models, surrogate.tensor(places), starts, owners, self.gap, self.task.n_constraints > 0
         )
         ends, values, violations = (np.split(part, agents) for part in results)
         self.turns = list(zip(range(agents), ends, values, violations, strict=True))

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..base import Evaluations, Search, Task
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ..base import Search
 from ..surrogates.search import SurrogateMethod
 from .noisy import NoisySearch
 from .search import AtlasSearch

@@ -4,17 +4,17 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
-from ...devices import to_array
-from ...space import Array
-from ..base import Evaluations
+from ...batched.devices import to_array
+from ...common.types import Array
+from ...kriging.surrogate import Surrogate
+from ...record.evaluations import Evaluations
 from ..surrogates.spread import success_chance
-from ..surrogates.surface import Surface
 
 POOL = 300
 
 
 def exploration_point(
-    surface: Surface, data: Evaluations, ceiling: float, guided: bool, rng: np.random.Generator
+    surrogate: Surrogate, data: Evaluations, ceiling: float, guided: bool, rng: np.random.Generator
 ) -> Array:
     """An empty spot that may be feasible and below the ceiling.
 
@@ -30,16 +30,16 @@ def exploration_point(
     # Part of the empty ball about a point near a face lies outside the box.
     inside = 0.5 + np.minimum(pool, 1 - pool) * dim**0.5 / (room[:, None] + 1e-12)
     score = room * np.minimum(inside, 1).prod(axis=1) ** (1 / dim)
-    points, benefit_of_doubt = surface.tensor(pool), 1e-3 if guided else 0.2
+    points, benefit_of_doubt = surrogate.tensor(pool), 1e-3 if guided else 0.2
     score *= 0.05 + to_array(success_chance(data, points)) ** 2
-    score *= benefit_of_doubt + np.exp(0.5 * to_array(surface.log_feasibility(points)))
+    score *= benefit_of_doubt + np.exp(0.5 * to_array(surrogate.log_feasibility(points)))
     wanted = data.x[data.merit <= ceiling]
     if ceiling < np.inf and guided and len(wanted) and rng.random() < 0.6:
         # Good optima often lie together, under ripples too fine for the model to have shown yet.
         return pool[(score * np.exp(-cdist(pool, wanted).min(axis=1) / (0.08 * dim**0.5))).argmax()]
     if ceiling < np.inf:
         # Relative to the likeliest spot: a ceiling may be far below all that the model expects.
-        mean, spread = surface.predict(pool)
-        chance = log_ndtr((surface.warp(ceiling) - mean) / spread)
+        mean, spread = surrogate.predict(pool)
+        chance = log_ndtr((surrogate.warp(ceiling) - mean) / spread)
         score *= benefit_of_doubt + np.exp(0.4 * (chance - np.quantile(chance, 0.97)).clip(None, 0))
     return pool[score.argmax()]

@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from ...neighbours import distance_to
+from ...confirmation.posterior import NOISY_ACCURACY, noisy_findings
+from ...kriging.surrogate import Surrogate
+from ...space.neighbours import distance_to
 from ..base import Proposal
-from ..surrogates.posterior import NOISY_ACCURACY, noisy_findings
 from ..surrogates.spread import clear_of_failures
-from ..surrogates.surface import Surface
 from .search import AtlasBase
 
 
 class NoisySearch(AtlasBase):
-    def step(self, surface: Surface) -> Proposal:
+    def step(self, surrogate: Surrogate) -> Proposal:
         data, task = self.data, self.task
         self.iterations += 1
-        smoothed = surface.mean(data.x)
-        best = float(surface.warp.inverse(np.where(data.violation == 0, smoothed, np.inf).min()))
+        smoothed = surrogate.mean(data.x)
+        best = float(surrogate.warp.inverse(np.where(data.violation == 0, smoothed, np.inf).min()))
         closing = task.budget - len(data.taken) < 0.15 * task.budget
         if self.iterations % 3 == 0 and not closing:
-            return self.exploration(surface, task.ceiling(best))
+            return self.exploration(surrogate, task.ceiling(best))
         starts = np.vstack([data.x[smoothed.argsort()[:100]], self.rng.random((40, task.dim))])
-        entries = noisy_findings(surface, data, starts)
+        entries = noisy_findings(surrogate, data, starts)
         ceiling = task.ceiling(best, [f.predicted or 0.0 for f, _, _ in entries if f.confirmed])
         near = NOISY_ACCURACY * task.diagonal
         wanted = [
@@ -43,4 +43,4 @@ class NoisySearch(AtlasBase):
                 x, reason = (place + length * error / max(size, 1e-300)).clip(0, 1), "confirm"
             if (clear := clear_of_failures(data, x, 0.3 * near, self.rng)) is not None:
                 return Proposal(clear, reason)
-        return self.exploration(surface, ceiling)
+        return self.exploration(surrogate, ceiling)

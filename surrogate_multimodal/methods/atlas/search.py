@@ -6,15 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...neighbours import distance_to
-from ...space import Array
-from ..base import Evaluations, Finding, Findings, Proposal, Task
-from ..surrogates.listing import final_list, one_per_minimum
+from ...common.types import Array
+from ...confirmation.finding import Finding
+from ...confirmation.listing import final_list, one_per_minimum
+from ...kriging.contest import contest_for
+from ...kriging.surrogate import Surrogate
+from ...kriging.tracker import ByPress, Fitter
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ...space.neighbours import distance_to
+from ..base import Findings, Proposal
 from ..surrogates.search import SurrogateMethod, SurrogateSearch
 from ..surrogates.spread import clear_of_failures, maximin_design
-from ..surrogates.surface import Surface
-from ..surrogates.tracker import ByPress, Fitter
-from .contest import contest_for
 from .explore import exploration_point
 from .sites import Stage
 from .survey import Survey
@@ -43,10 +46,12 @@ class AtlasBase(SurrogateSearch):
     def design(self, count: int, rng: np.random.Generator) -> Array:
         return maximin_design(count, self.task.dim, rng, draws=50)
 
-    def exploration(self, surface: Surface, ceiling: float) -> Proposal:
+    def exploration(self, surrogate: Surrogate, ceiling: float) -> Proposal:
         self.explored += 1
         guided = self.explored % PLAIN_EVERY != 0
-        return Proposal(exploration_point(surface, self.data, ceiling, guided, self.rng), "explore")
+        return Proposal(
+            exploration_point(surrogate, self.data, ceiling, guided, self.rng), "explore"
+        )
 
     def findings(self) -> Findings:
         findings = super().findings()
@@ -64,17 +69,17 @@ class AtlasSearch(AtlasBase):
         self.clock = 0.0
         self.misses = deque([1.0], maxlen=4)
 
-    def step(self, surface: Surface) -> Proposal:
+    def step(self, surrogate: Surrogate) -> Proposal:
         survey, count, dim = self.survey, len(self.data), self.task.dim
         self.iterations += 1
         if count - self.surveyed > count // 40 + (0 if self.news else 2):
-            survey.look_around(surface, self.rng)
+            survey.look_around(surrogate, self.rng)
             self.surveyed, self.news = count, False
-        survey.review(surface)
+        survey.review(surrogate)
         ceiling = survey.ceiling()
 
         def work(*stages: Stage, scouts: bool | None = None) -> Proposal | None:
-            return self._work(surface, ceiling, stages, scouts)
+            return self._work(surrogate, ceiling, stages, scouts)
 
         if self._closing(ceiling) and (proposal := work(*Stage, scouts=False)):
             return proposal
@@ -91,9 +96,9 @@ class AtlasSearch(AtlasBase):
             ),
             polish=(1.0, lambda: work(Stage.POLISHING)),
             confirm=(0.08, lambda: work(Stage.CONFIRMING)),
-            scout=(0.12 * dim * max(distrust, 0.1), lambda: self._scout(surface, ceiling)),
+            scout=(0.12 * dim * max(distrust, 0.1), lambda: self._scout(surrogate, ceiling)),
             long_shot=(0.04, lambda: self._follow(ceiling, 0.0)),
-            explore=(0.24 / dim * max(distrust, 0.4), lambda: self.exploration(surface, ceiling)),
+            explore=(0.24 / dim * max(distrust, 0.4), lambda: self.exploration(surrogate, ceiling)),
         )
 
     def _take_turns(self, **duties: tuple[float, Callable[[], Proposal | None]]) -> Proposal:
@@ -132,7 +137,7 @@ class AtlasSearch(AtlasBase):
         return sorted(keys, key=lambda key: data.standing(survey.sites[key].row))
 
     def _work(
-        self, surface: Surface, ceiling: float, stages: Collection[Stage], scouts: bool | None
+        self, surrogate: Surrogate, ceiling: float, stages: Collection[Stage], scouts: bool | None
     ) -> Proposal | None:
         survey = self.survey
         for key in self._open(ceiling, stages, scouts):
@@ -140,7 +145,7 @@ class AtlasSearch(AtlasBase):
                 continue
             site = survey.sites[key]
             if site.examined < len(self.data) and not (site.spent and site.sounding):
-                survey.refresh(surface, key)
+                survey.refresh(surrogate, key)
                 if key not in self._open(ceiling, stages, scouts):
                     continue
             survey.busy.add(key)
@@ -160,22 +165,22 @@ class AtlasSearch(AtlasBase):
                 return Proposal(x, "candidate")
         return None
 
-    def _scout(self, surface: Surface, ceiling: float) -> Proposal | None:
+    def _scout(self, surrogate: Surrogate, ceiling: float) -> Proposal | None:
         dim = self.task.dim
         # In few inputs the model can tell which parts lie above a ceiling, and a scout cannot.
         if len(self.data) < 11 * dim or (ceiling < np.inf and dim < 4):
             return None
         for _ in range(3):
-            if proposal := self._work(surface, ceiling, [Stage.REACHING], scouts=True):
+            if proposal := self._work(surrogate, ceiling, [Stage.REACHING], scouts=True):
                 return proposal
-            if (row := self.survey.loneliest(surface)) is None:
+            if (row := self.survey.loneliest(surrogate)) is None:
                 break
             self.survey.found(row, scout=True)
         return None
 
     def observe(self, proposal: Proposal, row: int | None, value: float) -> None:
         assert row is not None
-        survey, key, surface = self.survey, proposal.tag, self.tracker.surface
+        survey, key, surrogate = self.survey, proposal.tag, self.tracker.surrogate
         if key is not None:
             survey.busy.discard(key)
             self.news |= survey.stage(key) == Stage.REACHING
@@ -185,20 +190,20 @@ class AtlasSearch(AtlasBase):
             survey.visited[survey.sites[key].row] = len(self.data)
             return
         self.news = True
-        if surface is None or np.isnan(value):
+        if surrogate is None or np.isnan(value):
             return
         if proposal.reason == "candidate":
             survey.found(row)
         elif proposal.reason == "explore":
             with self._computing():
-                self.misses.append(abs(surface.mean(proposal.x[None])[0] - surface.warp(value)))
+                self.misses.append(abs(surrogate.mean(proposal.x[None])[0] - surrogate.warp(value)))
 
-    def entries(self, surface: Surface) -> list[Finding]:
+    def entries(self, surrogate: Surrogate) -> list[Finding]:
         survey, best = self.survey.copy(), self.data.best()
-        survey.look_around(surface, np.random.default_rng(self.task.seed))
+        survey.look_around(surrogate, np.random.default_rng(self.task.seed))
         for key in list(survey.sites):
             if survey.outdated(key):
-                survey.refresh(surface, key)
+                survey.refresh(surrogate, key)
         verdicts = [
             site.verdict
             for site in survey.sites.values()
@@ -207,4 +212,4 @@ class AtlasSearch(AtlasBase):
         ]
         verdicts = one_per_minimum(verdicts, 2 * survey.accuracy)
         untried = [Finding(lead.x, lead.value) for lead in survey.leads if lead.chance >= SHOWN]
-        return final_list(surface, self.data, verdicts, untried, self.task.seed)
+        return final_list(surrogate, self.data, verdicts, untried, self.task.seed)

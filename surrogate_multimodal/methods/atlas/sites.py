@@ -5,10 +5,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from ...neighbours import distance_to
-from ...space import Array
-from ..base import Evaluations
-from ..surrogates.evidence import MARGIN, Verdict
+from ...common.types import Array
+from ...confirmation.evidence import MARGIN, Verdict
+from ...record.evaluations import Evaluations
+from ...space.neighbours import distance_to
 
 LONGEST_REACH = 0.3
 # A site this near its optimum, as a share of the diagonal, is of use even if the run ends now.

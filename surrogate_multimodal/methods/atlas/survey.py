@@ -6,14 +6,15 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ...neighbours import distance_to, distinct, nearest_better, topographic_minima
-from ...space import Array
-from ..base import Evaluations, Task
-from ..surrogates.evidence import examine
-from ..surrogates.listing import leads_lower, on_plateau, slide
-from ..surrogates.posterior import bowl_chance
+from ...common.types import Array
+from ...confirmation.evidence import examine
+from ...confirmation.listing import leads_lower, on_plateau, slide
+from ...confirmation.posterior import bowl_chance
+from ...kriging.surrogate import Surrogate
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ...space.neighbours import distance_to, distinct, nearest_better, topographic_minima
 from ..surrogates.search import LOOSEST_TOLERANCE
-from ..surrogates.surface import Surface
 from .sites import LONGEST_REACH, SOUNDING_STEP, Site, Stage
 
 MOST_LEADS, MOST_WALKERS = 60, 200
@@ -90,21 +91,21 @@ class Survey:
         for row in rows[crowding < 0.2 * self._spacing]:
             self.found(int(row))
 
-    def refresh(self, surface: Surface, key: int) -> None:
+    def refresh(self, surrogate: Surrogate, key: int) -> None:
         """Examine a site on the data as it is now. It may turn out to be part of another."""
         site, data = self.sites.pop(key), self.data
         # A site that has arrived is not to be carried off by a global model that smooths it over.
         arrived = site.verdict is not None and site.verdict.away < site.reach
         reach = min(site.reach, site.verdict.support) if site.verdict and arrived else site.reach
-        row = slide(surface, data, site.row, 2.5 * reach, 2 * self.accuracy)
+        row = slide(surrogate, data, site.row, 2.5 * reach, 2 * self.accuracy)
         self.visited[row] = len(data)
         if any(other.row == row for other in self.sites.values()) or on_plateau(data, row):
             return
         axes = site.verdict.axes if site.verdict else None
-        verdict = examine(surface, data, row, self.accuracy, site.reach, axes)
+        verdict = examine(surrogate, data, row, self.accuracy, site.reach, axes)
         if axes is None and verdict.away < 10 * self.accuracy:
-            verdict = examine(surface, data, row, self.accuracy, site.reach, verdict.axes)
-        if not leads_lower(surface, verdict):
+            verdict = examine(surrogate, data, row, self.accuracy, site.reach, verdict.axes)
+        if not leads_lower(surrogate, verdict):
             self.sites[key] = replace(site, row=row, verdict=verdict, examined=len(data))
 
     def outdated(self, key: int) -> bool:
@@ -114,18 +115,18 @@ class Survey:
             return True
         return distance_to(x[site.row], x[site.examined :]) < site.verdict.support
 
-    def review(self, surface: Surface) -> None:
+    def review(self, surrogate: Surrogate) -> None:
         """Let new data move, merge or withdraw the sites that seem settled or unwanted."""
         ceiling = self.ceiling()
         for key, site in list(self.sites.items()):
             if key in self.busy or (self.stage(key) == Stage.REACHING and not site.above(ceiling)):
                 continue
             if self.outdated(key):
-                self.refresh(surface, key)
+                self.refresh(surrogate, key)
             elif site.given_up(self.task.dim) and len(self.data) > 1.5 * site.examined:
                 self.sites[key] = replace(site, idle=0, failures=min(site.failures, 2.0))
 
-    def look_around(self, surface: Surface, rng: np.random.Generator) -> None:
+    def look_around(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
         """Descend on the global model from many starts, for new leads and for sites that drain."""
         data, spacing = self.data, self._spacing
         self.lonely = None
@@ -133,20 +134,20 @@ class Survey:
             self.found(data.best())
         keys = list(self.sites)
         places = data.x[[self.sites[key].row for key in keys]]
-        x, merit = data.x[surface.rows], data.merit[surface.rows]
+        x, merit = data.x[surrogate.rows], data.merit[surrogate.rows]
         lows = x[topographic_minima(x, merit, min(data.dim + 1, 4))[: 100 + len(keys)]]
         starts = np.vstack(
             [places, lows, rng.random((20 + 2 * len(keys), data.dim)), *self.walkers]
         )
         steps = 6 if self.walkers else 15
-        ends = surface.descend(
+        ends = surrogate.descend(
             starts, 0.05 * spacing, iterations=steps, stride=min(0.1, 0.5 * spacing)
         )
         self._drop_drained(keys, ends[: len(keys)])
 
         same = min(0.02 * self.task.diagonal, 0.3 * spacing)
-        ends = ends[surface.violation(ends) <= 0]
-        ends = ends[surface.mean(ends).argsort()] if len(ends) else ends
+        ends = ends[surrogate.violation(ends) <= 0]
+        ends = ends[surrogate.mean(ends).argsort()] if len(ends) else ends
         ends = ends[distinct(ends, same)]
         self.walkers, self.leads = list(ends[:MOST_WALKERS]), []
         ceiling = self.ceiling()
@@ -155,16 +156,16 @@ class Survey:
             claim = max(same, 1.5 * site.reach * moving)
             ends = ends[np.linalg.norm(ends - data.x[site.row], axis=1) > claim]
         if len(ends):
-            self._weigh(surface, ends[:MOST_LEADS], same)
+            self._weigh(surrogate, ends[:MOST_LEADS], same)
 
-    def _weigh(self, surface: Surface, ends: Array, same: float) -> None:
+    def _weigh(self, surrogate: Surrogate, ends: Array, same: float) -> None:
         """Each unclaimed minimum becomes a lead, or a site if a point is there already."""
         data, ceiling = self.data, self.ceiling()
-        mean, spread = surface.predict(ends)
-        values, hopes = surface.warp.inverse(mean), surface.warp.inverse(mean - 2.5 * spread)
+        mean, spread = surrogate.predict(ends)
+        values, hopes = surrogate.warp.inverse(mean), surrogate.warp.inverse(mean - 2.5 * spread)
         distances = cdist(ends, data.x)
         radii = np.maximum(0.5 * np.sort(distances, axis=1)[:, : data.dim + 1][:, -1], same)
-        chances = bowl_chance(surface, ends, radii)[0].prod(axis=1) ** (1 / data.dim)
+        chances = bowl_chance(surrogate, ends, radii)[0].prod(axis=1) ** (1 / data.dim)
         for index in np.flatnonzero((hopes <= ceiling) & (chances > 0.2)):
             near = np.flatnonzero((distances[index] < 0.5 * same) & data.succeeded)
             if not len(near):
@@ -190,11 +191,11 @@ class Survey:
             if any(rival and standing(rival.row) < standing(site.row) for rival in rivals):
                 del self.sites[key]
 
-    def loneliest(self, surface: Surface) -> int | None:
+    def loneliest(self, surrogate: Surrogate) -> int | None:
         """The untried point that the known basins explain least: low, and far from a better one."""
         if self.lonely is None:
             data = self.data
-            rows = surface.rows[np.isfinite(data.merit[surface.rows])]
+            rows = surrogate.rows[np.isfinite(data.merit[surrogate.rows])]
             rank = data.y[rows].argsort().argsort() / max(len(rows), 1)
             room = nearest_better(data.x[rows], data.y[rows])
             order = (room * (0.7 * rank - 1)).argsort()

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base import Evaluations, Finding, Task
+from ...confirmation.finding import Finding
+from ...record.evaluations import Evaluations
+from ...record.task import Task
 
 
 def estimate_unseen(data: Evaluations, entries: Sequence[Finding], task: Task) -> float | None:

@@ -17,10 +17,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import checks
+from ...common import checks
 from ...local import LocalSearch, Orbit
-from ...neighbours import distance_to
-from ..base import Evaluations, Proposal, Search, Task
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ...space.neighbours import distance_to
+from ..base import Proposal, Search
 from .search import Interleaved, Job, Multistart, critical_radius
 
 # The search for a descent path gives up after this many points, to keep long runs fast.

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ... import checks
+from ...common import checks
 from ...local import LocalSearch, Unirandi
-from ..base import Evaluations, Search, Task
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ..base import Search
 from .search import Multistart, Plan, Rounds
 
 MISCLASSIFICATION = 0.01

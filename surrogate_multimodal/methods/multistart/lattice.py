@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import checks
-from ...neighbours import topographic_minima
-from ...space import Array
-from ..base import Evaluations, Proposal, Search, Task
+from ...common import checks
+from ...common.types import Array
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ...space.neighbours import topographic_minima
+from ..base import Proposal, Search
 from .linkage import Linkage, LinkageSearch, unlinked
 from .search import Job, Plan
 

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ... import checks
+from ...common import checks
+from ...common.types import Array
 from ...local import Bfgs, LocalSearch
-from ...neighbours import distance_to, topographic_minima
-from ...space import Array
-from ..base import Evaluations, Search, Task
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ...space.neighbours import distance_to, topographic_minima
+from ..base import Search
 from .search import Multistart, Plan, Rounds, critical_radius
 
 

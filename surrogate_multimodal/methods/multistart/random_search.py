@@ -5,9 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...neighbours import topographic_minima
-from ..base import Evaluations, Finding, Findings, Method, Proposal, Search, Task
-from .minima import MOST_CANDIDATES
+from ...confirmation.finding import Finding
+from ...confirmation.minima import MOST_CANDIDATES
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ...space.neighbours import topographic_minima
+from ..base import Findings, Method, Proposal, Search
 
 
 @dataclass(frozen=True)

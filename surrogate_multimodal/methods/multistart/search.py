@@ -9,14 +9,16 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from ... import checks
-from ...history import Column
+from ...common import checks
+from ...common.types import Array
+from ...confirmation.minima import Minima, Run
 from ...local import LocalSearch, Start
 from ...local.base import clip
-from ...neighbours import Neighbours
-from ...space import Array
-from ..base import Evaluations, Findings, Method, Proposal, Search, Task
-from .minima import Minima, Run
+from ...record.evaluations import Evaluations
+from ...record.history import Column
+from ...record.task import Task
+from ...space.neighbours import Neighbours
+from ..base import Findings, Method, Proposal, Search
 
 #: Yields proposals; receives the row of each (None for a stand-in) and its value.
 Job: TypeAlias = Generator[Proposal, tuple[int | None, float], None]

@@ -1,1 +1,1 @@
-"""What the kriging methods share. Arrays go in and out; the tensors stay in `Surface`."""
+"""What the kriging methods share. Arrays go in and out; the tensors stay in `Surrogate`."""

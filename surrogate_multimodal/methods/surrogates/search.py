@@ -9,20 +9,23 @@ from typing import ClassVar
 import numpy as np
 from gpytorch.kernels import Kernel
 
-from ... import checks
-from ...devices import resolve_device, threads_for
+from ...batched.devices import resolve_device, threads_for
+from ...common import checks
+from ...common.limits import check_surrogate_size
+from ...common.types import Array
+from ...confirmation.evidence import examine
+from ...confirmation.finding import Finding
+from ...confirmation.listing import final_list, leads_lower, on_plateau, slide, with_basins
+from ...confirmation.posterior import noisy_findings
 from ...kriging.kernels import check_kernel, covariance_for
+from ...kriging.surrogate import Surrogate
+from ...kriging.tracker import ByPress, Fitter, Tracker
 from ...kriging.trends import TRENDS
-from ...limits import check_surrogate_size
-from ...neighbours import topographic_minima
-from ...space import Array
-from ..base import Evaluations, Finding, Findings, Iteration, Method, Proposal, Search, Task
-from .evidence import examine
-from .listing import final_list, leads_lower, on_plateau, slide, with_basins
-from .posterior import noisy_findings
+from ...record.evaluations import Evaluations
+from ...record.task import Task
+from ...space.neighbours import topographic_minima
+from ..base import Findings, Iteration, Method, Proposal, Search
 from .spread import emptiest_point, maximin_design
-from .surface import Surface
-from .tracker import ByPress, Fitter, Tracker
 
 # A looser tolerance than this would let a point on a slope pass for an optimum.
 LOOSEST_TOLERANCE = 0.005
@@ -89,11 +92,13 @@ class SurrogateSearch(Search):
         with self._computing():
             self.tracker = self.tracker.updated(self.data)
             return (
-                self.explore() if self.tracker.surface is None else self.step(self.tracker.surface)
+                self.explore()
+                if self.tracker.surrogate is None
+                else self.step(self.tracker.surrogate)
             )
 
     @abstractmethod
-    def step(self, surface: Surface) -> Proposal | None:
+    def step(self, surrogate: Surrogate) -> Proposal | None:
         """The next point, given a model of all the results so far."""
 
     def explore(self) -> Proposal:
@@ -111,33 +116,33 @@ class SurrogateSearch(Search):
 
     def findings(self) -> Findings:
         with self._computing():
-            surface = self.tracker.updated(self.data).surface
-            entries = [] if surface is None else self.entries(surface)
+            surrogate = self.tracker.updated(self.data).surrogate
+            entries = [] if surrogate is None else self.entries(surrogate)
         return Findings(entries, self.iterations, trace=tuple(self.trace))
 
-    def entries(self, surface: Surface) -> list[Finding]:
+    def entries(self, surrogate: Surrogate) -> list[Finding]:
         """The points that are lower than their neighbours, and on which the model has converged."""
         data, task = self.data, self.task
         rows = topographic_minima(data.x, data.merit, data.dim + 1)[:200]
         if not len(rows):
             return []
         if task.noise:
-            entries = [entry[0] for entry in noisy_findings(surface, data, data.x[rows])]
-            return with_basins(surface, entries, task.seed)
+            entries = [entry[0] for entry in noisy_findings(surrogate, data, data.x[rows])]
+            return with_basins(surrogate, entries, task.seed)
         accuracy = min(LENIENCY * task.tolerance, LOOSEST_TOLERANCE) * task.diagonal
-        ends = surface.descend(data.x[rows], accuracy)
+        ends = surrogate.descend(data.x[rows], accuracy)
         rows = rows[np.linalg.norm(ends - data.x[rows], axis=1) < 0.15 * task.diagonal].tolist()
-        bottoms = {slide(surface, data, row, 0.05, 2 * accuracy) for row in [data.best(), *rows]}
+        bottoms = {slide(surrogate, data, row, 0.05, 2 * accuracy) for row in [data.best(), *rows]}
         verdicts = []
         for row in sorted(row for row in bottoms if not on_plateau(data, row)):
-            verdict = examine(surface, data, row, accuracy, 0.05, None, LENIENCY)
+            verdict = examine(surrogate, data, row, accuracy, 0.05, None, LENIENCY)
             if not verdict.finding.confirmed and verdict.plausible:
                 # Points crowded along a constraint tell a chart nothing about the way across it.
-                charted = surface.limits is None
+                charted = surrogate.limits is None
                 verdict = examine(
-                    surface, data, row, accuracy, 0.05, verdict.axes, LENIENCY, charted
+                    surrogate, data, row, accuracy, 0.05, verdict.axes, LENIENCY, charted
                 )
             likely = verdict.plausible or row == data.best()
-            if likely and not leads_lower(surface, verdict):
+            if likely and not leads_lower(surrogate, verdict):
                 verdicts.append(verdict)
-        return final_list(surface, data, verdicts, [], task.seed)
+        return final_list(surrogate, data, verdicts, [], task.seed)

@@ -8,11 +8,11 @@ from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 from torch import Tensor
 
+from ...batched.devices import to_array, to_tensor
 from ...batched.maximin import farthest_point
-from ...devices import to_array, to_tensor
-from ...neighbours import distance_to
-from ...space import Array
-from ..base import Evaluations
+from ...common.types import Array
+from ...record.evaluations import Evaluations
+from ...space.neighbours import distance_to
 
 # The say of the nearest four points on whether a point will fail. One failure may be chance.
 _VOTES = (0.35, 0.3, 0.2, 0.15)

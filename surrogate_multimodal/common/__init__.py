@@ -1,0 +1,1 @@
+"""Checks, limits and text helpers that every part uses."""

@@ -1,0 +1,1 @@
+"""The one place that decides what enters `optima`, for every method."""

@@ -1,0 +1,24 @@
+"""An entry of a method's list."""
+
+from dataclasses import dataclass
+
+from ..common.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """An optimum or a candidate, in the unit cube. Only an evaluated `row` can be confirmed.
+
+    error: (dim,). hessian: (dim, dim). flat: (k, dim), directions along which nothing changes.
+    """
+
+    x: Array
+    value: float
+    row: int | None = None
+    confirmed: bool = False
+    basin: float | None = None
+    error: Array | None = None
+    hessian: Array | None = None
+    flat: Array | None = None
+    predicted: float | None = None
+    predicted_std: float | None = None

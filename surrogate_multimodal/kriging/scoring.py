@@ -1,0 +1,33 @@
+"""One score for models that differ in kernel, trend, warp and data: lower is better.
+
+It is minus the log density of each point given all the others, in the units of y, with the
+variance scaled to fit. The first `focus` points are scored once more on their own, so that a
+model is judged most where it is to be used.
+"""
+
+import numpy as np
+
+from ..batched.devices import to_array, to_tensor
+from ..common.types import Array
+from .fit import Fit
+from .warps import Warp
+
+
+def surprise(errors: Array, variances: Array, slopes: Array, focus: int) -> Array:
+    """(..., n) -> (...,), per point. `slopes` are those of the warp."""
+    squares, widths = errors**2 / variances, 0.5 * np.log(variances) - np.log(slopes)
+    own, whole = (
+        0.5 * np.log(squares[..., :count].mean(axis=-1) + 1e-30) + widths[..., :count].mean(axis=-1)
+        for count in (focus, None)
+    )
+    return own + whole
+
+
+def score_warps(fit: Fit, warps: list[Warp], y: Array, focus: int) -> Array:
+    """(B, warps). The warps share each model's factor."""
+    precision = fit.precision()
+    values = to_tensor(np.array([warp(y) for warp in warps]), precision.device)
+    diagonal = np.maximum(to_array(precision.diagonal(dim1=1, dim2=2))[:, None], 1e-12)
+    errors = to_array(values @ precision.mT) / diagonal
+    slopes = np.array([warp.slope(y) for warp in warps])
+    return np.nan_to_num(surprise(errors, 1 / diagonal, slopes, focus), nan=np.inf)

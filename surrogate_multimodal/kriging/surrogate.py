@@ -1,0 +1,167 @@
+"""A model of the objective and the constraints on the unit cube, as methods use it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..batched.constrained import descend_constrained
+from ..batched.descent import descend
+from ..batched.devices import to_array, to_tensor
+from ..common.types import Array
+from ..record.evaluations import Evaluations
+from .covariance import Derivatives
+from .fit import Fit
+from .warps import Warp
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Models of c constraints on `rows` of the data. g / scale is `fit` plus `level` (c,)."""
+
+    fit: Fit
+    rows: Array
+    level: Tensor
+    scale: Array
+
+    def errors(self, data: Evaluations, rows: Array) -> Array:
+        """(c, k): how far off each of the rows is, when it is left out."""
+        values = data.g[rows].T / self.scale[:, None] - to_array(self.level)[:, None]
+        return _left_out(self.fit, self.rows, rows, data.x[rows], values)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """`fit` models `warp(y)` on `rows` of the data. Points are (m, d).
+
+    A chart has a `frame`, a centre (d,) and axes (d, d): its model sees (x - centre) @ axes + 1/2.
+    """
+
+    fit: Fit
+    rows: Array
+    warp: Warp
+    limits: Limits | None = None
+    frame: tuple[Tensor, Tensor] | None = None
+
+    def tensor(self, values: Any) -> Tensor:
+        return to_tensor(values, self.fit.alpha.device)
+
+    def _framed(self, points: Tensor) -> Tensor:
+        return points if self.frame is None else (points - self.frame[0]) @ self.frame[1] + 0.5
+
+    def mean(self, points: Array) -> Array:
+        return to_array(self.fit.mean(self._framed(self.tensor(points)))[0])
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation."""
+        mean, variance = self.fit.predict(self._framed(self.tensor(points)))
+        return to_array(mean[0]), np.sqrt(to_array(variance[0])) + 1e-12
+
+    def joint(self, groups: Array) -> tuple[Array, Array]:
+        """(g, k, d) -> means (g, k) and covariances (g, k, k)."""
+        mean, covariance = self.fit.joint(self._framed(self.tensor(groups)))
+        return to_array(mean), to_array(covariance)
+
+    def violation(self, points: Array) -> Array:
+        """The largest predicted constraint, in units of its spread; 0 if feasible."""
+        if self.limits is None:
+            return np.zeros(len(points))
+        values = self.limits.fit.mean(self.tensor(points)) + self.limits.level[:, None]
+        return to_array(values).max(axis=0, initial=0.0)
+
+    def log_feasibility(self, points: Tensor) -> Tensor:
+        """The log of the probability that every constraint holds."""
+        if self.limits is None:
+            return torch.zeros_like(points[:, 0])
+        mean, variance = self.limits.fit.predict(points)
+        margin = -(mean + self.limits.level[:, None]) / (variance + 1e-24).sqrt()
+        return torch.special.log_ndtr(margin).sum(0)
+
+    def objective(self, points: Tensor, _: Tensor | None = None) -> Derivatives:
+        value, gradient, hessian = (part[0] for part in self.fit.derivatives(self._framed(points)))
+        if self.frame is None:
+            return value, gradient, hessian
+        axes = self.frame[1]
+        return value, gradient @ axes.T, axes @ hessian @ axes.T
+
+    def outputs(self, points: Tensor, weight: float = 1.0) -> Derivatives:
+        """`weight` times the objective, then the constraints: (1 + c, m), with derivatives."""
+        own = [weight * part[None] for part in self.objective(points)]
+        if self.limits is not None:
+            value, *slopes = self.limits.fit.derivatives(points)
+            others = [value + self.limits.level[:, None], *slopes]
+            own = [torch.cat(pair) for pair in zip(own, others, strict=True)]
+        return own[0], own[1], own[2]
+
+    def derivatives(self, points: Array) -> tuple[Array, Array, Array]:
+        value, gradient, hessian = self.outputs(self.tensor(points))
+        return to_array(value), to_array(gradient), to_array(hessian)
+
+    @cached_property
+    def _weight(self) -> float:
+        """The constrained search wants slopes of order one, which a small chart does not have."""
+        return 1.0 if self.frame is None else 1 / float(self.frame[1].abs().max())
+
+    def descend(
+        self,
+        starts: Array,
+        accuracy: float,
+        reach: float | None = None,
+        iterations: int = 30,
+        stride: float = 0.05,
+    ) -> Array:
+        """The minimum below each start, to well within `accuracy`; no input moves past `reach`.
+
+        Without a reach, first steps are `stride` long.
+        """
+        x, low, high = self.tensor(starts), None, None
+        if reach is not None:
+            low, high = (x - reach).clamp_min(0.0), (x + reach).clamp_max(1.0)
+        if self.limits is not None:
+            return to_array(
+                descend_constrained(
+                    lambda points, _: self.outputs(points, self._weight),
+                    x,
+                    low,
+                    high,
+                    clearance=0.1 * accuracy,
+                )
+            )
+        precision, radius = max(0.2 * accuracy, 0.03 * (reach or 0.0)), reach or stride
+        return to_array(
+            descend(
+                self.objective,
+                x,
+                low,
+                high,
+                radius=radius,
+                precision=precision,
+                iterations=iterations,
+            )
+        )
+
+    def errors(self, data: Evaluations, rows: Array) -> tuple[Array, Array]:
+        """(k,) twice: how far off each of the rows is when left out, and the variance of that."""
+        points, values = self._framed(self.tensor(data.x[rows])), self.warp(data.y[rows])[None]
+        errors, variances = _left_out(self.fit, self.rows, rows, points, values)
+        return errors[0], variances[0]
+
+
+def _left_out(
+    fit: Fit, held: Array, rows: Array, points: Any, values: Array
+) -> tuple[Array, Array]:
+    """Errors and variances (B, k). A row that the model does not hold is simply predicted."""
+    device, match = fit.alpha.device, rows[:, None] == held
+    places, inside = torch.from_numpy(match.argmax(axis=1)).to(device), match.any(axis=1)
+    diagonal = fit.precision_diagonal(places)
+    errors = to_array(fit.alpha[:, places] / diagonal)
+    variances = to_array(fit.variance[:, None] / diagonal)
+    if not inside.all():
+        mean, spread = fit.predict(to_tensor(points, device))
+        errors = np.where(inside, errors, values - to_array(mean))
+        spread = spread + (fit.nugget * fit.variance)[:, None]
+        variances = np.where(inside, variances, to_array(spread))
+    return errors, variances

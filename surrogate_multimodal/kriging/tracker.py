@@ -1,0 +1,131 @@
+"""Keeps a surrogate in step with the data: a refit as it grows by a tenth, an extension between."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from ..batched.devices import to_array, to_tensor
+from ..common.types import Array
+from ..record.evaluations import Evaluations
+from ..space.neighbours import nearest_better
+from .fit import Fit
+from .kernels import covariance_for
+from .likelihood import Likelihood
+from .selection import Selection, select_trends
+from .surrogate import Limits, Surrogate
+from .warps import Warp
+
+GROWTH = 0.1
+# Past this many points the global model leaves out the most crowded. Charts still see them all.
+MOST_POINTS = 1_500
+# A value this many deviations from the mean makes the old scaling and hyperparameters useless.
+OUTLIER = 8.0
+
+
+class Fitter(Protocol):
+    """Fits the objective. It returns the fitter to use next, which holds the warm start."""
+
+    def fit(self, x: Tensor, y: Array) -> tuple[Fit, Warp, Any]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ByPress:
+    """The papers' surrogate: the trend with the least PRESS."""
+
+    likelihood: Likelihood
+    trend: str
+    last: Selection | None = None
+
+    @classmethod
+    def of(
+        cls, kernel: Kernel | None, trend: str, dim: int, noise: bool, device: torch.device
+    ) -> "ByPress":
+        return cls(Likelihood(covariance_for(kernel, dim, device), noise), trend)
+
+    def select(self, x: Tensor, y: Array) -> Selection:
+        return select_trends(
+            self.likelihood, x[None], to_tensor(y, x.device), self.trend, self.last
+        )
+
+    def fit(self, x: Tensor, y: Array) -> tuple[Fit, Warp, "ByPress"]:
+        chosen = self.select(x, y[None])
+        warp = Warp("plain", float(chosen.offset), float(chosen.scale))
+        return chosen.fit, warp, replace(self, last=chosen)
+
+
+@dataclass(frozen=True, eq=False)
+class Tracker:
+    """Immutable, so that looking at a run cannot change it. No `surrogate` until a fit works."""
+
+    objective: Fitter
+    constraints: ByPress
+    device: torch.device
+    surrogate: Surrogate | None = None
+    seen: int = 0
+    refit_at: int = 2
+    warned: bool = False
+
+    def updated(self, data: Evaluations) -> "Tracker":
+        good = np.flatnonzero(data.succeeded)
+        new = good[good >= self.seen]
+        if not len(new) or len(good) < 2:
+            return self
+        try:
+            if self.surrogate is None or len(good) >= self.refit_at:
+                return self._refitted(data, good)
+            if np.abs(self.surrogate.warp(data.y[new])).max() > self._largest(data):
+                return self._refitted(data, good)
+            return replace(self, surrogate=_extended(self.surrogate, data, new), seen=len(data))
+        except (ArithmeticError, RuntimeError, ValueError) as error:
+            if not self.warned:
+                message = (
+                    f"A surrogate fit failed ({error}). The run goes on with the last good one."
+                )
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+            return replace(self, seen=len(data), warned=True)
+
+    def _largest(self, data: Evaluations) -> float:
+        assert self.surrogate is not None
+        return max(OUTLIER, 2 * np.abs(self.surrogate.warp(data.y[self.surrogate.rows])).max())
+
+    def _refitted(self, data: Evaluations, good: Array) -> "Tracker":
+        rows = good[least_crowded(data.x[good], data.y[good], MOST_POINTS)]
+        x, limits, constraints = to_tensor(data.x[rows], self.device), None, self.constraints
+        fit, warp, objective = self.objective.fit(x, data.y[rows])
+        if data.g.shape[1]:
+            chosen = constraints.select(x, data.g[rows].T)
+            limits = Limits(chosen.fit, rows, chosen.offset / chosen.scale, to_array(chosen.scale))
+            constraints = replace(constraints, last=chosen)
+        refit_at = len(good) + max(3, int(GROWTH * len(rows)))
+        surrogate = Surrogate(fit, rows, warp, limits)
+        return Tracker(
+            objective, constraints, self.device, surrogate, len(data), refit_at, self.warned
+        )
+
+
+def least_crowded(x: Array, y: Array, most: int, spacing: float = 0.0) -> Array:
+    """The rows that lie farthest from any better point: at most `most`, none within `spacing`."""
+    if len(x) <= most and not spacing:
+        return np.arange(len(x))
+    room = nearest_better(x, y)
+    # On a grid all the distances tie, and the first rows would be a slab of it.
+    order = (-room * (1 + 0.3 * (np.arange(len(x)) * 0.6180339887 % 1))).argsort()
+    return np.sort(order[: min(most, max((room >= spacing).sum(), 5))])
+
+
+def _extended(surrogate: Surrogate, data: Evaluations, new: Array) -> Surrogate:
+    x, rows, limits = (
+        surrogate.tensor(data.x[new]),
+        np.append(surrogate.rows, new),
+        surrogate.limits,
+    )
+    if limits is not None:
+        values = surrogate.tensor((data.g[new] / limits.scale).T) - limits.level[:, None]
+        limits = replace(limits, fit=limits.fit.extend(x, values), rows=rows)
+    fit = surrogate.fit.extend(x, surrogate.tensor(surrogate.warp(data.y[new])[None]))
+    return Surrogate(fit, rows, surrogate.warp, limits)

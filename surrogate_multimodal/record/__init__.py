@@ -1,0 +1,1 @@
+"""What was evaluated: in memory, in the journal, and in tables from elsewhere."""

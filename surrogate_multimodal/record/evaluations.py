@@ -1,0 +1,75 @@
+"""The history as a method sees it: in the unit cube, and to be minimised."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..common.types import Array
+from .history import Column
+
+
+class Evaluations:
+    """All results so far, whoever proposed them. Rows are only ever added.
+
+    x: (n, dim) in the unit cube. y: (n,), to be minimised, NaN where failed.
+    g: (n, n_constraints). pending: (m, dim), the points that are being evaluated.
+    """
+
+    def __init__(self, dim: int, n_constraints: int = 0) -> None:
+        self.dim = dim
+        self.in_flight: dict[int, Array] = {}
+        self._x, self._y, self._g = Column(dim), Column(), Column(n_constraints)
+
+    def add(self, x: Array, y: float, g: Any = math.nan) -> int:
+        self._x.append(x)
+        self._y.append(y)
+        self._g.append(g)
+        return len(self._y) - 1
+
+    def __len__(self) -> int:
+        return len(self._y)
+
+    @property
+    def x(self) -> Array:
+        return self._x.values
+
+    @property
+    def y(self) -> Array:
+        return self._y.values
+
+    @property
+    def g(self) -> Array:
+        return self._g.values
+
+    @property
+    def pending(self) -> Array:
+        return np.array(list(self.in_flight.values())).reshape(-1, self.dim)
+
+    @property
+    def taken(self) -> Array:
+        """Evaluated and pending points together."""
+        return np.vstack([self.x, self.pending])
+
+    @property
+    def succeeded(self) -> Array:
+        return np.isfinite(self.y)
+
+    @property
+    def violation(self) -> Array:
+        """(n,): the largest constraint value, 0 if feasible, infinite if failed."""
+        return np.where(self.succeeded, self.g.max(axis=1, initial=0.0), np.inf)
+
+    @property
+    def merit(self) -> Array:
+        """(n,): y where feasible, else infinite."""
+        return np.where(self.violation == 0, self.y, np.inf)
+
+    def standing(self, row: int) -> tuple[float, float]:
+        """A sort key: feasible before infeasible, then less violation, then lower value."""
+        if math.isnan(self.y[row]):
+            return math.inf, math.inf
+        return float(self.g[row].max(initial=0.0)), float(self.y[row])
+
+    def best(self) -> int:
+        return int(np.lexsort((self.y, self.violation))[0])

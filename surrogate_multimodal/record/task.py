@@ -1,0 +1,37 @@
+"""The problem as a method sees it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the user asked for. `budget` counts rows of `Evaluations`, earlier data included."""
+
+    dim: int
+    budget: int
+    seed: int
+    n_constraints: int = 0
+    tolerance: float = 1e-3
+    within: float | None = None
+    max_optima: int | None = None
+    noise: bool = False
+    workers: int = 1
+    device: str = "auto"
+
+    @property
+    def diagonal(self) -> float:
+        return math.sqrt(self.dim)
+
+    @property
+    def accuracy(self) -> float:
+        """The tolerance as a distance in the unit cube."""
+        return self.tolerance * self.diagonal
+
+    def ceiling(self, best: float, found: Sequence[float] = ()) -> float:
+        """The value above which no optimum is wanted, given the best value and optima so far."""
+        ceiling = math.inf if self.within is None else best + self.within
+        if self.max_optima is not None and len(found) >= self.max_optima:
+            ceiling = min(ceiling, sorted(found)[self.max_optima - 1])
+        return ceiling

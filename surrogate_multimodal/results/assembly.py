@@ -1,0 +1,142 @@
+"""From a search's findings to a `Result`, by way of a record that a journal can hold."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..common.types import Array
+from ..confirmation.finding import Finding
+from ..methods.base import Findings, Iteration
+from ..record.history import History
+from ..record.journal import Record
+from ..record.run_record import RunRecord
+from ..record.task import Task
+from .result import Optimum, Result
+
+
+def summarise(
+    run_record: RunRecord, task: Task, method: str, findings: Findings, stop: str
+) -> Record:
+    """The wanted, feasible findings in the user's units, with the reason for stopping."""
+    history = run_record.history()
+    sign = -1.0 if run_record.maximize else 1.0
+    feasible = history.feasible
+    entries = [f for f in findings.entries if f.row is None or feasible[f.row]]
+    entries.sort(key=_rank)
+    best = (sign * history.fun[feasible]).min(initial=np.inf)
+    if task.noise and entries:
+        best = _rank(entries[0])
+    optima = [f for f in entries if f.confirmed and f.row is not None]
+    ceiling = task.ceiling(best, [_rank(f) for f in optima])
+    candidates = [f for f in entries if f not in optima and _rank(f) <= ceiling]
+    optima = [f for f in optima if _rank(f) <= ceiling][: task.max_optima]
+    candidates = candidates[: task.max_optima]
+    remarks = _remarks(history, len(optima), len(candidates), findings.unseen)
+    return {
+        "event": "result",
+        "method": method,
+        "message": " ".join([stop, *remarks]),
+        "nit": findings.iterations,
+        "unseen": findings.unseen,
+        "optima": [_describe(finding, run_record, history, task) for finding in optima],
+        "candidates": [_describe(finding, run_record, history, task) for finding in candidates],
+        "trace": [
+            [step.rows, run_record.space.to_user(step.centres).tolist(), _plain(step.press_rms)]
+            for step in findings.trace
+        ],
+    }
+
+
+def _rank(finding: Finding) -> float:
+    return finding.value if finding.predicted is None else finding.predicted
+
+
+def _remarks(history: History, optima: int, candidates: int, unseen: float | None) -> list[str]:
+    remarks = []
+    causes = Counter(cause for cause in history.failure if cause is not None)
+    if causes:
+        cause = causes.most_common(1)[0][0].rstrip(".")
+        remarks.append(f"{causes.total()} of {len(history)} evaluations failed (such as: {cause}).")
+    if not history.feasible.any():
+        if causes.total() < len(history):
+            least = np.nanmin(history.constraints.max(axis=1))
+            remarks.append(
+                f"No feasible point was found; the least violation was {least:.4g}. "
+                "Check the constraints, or widen the bounds."
+            )
+        return remarks
+    if candidates:
+        remarks.append(f"{candidates} candidate(s) await confirmation; a larger budget would tell.")
+    elif not optima:
+        remarks.append("No optimum is confirmed yet; that takes a larger budget.")
+    if unseen is not None:
+        advice = "more evaluations may well find them" if unseen >= 0.5 else "few or none remain"
+        remarks.append(f"Estimated optima still unseen: {unseen:.1f}, so {advice}.")
+    return remarks
+
+
+def _describe(finding: Finding, run_record: RunRecord, history: History, task: Task) -> Record:
+    space, row = run_record.space, finding.row
+    sign = -1.0 if run_record.maximize else 1.0
+    x = space.to_user(finding.x) if row is None else history.x[row]
+    stretch = space.stretch(x)
+    edge = 0.5 * min(task.tolerance, 1e-3)  # nearer a face than this, no method can tell
+
+    def widen(values: Array) -> Array:
+        """Put zeros in the last axis for the fixed variables."""
+        wide = np.zeros((*values.shape[:-1], len(x)))
+        wide[..., space.free] = values
+        return wide
+
+    flat = widen((np.empty((0, space.dim)) if finding.flat is None else finding.flat) * stretch)
+    hessian = finding.hessian
+    if hessian is not None:
+        hessian = widen(widen(sign * hessian / np.outer(stretch, stretch)).T)
+    return {
+        "x": x.tolist(),
+        "fun": float(sign * finding.value if row is None else history.fun[row]),
+        "constraints": None if row is None else history.constraints[row].tolist(),
+        "on_boundary": bool((np.minimum(finding.x, 1 - finding.x) <= edge).any()),
+        "evaluated": row is not None,
+        "basin": _plain(finding.basin),
+        "x_error": None if finding.error is None else _plain(widen(finding.error * stretch)),
+        "hessian": _plain(hessian),
+        "flat_directions": (flat / np.linalg.norm(flat, axis=1, keepdims=True)).tolist(),
+        "predicted": None if finding.predicted is None else _plain(sign * finding.predicted),
+        "predicted_std": _plain(finding.predicted_std),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Numbers as JSON holds them. It has no NaN or infinity, so those become None."""
+    return np.asarray(value).tolist() if value is not None and np.isfinite(value).all() else None
+
+
+def build_result(run_record: RunRecord, record: Record, model_options: dict[str, Any]) -> Result:
+    width = len(run_record.space.names)
+
+    def optimum(entry: Record) -> Optimum:
+        values = {k: np.array(v) if isinstance(v, list) else v for k, v in entry.items()}
+        values["flat_directions"] = np.reshape(entry["flat_directions"], (-1, width))
+        if entry["constraints"] is None:
+            values["constraints"] = np.full(run_record.n_constraints, np.nan)
+        return Optimum(**values, params=run_record.space.params(np.array(entry["x"])))  # type: ignore[arg-type]
+
+    return Result(
+        optima=[optimum(entry) for entry in record["optima"]],
+        candidates=[optimum(entry) for entry in record["candidates"]],
+        history=run_record.history(),
+        nfev=run_record.calls,
+        nit=record["nit"],
+        message=record["message"],
+        method=record["method"],
+        maximize=run_record.maximize,
+        unseen=record["unseen"],
+        trace=[
+            Iteration(rows, np.reshape(centres, (-1, width)), np.nan if press is None else press)
+            for rows, centres, press in record["trace"]
+        ],
+        _space=run_record.space,
+        _model_options=model_options,
+    )

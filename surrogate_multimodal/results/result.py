@@ -1,0 +1,121 @@
+"""What a run returns, in the user's units and sign."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..common import lazy
+from ..common.types import Array
+from ..methods.base import Iteration
+from ..record.history import History
+from ..space.variables import Space
+from .text import result_html, result_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..kriging.model import Kriging
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A local optimum, or a candidate for one. What a method cannot tell is None.
+
+    params: `x` by name. evaluated: False for a candidate whose `fun` is only a prediction.
+    basin: the share of the box that drains to it. x_error: (d,), how far off each input may be.
+    hessian: (d, d). flat_directions: (k, d), unit vectors along which the value stays the same.
+    predicted, predicted_std: the model's value and its uncertainty, under noise.
+    """
+
+    x: Array
+    fun: float
+    constraints: Array
+    on_boundary: bool
+    params: dict[str, float] = field(repr=False)
+    evaluated: bool = field(default=True, repr=False)
+    basin: float | None = None
+    x_error: Array | None = field(default=None, repr=False)
+    hessian: Array | None = field(default=None, repr=False)
+    flat_directions: Array = field(default_factory=lambda: np.empty((0, 0)), repr=False)
+    predicted: float | None = field(default=None, repr=False)
+    predicted_std: float | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The optima of a run and the evidence for them. Print it for a table.
+
+    optima: confirmed, distinct and feasible; best first. candidates: likely, but unconfirmed.
+    unseen: the method's estimate of how many more optima there are, if it has one.
+    trace: the agents' centres and the surrogate's error after each iteration.
+    """
+
+    optima: list[Optimum]
+    candidates: list[Optimum]
+    history: History
+    nfev: int
+    nit: int
+    message: str
+    method: str
+    maximize: bool
+    unseen: float | None
+    trace: list[Iteration]
+    _space: Space
+    _model_options: dict[str, Any]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._space.names
+
+    @property
+    def success(self) -> bool:
+        """Whether any optimum was confirmed."""
+        return bool(self.optima)
+
+    @cached_property
+    def _best(self) -> int | None:
+        rows = np.flatnonzero(self.history.feasible)
+        values = -self.history.fun[rows] if self.maximize else self.history.fun[rows]
+        return int(rows[values.argmin()]) if len(rows) else None
+
+    @property
+    def x(self) -> Array | None:
+        """The best feasible point evaluated; None if there is none."""
+        return None if self._best is None else self.history.x[self._best].copy()
+
+    @property
+    def fun(self) -> float:
+        """The value at `x`; NaN if there is none."""
+        return float("nan") if self._best is None else float(self.history.fun[self._best])
+
+    @property
+    def xl(self) -> Array:
+        return np.array([optimum.x for optimum in self.optima]).reshape(-1, len(self.names))
+
+    @property
+    def funl(self) -> Array:
+        return np.array([optimum.fun for optimum in self.optima])
+
+    @cached_property
+    def surrogate(self) -> "Kriging | None":
+        """A model of the history, fitted on first use. None if no evaluation succeeded."""
+        from ..kriging.model import Kriging
+
+        good = np.isfinite(self.history.fun)
+        if not good.any():
+            return None
+        bounds = dict(zip(self.names, self._space.variables, strict=True))
+        model = Kriging(**self._model_options)
+        return model.fit(self.history.x[good], self.history.fun[good], bounds)
+
+    def plot(self) -> "Figure":
+        """An overview figure. `surrogate_multimodal.report` has the single ones."""
+        return lazy.figure("plot_overview")(self)
+
+    def __repr__(self) -> str:
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        return result_html(self)

@@ -1,0 +1,90 @@
+"""Results as tables, for terminals and notebooks."""
+
+import html
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..common.text import html_table, printable, text_table
+
+if TYPE_CHECKING:
+    from .result import Optimum, Result
+
+SHOWN_CANDIDATES = 8
+
+
+def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
+    """A header and one row an optimum. Columns that would be empty are left out."""
+    values = np.array([optimum.fun for optimum in optima])
+    digits = _digits(values, result.history.fun)
+    columns = [
+        ("#", [str(rank) for rank in range(1, len(optima) + 1)]),
+        ("value", [f"{value:.{digits}g}" for value in values]),
+        ("predicted", [_predicted(optimum) for optimum in optima]),
+    ]
+    for i, name in enumerate(result.names):
+        inputs = np.array([optimum.x[i] for optimum in optima])
+        shown = _digits(inputs, result.history.x[:, i])
+        columns.append((name, [f"{value:.{shown}g}" for value in inputs]))
+    for i in range(result.history.constraints.shape[1]):
+        columns.append(
+            (f"g{i}", [f"{o.constraints[i]:.3g}" if o.evaluated else "" for o in optima])
+        )
+    columns.append(("basin", ["" if o.basin is None else f"{o.basin:.0%}" for o in optima]))
+    columns.append(("notes", [_notes(result, optimum) for optimum in optima]))
+    filled = [[title, *cells] for title, cells in columns if any(cells)]
+    return [list(row) for row in zip(*filled, strict=True)]
+
+
+def _digits(shown: np.ndarray, seen: np.ndarray) -> int:
+    """Six digits, and more where the values vary only far behind their first digit."""
+    seen = seen[np.isfinite(seen)]
+    spread, size = (np.ptp(seen) if len(seen) else 0.0), np.abs(shown).max(initial=0.0)
+    return 6 + int(min(np.log10(size / spread), 10)) if size > spread > 0 else 6
+
+
+def _predicted(optimum: "Optimum") -> str:
+    if optimum.predicted is None:
+        return ""
+    return f"{optimum.predicted:.5g} ± {optimum.predicted_std:.2g}"
+
+
+def _notes(result: "Result", optimum: "Optimum") -> str:
+    notes = [] if optimum.evaluated else ["not evaluated"]
+    if optimum.on_boundary:
+        notes.append("on the boundary")
+    if len(optimum.flat_directions):
+        space = result._space
+        unit = optimum.flat_directions[:, space.free] / space.stretch(optimum.x)
+        weight = np.abs(unit / np.linalg.norm(unit, axis=1, keepdims=True)).max(axis=0)
+        notes.append("flat along " + ", ".join(space.names[i] for i in space.free[weight > 0.2]))
+    return "; ".join(notes)
+
+
+def headline(result: "Result") -> str:
+    count = len(result.optima)
+    kind = ("maxim" if result.maximize else "minim") + ("um" if count == 1 else "a")
+    return f"{count} local {kind} confirmed in {result.nfev} evaluations ({result.method})"
+
+
+def sections(result: "Result") -> list[tuple[str, list[list[str]]]]:
+    parts = [(headline(result), optima_rows(result, result.optima))]
+    if result.candidates:
+        shown = result.candidates[:SHOWN_CANDIDATES]
+        count = len(result.candidates)
+        more = f", the best {len(shown)} of {count}" if count > len(shown) else ""
+        parts.append((f"Candidates, not confirmed{more}", optima_rows(result, shown)))
+    return parts
+
+
+def result_text(result: "Result") -> str:
+    parts = [f"{title}\n{text_table(rows)}".rstrip() for title, rows in sections(result)]
+    return "\n\n".join([*parts, printable(result.message)])
+
+
+def result_html(result: "Result") -> str:
+    parts = [
+        f"<p><strong>{html.escape(title)}</strong></p>{html_table(rows) if rows else ''}"
+        for title, rows in sections(result)
+    ]
+    return f"<div>{''.join(parts)}<p>{html.escape(result.message)}</p></div>"

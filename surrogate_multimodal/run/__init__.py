@@ -1,0 +1,1 @@
+"""The options, `Study` and the one loop."""
