@@ -10,6 +10,9 @@ class Finding:
     """An optimum or a candidate, in the unit cube. Only an evaluated `row` can be confirmed.
 
     error: (dim,). hessian: (dim, dim). flat: (k, dim), directions along which nothing changes.
+    why: what keeps a candidate from being confirmed.
+    edge: what an optimum lies against, if that is no bound or constraint: "failure" or "step".
+    jacobian: (r, dim), of the residuals.
     """
 
     x: Array
@@ -22,3 +25,6 @@ class Finding:
     flat: Array | None = None
     predicted: float | None = None
     predicted_std: float | None = None
+    why: str | None = None
+    edge: str | None = None
+    jacobian: Array | None = None

@@ -41,12 +41,16 @@ class Iteration:
 
 @dataclass(frozen=True)
 class Findings:
-    """What a search has to report. `unseen` estimates how many optima it has not listed."""
+    """What a search has to report. `unseen` estimates how many optima it has not listed.
+
+    remarks: sentences for the closing message, each on a hindrance and its remedy.
+    """
 
     entries: Sequence[Finding] = ()
     iterations: int = 0
     unseen: float | None = None
     trace: Sequence[Iteration] = field(default_factory=tuple)
+    remarks: Sequence[str] = ()
 
 
 class Search(ABC):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..common.types import Array
+from ..space.cube import Cube
 from .history import Column
 
 
@@ -14,14 +15,25 @@ class Evaluations:
 
     x: (n, dim) in the unit cube. y: (n,), to be minimised, NaN where failed.
     g: (n, n_constraints). pending: (m, dim), the points that are being evaluated.
+    Where the function gives them, else None, and NaN where a row lacks them:
+    residuals: (n, r), whose squares sum to y. gradients: (n, dim), of y. jacobians: (n, r, dim).
     """
 
-    def __init__(self, dim: int, n_constraints: int = 0) -> None:
-        self.dim = dim
+    def __init__(self, dim: int, n_constraints: int = 0, cube: Cube | None = None) -> None:
+        self.dim, self.cube = dim, cube or Cube(dim)
+        self._extras: dict[str, Column] = {}
         self.in_flight: dict[int, Array] = {}
         self._x, self._y, self._g = Column(dim), Column(), Column(n_constraints)
 
-    def add(self, x: Array, y: float, g: Any = math.nan) -> int:
+    def add(self, x: Array, y: float, g: Any = math.nan, **extras: Array | None) -> int:
+        """`extras` are this row's `residuals`, `gradients` or `jacobians`."""
+        for name, value in extras.items():
+            if value is not None and name not in self._extras:
+                self._extras[name] = Column(*value.shape)
+                for _ in range(len(self)):
+                    self._extras[name].append(math.nan)
+        for name, column in self._extras.items():
+            column.append(math.nan if extras.get(name) is None else extras[name])
         self._x.append(x)
         self._y.append(y)
         self._g.append(g)
@@ -41,6 +53,21 @@ class Evaluations:
     @property
     def g(self) -> Array:
         return self._g.values
+
+    def _extra(self, name: str) -> Array | None:
+        return self._extras[name].values if name in self._extras else None
+
+    @property
+    def residuals(self) -> Array | None:
+        return self._extra("residuals")
+
+    @property
+    def gradients(self) -> Array | None:
+        return self._extra("gradients")
+
+    @property
+    def jacobians(self) -> Array | None:
+        return self._extra("jacobians")
 
     @property
     def pending(self) -> Array:

@@ -19,6 +19,8 @@ class Task:
     noise: bool = False
     workers: int = 1
     device: str = "auto"
+    residuals: bool = False
+    jac: bool = False
 
     @property
     def diagonal(self) -> float:

@@ -36,7 +36,7 @@ def summarise(
     return {
         "event": "result",
         "method": method,
-        "message": " ".join([stop, *remarks]),
+        "message": " ".join([stop, *remarks, *findings.remarks]),
         "nit": findings.iterations,
         "unseen": findings.unseen,
         "optima": [_describe(finding, run_record, history, task) for finding in optima],
@@ -105,6 +105,8 @@ def _describe(finding: Finding, run_record: RunRecord, history: History, task: T
         "flat_directions": (flat / np.linalg.norm(flat, axis=1, keepdims=True)).tolist(),
         "predicted": None if finding.predicted is None else _plain(sign * finding.predicted),
         "predicted_std": _plain(finding.predicted_std),
+        "why": None if finding.confirmed else finding.why,
+        "edge": finding.edge,
     }
 
 

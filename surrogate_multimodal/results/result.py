@@ -27,6 +27,8 @@ class Optimum:
     basin: the share of the box that drains to it. x_error: (d,), how far off each input may be.
     hessian: (d, d). flat_directions: (k, d), unit vectors along which the value stays the same.
     predicted, predicted_std: the model's value and its uncertainty, under noise.
+    why: what keeps a candidate from being confirmed.
+    edge: "failure" or "step", if it lies where runs begin to fail or the value jumps.
     """
 
     x: Array
@@ -41,6 +43,8 @@ class Optimum:
     flat_directions: Array = field(default_factory=lambda: np.empty((0, 0)), repr=False)
     predicted: float | None = field(default=None, repr=False)
     predicted_std: float | None = field(default=None, repr=False)
+    why: str | None = field(default=None, repr=False)
+    edge: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

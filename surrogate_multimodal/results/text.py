@@ -53,6 +53,10 @@ def _notes(result: "Result", optimum: "Optimum") -> str:
     notes = [] if optimum.evaluated else ["not evaluated"]
     if optimum.on_boundary:
         notes.append("on the boundary")
+    if optimum.edge:
+        notes.append("where runs begin to fail" if optimum.edge == "failure" else "against a step")
+    if optimum.why:
+        notes.append(optimum.why)
     if len(optimum.flat_directions):
         space = result._space
         unit = optimum.flat_directions[:, space.free] / space.stretch(optimum.x)
