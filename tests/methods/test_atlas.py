@@ -18,16 +18,17 @@ def solve(name, budget, **options):
 @pytest.mark.parametrize(
     ("name", "budget", "best_peer"),
     [
-        ("michalewicz", 150, 70),
+        ("michalewicz", 150, 46),
         ("rastrigin", 120, 178),
         ("sasena", 170, 613),
-        ("constrained-branin", 100, 100),
+        ("constrained-branin", 100, None),  # no peer takes constraints
     ],
 )
 def test_it_lists_every_optimum_and_nothing_else(name, budget, best_peer):
     problem, result, score = solve(name, budget)
     assert score == (1.0, 0, 0)
-    assert cost_to_reach(result.history.x, problem.minima, problem.bounds) < best_peer
+    if best_peer:
+        assert cost_to_reach(result.history.x, problem.minima, problem.bounds) < best_peer
     if name in ("rastrigin", "sasena"):
         assert [o.on_boundary for o in result.optima].count(True) == (name == "sasena")
 

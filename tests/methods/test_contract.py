@@ -119,6 +119,9 @@ def test_a_constant_function_gives_no_long_list(method):
 )
 def test_an_ignored_input_or_a_ring_gives_no_long_list(method, flat):
     result = find_optima(flat, BOX, budget=budget(method, 45), method=method, seed=0)
+    assert min(entry.fun for entry in result.optima + result.candidates) < 1e-3
+    # These spread their few points along the flat set, and may leave it a candidate.
+    assert result.optima or method in ("random", "loom", "agents", "agents-local", "mppi", "ego")
     assert len(result.optima) <= 3 and np.isfinite(result.xl).all()
     assert (result.funl < 1e-3).all()
 
