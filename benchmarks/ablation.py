@@ -11,24 +11,24 @@ from itertools import compress, count
 from unittest.mock import patch
 
 import numpy as np
-from harness import (
-    all_reached,
-    drive,
-    options,
-    print_table,
-    report_seeds,
-    run_jobs,
-    spend,
-    wanted_minima,
-)
-from suite import problem_for
 
 from surrogate_multimodal import problems
 from surrogate_multimodal.assessment import score_list
-from surrogate_multimodal.confirmation import chart, evidence
+from surrogate_multimodal.confirmation import evidence, local_model
 from surrogate_multimodal.kriging import contest, warps
 from surrogate_multimodal.kriging.contest import built_in
 from surrogate_multimodal.methods.atlas import search
+
+from .harness import (
+    all_reached,
+    drive,
+    print_table,
+    report_seeds,
+    spend,
+    wanted_minima,
+)
+from .store import Runs
+from .suite import problem_for
 
 PARTS = {
     "the additive kernel": [(contest, "built_in", lambda *task: built_in(*task)[:2])],
@@ -36,12 +36,12 @@ PARTS = {
     "round axes": [(evidence, "round_axes", lambda bends, _: np.eye(len(bends)))],
     "warps": [
         (contest, "warps_for", lambda y: [warps.plain_warp(y)]),
-        (chart, "_warps", lambda y, _: [warps.plain_warp(y)]),
+        (local_model, "_warps", lambda y, _: [warps.plain_warp(y)]),
     ],
     "scouts": [(search.AtlasSearch, "_scout", lambda *_: None)],
 }
 CHANGES = PARTS | {
-    "square warps": [(chart, "_warps", lambda y, _: warps.warps_for(y))],
+    "square warps": [(local_model, "_warps", lambda y, _: warps.warps_for(y))],
     "guided exploration": [(search, "PLAIN_EVERY", 1)],
 }
 SUMS = ["michalewicz", "rastrigin", "camel", "styblinski-tang"]
@@ -128,16 +128,15 @@ def print_lists(results: dict) -> None:
     print_table([*header, "runs worse / better"], sorted(rows))
 
 
-if __name__ == "__main__":
-    args = options(__doc__, seeds=10)
-    jobs = [(name, seed) for seed in report_seeds(args.seeds) for name in NAMES]
-    results = run_jobs(run, jobs, args, "ablation")
+def main(runs: Runs, seeds: int = 10) -> None:
+    jobs = [(name, seed) for seed in report_seeds(seeds) for name in NAMES]
+    results = runs.ours(run, jobs)
     columns = [effects(results, names) for names in (NAMES, *GROUPS.values())]
     print_table(["without", "all", *GROUPS], zip(PARTS, *columns, strict=True))
     jobs = [
         (name, part, seed)
-        for name, (_, runs, parts) in LISTS.items()
-        for seed in report_seeds(runs)
+        for name, (_, repeats, parts) in LISTS.items()
+        for seed in report_seeds(repeats)
         for part in ("", *parts)
     ]
-    print_lists(run_jobs(listed, jobs, args, "ablation-lists"))
+    print_lists(runs.ours(listed, jobs))

@@ -1,12 +1,6 @@
-"""What the benchmarks share: resumable jobs in single-threaded processes, and tables."""
+"""What the benchmarks share: seeds, ways to drive a study, and tables."""
 
-import argparse
-import json
-import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,51 +8,10 @@ import numpy as np
 from surrogate_multimodal import Result, Study
 from surrogate_multimodal.problems import Problem
 
-Job = tuple[Any, ...]
-
-
-def options(description: str | None, **extra: Any) -> argparse.Namespace:
-    """The common flags, and one more for each keyword, with its default."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--jobs", type=int, default=1, help="processes; 0 reports what is stored")
-    parser.add_argument("--runs", type=Path, default=Path(__file__).parent / "runs")
-    for name, default in extra.items():
-        parser.add_argument(f"--{name}", type=type(default), default=default)
-    return parser.parse_args()
-
 
 def report_seeds(count: int) -> range:
     """Seeds below 10 and from 100 up are for tuning and finding faults."""
     return range(10, 10 + count)
-
-
-def run_jobs(
-    work: Callable[..., Any], jobs: Iterable[Job], args: argparse.Namespace, name: str
-) -> dict:
-    """`work(*job)` for each job. Results are stored as they come, and never made twice."""
-    path = args.runs / f"{name}.jsonl"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    lines = path.read_text().splitlines() if path.exists() else []
-    stored = {tuple(job): result for job, result in map(json.loads, lines)}
-    jobs = list(jobs)
-    missing = [job for job in jobs if job not in stored]
-    if missing and args.jobs:
-        for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-            os.environ[variable] = "1"
-        with ProcessPoolExecutor(args.jobs, get_context("spawn")) as pool:
-            futures = {pool.submit(work, *job): job for job in missing}
-            for future in as_completed(futures):
-                job = futures[future]
-                if future.exception():
-                    print(f"{job} raised {future.exception()!r}", flush=True)
-                    continue
-                line = json.dumps([job, future.result()], default=lambda value: value.tolist())
-                stored[job] = json.loads(line)[1]
-                with path.open("a") as file:
-                    file.write(line + "\n")
-    if absent := sum(job not in stored for job in jobs):
-        print(f"Incomplete: {absent} of {len(jobs)} jobs have no result.")
-    return {job: stored[job] for job in jobs if job in stored}
 
 
 def pick(results: dict, *prefix: Any) -> list:

@@ -3,11 +3,13 @@
 from functools import partial
 
 import numpy as np
-from harness import drive, options, pick, print_table, run_jobs
 
 from surrogate_multimodal import problems
 from surrogate_multimodal.methods import Lattice
 from surrogate_multimodal.problems.suite import SHEKEL_CENTRES, SHEKEL_WIDTHS
+
+from .harness import drive, pick, print_table
+from .store import Runs
 
 PAPER = {
     "lattice, subspace functions": {5: "174", 7: "207", 10: "210"},
@@ -33,15 +35,11 @@ def run(form: str, wells: int, divisions: int, seed: int) -> list[float]:
     return [result.nfev, float(result.fun < problem.values[0] + 0.01), len(result.optima)]
 
 
-if __name__ == "__main__":
-    args = options(__doc__, divisions=6)
+def main(runs: Runs, divisions: int = 6) -> None:
     jobs = [
-        (f, wells, args.divisions, seed)
-        for f in PAPER
-        for wells in (5, 7, 10)
-        for seed in range(20)
+        (f, wells, divisions, seed) for f in PAPER for wells in (5, 7, 10) for seed in range(20)
     ]
-    results = run_jobs(run, jobs, args, "kanemitsu")
+    results = runs.ours(run, jobs)
     rows = []
     for form, paper in PAPER.items():
         for wells in (5, 7, 10):

@@ -8,10 +8,12 @@ import numpy as np
 import torch
 from botorch.acquisition import PosteriorMean
 from botorch.generation import gen_candidates_scipy
-from harness import options, print_table
-from peers import stock_botorch_fit
 
 from surrogate_multimodal import Kriging, problems
+
+from .harness import print_table
+from .peers import stock_botorch_fit
+from .store import Runs
 
 SIZES = (("branin", 100), ("hartmann6", 300), ("hartmann6", 1000))
 
@@ -93,10 +95,9 @@ def measure(name: str, count: int, device: str, others: int) -> list:
     ]
 
 
-if __name__ == "__main__":
-    args = options(__doc__, device="cpu", threads=1, smt_points=300)
-    torch.set_num_threads(args.threads)
+def main(runs: Runs, device: str = "cpu", threads: int = 1, smt_points: int = 300) -> None:
+    torch.set_num_threads(threads)
     warnings.simplefilter("ignore")
     header = ["data", "fit, ms", "BoTorch / ours", "SMT / ours", "egobox / ours", "algebra"]
     header += ["descents, ms", "BoTorch / ours", "error, ours / BoTorch"]
-    print_table(header, [measure(*size, args.device, args.smt_points) for size in SIZES])
+    print_table(header, [measure(*size, device, smt_points) for size in SIZES])

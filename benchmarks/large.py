@@ -3,11 +3,13 @@
 from functools import partial
 
 import numpy as np
-from harness import drive, options, pick, print_table, report_seeds, run_jobs
-from peers import lbfgs_restarts, restarts, run_peer
 
 from surrogate_multimodal import problems
 from surrogate_multimodal.assessment import first_reached, score_list
+
+from .harness import drive, pick, print_table, report_seeds
+from .peers import lbfgs_restarts, restarts, run_peer
+from .store import Runs
 
 BEST = 20
 # name: (family, inputs, budget, tolerance, accuracy of the score, rivals)
@@ -36,16 +38,12 @@ def run(case: str, method: str, seed: int) -> list[float]:
     return [found, len(best), len(problem.minima)]
 
 
-if __name__ == "__main__":
-    args = options(__doc__, seeds=3)
+def main(runs: Runs, seeds: int = 3) -> None:
     methods = {case: ("atlas", *settings[-1]) for case, settings in CASES.items()}
     jobs = [
-        (case, m, seed)
-        for seed in report_seeds(args.seeds)
-        for case in CASES
-        for m in methods[case]
+        (case, m, seed) for seed in report_seeds(seeds) for case in CASES for m in methods[case]
     ]
-    results, rows = run_jobs(run, jobs, args, "large"), []
+    results, rows = runs.ours(run, jobs), []
     for case, names in methods.items():
         means = [np.mean(pick(results, case, name), axis=0) for name in names]
         found = ", ".join(f"{name} {mean[0]:.1f}" for name, mean in zip(names, means, strict=True))

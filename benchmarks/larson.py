@@ -3,11 +3,13 @@
 from pathlib import Path
 
 import numpy as np
-from harness import drive, options, print_table, run_jobs
 from scipy.optimize import direct
 
 from surrogate_multimodal import assessment, problems
 from surrogate_multimodal.methods import Bamlm
+
+from .harness import drive, print_table
+from .store import Runs
 
 BUDGET, WORKERS = 5_000, 4
 METHODS = ("bamlm", "direct", "random")
@@ -54,12 +56,11 @@ def draw(costs: np.ndarray, dims: list[int], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-if __name__ == "__main__":
-    args = options(__doc__)
+def main(runs: Runs) -> None:
     cases = [(dim, seed) for seed in range(10) for dim in range(2, 8)]
-    results = run_jobs(run, [(m, *case) for case in cases for m in METHODS], args, "larson")
+    results = runs.ours(run, [(m, *case) for case in cases for m in METHODS])
     costs = np.array([[results[m, *case] for m in METHODS] for case in cases])
     shares = np.isfinite(costs).mean(axis=0).T
     rows = [[test, *(f"{s:.0%}" for s in row)] for test, row in zip(TESTS, shares, strict=True)]
     print_table(["test", *METHODS], rows)
-    draw(costs[..., 0], [dim for dim, _ in cases], args.runs / "gkls-profiles.png")
+    draw(costs[..., 0], [dim for dim, _ in cases], runs.folder / runs.version / "gkls-profiles.png")

@@ -1,11 +1,13 @@
 """LOOM's Table III: 50 trials of 300 calls. A trial succeeds if every optimum has an agent near."""
 
 import numpy as np
-from harness import drive, options, pick, print_table, run_jobs
 from scipy.spatial.distance import cdist
 
 from surrogate_multimodal import problems
 from surrogate_multimodal.methods import Loom
+
+from .harness import drive, pick, print_table
+from .store import Runs
 
 # name: (threshold in the function's units, success at it, at a tenth, at a twentieth, agents)
 PAPER = {
@@ -22,10 +24,9 @@ def run(name: str, seed: int) -> list[float]:
     return [cdist(problem.minima, agents).min(axis=1).max(), len(agents)]
 
 
-if __name__ == "__main__":
-    args = options(__doc__, trials=50)
-    seeds = range(200, 200 + args.trials)  # lower ones served to find faults
-    results = run_jobs(run, [(n, s) for s in seeds for n in PAPER], args, "loom")
+def main(runs: Runs, trials: int = 50) -> None:
+    seeds = range(200, 200 + trials)  # lower ones served to find faults
+    results = runs.ours(run, [(n, s) for s in seeds for n in PAPER])
     rows = []
     for name, (threshold, *rates, agents) in PAPER.items():
         distances, counts = np.transpose(pick(results, name))

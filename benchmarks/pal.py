@@ -5,11 +5,13 @@ from contextlib import suppress
 from itertools import islice
 
 import numpy as np
-from harness import options, pick, print_table, run_jobs
 
 from surrogate_multimodal import problems
 from surrogate_multimodal.local import Start, Unirandi
 from surrogate_multimodal.methods import Evaluations, Global, Task
+
+from .harness import pick, print_table
+from .store import Runs
 
 Function = Callable[[np.ndarray], float]
 NEVER = float("inf")
@@ -99,8 +101,7 @@ def figures(costs: list[float]) -> tuple[float, float]:
     return (np.mean(solved) if solved else NEVER), rate
 
 
-if __name__ == "__main__":
-    args = options(__doc__)
+def main(runs: Runs) -> None:
     tables = {1: TABLE_I, 2: TABLE_II}
     jobs = [
         (table, name, improved, seed)
@@ -109,7 +110,7 @@ if __name__ == "__main__":
         for name in rows
         for seed in range(100 if problems.get(name).dim <= 6 else 20)
     ]
-    results = run_jobs(run, jobs, args, "pal")
+    results = runs.ours(run, jobs)
     for table, paper in tables.items():
         rows, close = [], 0
         for name, published in paper.items():

@@ -13,11 +13,13 @@ from collections.abc import Callable
 
 import numpy as np
 import psutil
-from harness import drive, options, print_table, run_jobs
-from peers import botorch_ego, optuna_gp, run_peer
 
 from surrogate_multimodal import Study, find_optima, problems
 from surrogate_multimodal.methods.registry import resolve_method
+
+from .harness import drive, print_table
+from .peers import botorch_ego, optuna_gp, run_peer
+from .store import Runs
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -181,8 +183,7 @@ def run(part: str) -> list:
     return PARTS[part]()
 
 
-if __name__ == "__main__":
-    args = options(__doc__, parts=",".join(PARTS))
-    for part in args.parts.split(","):  # a new process for each, so that peak memory is its own
-        for header, *rows in run_jobs(run, [(part,)], args, "speed").values():
+def main(runs: Runs, parts: str = ",".join(PARTS)) -> None:
+    for part in parts.split(","):  # a new process for each, so that peak memory is its own
+        for header, *rows in runs.ours(run, [(part,)]).values():
             print_table(header, rows)

@@ -1,21 +1,21 @@
 """Atlas with `within`, constraints, workers, failures and noise; and constrained agents."""
 
 import numpy as np
-import suite
-from harness import (
-    all_reached,
-    geometric_mean,
-    options,
-    pick,
-    print_table,
-    report_seeds,
-    run_jobs,
-    spend,
-    wanted_minima,
-)
 
 from surrogate_multimodal import find_optima, problems
 from surrogate_multimodal.assessment import score_list
+
+from . import suite
+from .harness import (
+    all_reached,
+    geometric_mean,
+    pick,
+    print_table,
+    report_seeds,
+    spend,
+    wanted_minima,
+)
+from .store import Runs
 
 # name: (problem, budget, options, share that fails, noise, runs)
 CASES = {
@@ -56,19 +56,18 @@ def rounds(name: str, seed: int) -> float:
     return len(taken) if reached(taken[-1][-1], None) else np.inf
 
 
-if __name__ == "__main__":
-    args = options(__doc__, seeds=10)
+def main(runs: Runs, seeds: int = 10) -> None:
     jobs = [(case, seed) for case in CASES for seed in report_seeds(CASES[case][-1])]
-    results, rows = run_jobs(run, jobs, args, "situations"), []
+    results, rows = runs.ours(run, jobs), []
     for case, (name, budget, *_) in CASES.items():
         exact, recall, false = np.transpose(pick(results, case))
         rows.append(
             [case, name, budget, f"{exact.sum():.0f} of {len(exact)}", recall.mean(), false.sum()]
         )
     print_table(["case", "problem", "budget", "exact lists", "recall", "false entries"], rows)
-    jobs = [(name, seed) for seed in report_seeds(args.seeds) for name in problems.SUITE]
-    parallel = run_jobs(rounds, jobs, args, "rounds")
-    serial = run_jobs(suite.run, [("atlas", *job) for job in jobs], args, "suite")
+    jobs = [(name, seed) for seed in report_seeds(seeds) for name in problems.SUITE]
+    parallel = runs.ours(rounds, jobs)
+    serial = runs.ours(suite.run, [("atlas", *job) for job in jobs])
     shares = [
         np.median(pick(parallel, name))
         / np.median([r["costs"][0] for r in pick(serial, "atlas", name)])

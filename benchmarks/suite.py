@@ -3,22 +3,23 @@
 from functools import cache
 
 import numpy as np
-from harness import (
-    all_reached,
-    geometric_mean,
-    options,
-    pick,
-    print_table,
-    report_seeds,
-    run_jobs,
-    spend,
-)
-from peers import PEERS, run_peer
 from scipy.spatial.distance import cdist
 
 from surrogate_multimodal import Study, problems
-from surrogate_multimodal.assessment import cost_to_reach, score_list
+from surrogate_multimodal.assessment import ListScore, cost_to_reach, score_list
 from surrogate_multimodal.problems.families import polished
+
+from .harness import (
+    all_reached,
+    geometric_mean,
+    pick,
+    print_table,
+    report_seeds,
+    spend,
+)
+from .peers import PEERS, run_peer
+from .quick import Group, Score
+from .store import Runs
 
 RIVALS = ("NLopt MLSL", "restarts", "APOSMM", "shgo")
 KRIGING = ("loom", "agents", "agents-local", "single", "mppi", "ego", "BoTorch")
@@ -39,6 +40,9 @@ REFERENCE = {
     "hartmann6": (309, 324),
 }  # fmt: skip
 GENERATED = [f"{family} {dim}" for family, dims in FAMILIES.items() for dim in dims]
+QUICK_GENERATED = ("wells 2", "wells 4", "kinks 2", "valleys 2", "range 3", "field 2", "field 3")
+# Evaluations an input. Most runs reach every optimum within it.
+QUICK_BUDGET, QUICK_SEEDS = 60, 3
 
 
 @cache
@@ -58,6 +62,10 @@ def unlisted(problem: problems.Problem, entries: np.ndarray) -> np.ndarray:
     return np.array(
         [stray and np.linalg.norm(polished(problem, x[None])[0] - x) < near for x, stray in pairs]
     )
+
+
+def score_entries(problem: problems.Problem, entries: np.ndarray) -> ListScore:
+    return score_list(entries[~unlisted(problem, entries)], problem.minima, problem.bounds)
 
 
 def run_atlas(problem: problems.Problem, seed: int, budget: int) -> tuple[np.ndarray, list]:
@@ -99,6 +107,28 @@ def run(method: str, name: str, seed: int) -> dict:
         x = np.vstack(spend(problem, until, budget=budget, method=method, seed=seed)[1])
     costs = [cost_to_reach(x, problem.minima, problem.bounds, a) for a in (0.01, 0.001)]
     return {"costs": costs, "lists": lists}
+
+
+def quick_run(name: str, seed: int) -> Score:
+    """False entries count at half the budget too, since a user may stop at any time."""
+    problem = problem_for(name, seed)
+    budget = QUICK_BUDGET * problem.dim
+    study, false = Study(problem.bounds, budget=budget, seed=seed), 0
+    for calls in range(1, budget + 1):
+        (trial,) = study.ask()
+        study.tell(trial, problem(trial.x))
+        if calls in (budget // 2, budget):
+            result = study.result()
+            score = score_entries(problem, result.xl)
+            false = max(false, score.false + score.repeated)
+    cost = cost_to_reach(result.history.x, problem.minima, problem.bounds)
+    return Score(min(cost, budget), score.recall, false)
+
+
+QUICK = [
+    Group(label, quick_run, [(name, seed) for seed in range(QUICK_SEEDS) for name in names])
+    for label, names in (("standard", problems.SUITE), ("generated", QUICK_GENERATED))
+]
 
 
 def print_costs(results: dict, methods: list[str], names: list[str]) -> None:
@@ -158,21 +188,17 @@ def print_lists(results: dict, names: list[str]) -> None:
     print_table(["estimate", "results", "mean estimate", "mean truly unseen", "any unseen"], rows)
 
 
-if __name__ == "__main__":
-    args = options(__doc__, methods=",".join(EVERY), seeds=10, set="suite")
-    methods, names = (
-        args.methods.split(","),
-        GENERATED if args.set == "generated" else list(problems.SUITE),
-    )
+def main(runs: Runs, methods: str = ",".join(EVERY), seeds: int = 10, set: str = "suite") -> None:
+    methods, names = methods.split(","), GENERATED if set == "generated" else list(problems.SUITE)
     jobs = [
         (method, name, seed)
-        for seed in report_seeds(args.seeds)
+        for seed in report_seeds(seeds)
         for name in names
         for method in methods
         # Beyond this, shgo's triangulation alone takes minutes.
         if method != "shgo" or inputs(name) <= 6
     ]
-    results = run_jobs(run, jobs, args, args.set)
+    results = runs.ours(run, jobs)
     if "atlas" in methods:
         print_costs(results, methods, names)
         print_lists(results, names)

@@ -1,10 +1,12 @@
 """Villanueva et al.'s study: five methods on Branin and Sasena, 12 + 88 evaluations, 50 repeats."""
 
 import numpy as np
-from harness import drive, options, pick, print_table, run_jobs
 
 from surrogate_multimodal import Kriging, Result, problems
 from surrogate_multimodal.assessment import first_reached
+
+from .harness import drive, pick, print_table
+from .store import Runs
 
 METHODS = ("agents", "agents-local", "single", "mppi", "ego")
 BUDGET, CHECKPOINTS = 100, (32, 100)
@@ -43,16 +45,15 @@ def run(name: str, method: str, seed: int) -> dict:
     }
 
 
-if __name__ == "__main__":
-    args = options(__doc__, repeats=50)
+def main(runs: Runs, repeats: int = 50) -> None:
     names = ("branin", "sasena")
-    jobs = [(n, m, seed) for seed in range(args.repeats) for n in names for m in METHODS]
-    results = run_jobs(run, jobs, args, "villanueva")
+    jobs = [(n, m, seed) for seed in range(repeats) for n in names for m in METHODS]
+    results = runs.ours(run, jobs)
     for name, wanted in zip(names, (3, 2), strict=True):
         rows = []
         for method in METHODS:
-            runs = pick(results, name, method)
-            costs, rounds, errors = (np.array([run[key] for run in runs]) for key in runs[0])
+            made = pick(results, name, method)
+            costs, rounds, errors = (np.array([run[key] for run in made]) for key in made[0])
             each = " / ".join(f"{share:.0%}" for share in np.isfinite(costs).mean(axis=0))
             costs, rounds = (part[:, :wanted].max(axis=1) for part in (costs, rounds))
             medians = [np.median(costs), np.median(rounds), *np.median(errors, axis=0)]
