@@ -11,6 +11,7 @@ from ..common.types import Array
 from ..confirmation.finding import Finding
 from ..record.evaluations import Evaluations
 from ..record.task import Task
+from ..space.cube import Cube
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,11 @@ class Method(ABC):
 
     handles_constraints: ClassVar[bool] = False
     handles_noise: ClassVar[bool] = False
+    handles_gradients: ClassVar[bool] = False
+    #: To handle these three, take every distance, step and sample from `data.cube`.
+    handles_periodic: ClassVar[bool] = False
+    handles_discrete: ClassVar[bool] = False
+    handles_known_constraints: ClassVar[bool] = False
     #: Resume by repeating the journal's asks and tells. This suits a method that is cheap and
     #: holds state that the data do not show. Otherwise it starts anew with the data in hand.
     replays: ClassVar[bool] = False
@@ -99,6 +105,20 @@ class Method(ABC):
                 raise ValueError(
                     f"The method {self.name!r} does not handle {what}. "
                     "Use 'atlas', 'agents' or 'ego'."
+                )
+
+    def check_inputs(self, cube: Cube, jac: bool = False) -> None:
+        """Refuse the kinds of input that this method's logic does not cover."""
+        for wanted, able, what in (
+            (cube.periodic.any(), self.handles_periodic, "periodic inputs"),
+            (cube.discrete.any(), self.handles_discrete, "Integer and Choice inputs"),
+            (cube.region, self.handles_known_constraints, "constraints on the inputs"),
+            (jac, self.handles_gradients, "gradients (jac=True)"),
+        ):
+            if wanted and not able:
+                raise ValueError(
+                    f"The method {self.name!r} does not handle {what}. "
+                    "Use 'atlas', 'ego' or 'random'."
                 )
 
     @abstractmethod

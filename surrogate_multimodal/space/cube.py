@@ -1,44 +1,101 @@
 """The geometry of the unit cube. Methods take every distance, step and sample from here."""
 
 import math
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..common.types import Array
+from .box import Box
+from .levels import Levels
+from .region import Region
+from .sampling import Sampler
+
+MOST_LISTED = 100_000  # a purely discrete cube is enumerated up to this many points
 
 
-class Cube:
-    """periodic, discrete: masks (dim,). Along a periodic input, 1 is the same place as 0."""
+class Cube(Box):
+    """The points that may be evaluated: a `Box`, within the `region` of its known constraints."""
 
-    def __init__(self, dim: int) -> None:
-        self.dim, self.diagonal = dim, math.sqrt(dim)
-        self.periodic = np.zeros(dim, bool)
-        self.discrete = np.zeros(dim, bool)
-        #: (k,): which of the known constraints are equalities.
-        self.equalities = np.zeros(0, bool)
+    def __init__(
+        self,
+        dim: int,
+        periodic: Array | None = None,
+        levels: Mapping[int, Levels] | None = None,
+        region: Region | None = None,
+    ) -> None:
+        super().__init__(dim, periodic, levels)
+        self.region = region
+        #: Whether it is a box of real numbers and nothing more.
+        self.plain = self.euclidean and not self.levels and region is None
+        #: (k,): which of the constraints that `known` gives are equalities.
+        self.equalities = region.equal[region.smooth] if region else np.zeros(0, bool)
+        #: (dim,): equal for continuous inputs that have the same range and kind.
+        self.kinds = np.arange(dim)
+        self._sampler = Sampler(region, self.all_points) if region else None
 
-    def offsets(self, points: Array, x: Array) -> Array:
-        """(..., dim): the shortest steps from `x` to the points."""
-        return points - x
+    @cached_property
+    def all_points(self) -> Array | None:
+        """(count, dim), if they are few enough to list."""
+        counts = [self.levels[column].count for column in sorted(self.levels)]
+        if len(counts) < self.dim or math.prod(counts) > MOST_LISTED:
+            return None
+        indices = np.indices(counts).reshape(self.dim, -1)
+        points = np.column_stack([self.levels[i].at(index) for i, index in enumerate(indices)])
+        return points[self.allows(points)]
 
-    def distances(self, a: Array, b: Array) -> Array:
-        """(m, dim) and (n, dim) -> (m, n)."""
-        return cdist(a, b)
-
-    def room(self, x: Array) -> tuple[Array, Array]:
-        """The least and the greatest step (dim,) from `x`. A discrete input has no room."""
-        low, high = np.where(self.periodic, -0.5, -x), np.where(self.periodic, 0.5, 1 - x)
-        return low * ~self.discrete, high * ~self.discrete
+    @property
+    def count(self) -> float:
+        """How many points there are; infinite if they are too many to list."""
+        return math.inf if self.all_points is None else len(self.all_points)
 
     def known(self, x: Array) -> tuple[Array, Array]:
-        """The known constraints (k,) at `x`, feasible if <= 0, and their gradients (k, dim)."""
-        return np.zeros(0), np.zeros((0, self.dim))
+        """The known constraints (..., k) at `x`, feasible if <= 0, and gradients (..., k, dim).
+
+        They are scaled to be about distances. Discrete inputs are held: their columns are 0,
+        and a constraint on them alone is left out.
+        """
+        if self.region is None:
+            return np.zeros((*x.shape[:-1], 0)), np.zeros((*x.shape[:-1], 0, self.dim))
+        values, slopes = self.region.linearise(self.snap(x).reshape(-1, self.dim))
+        rows, shape = self.region.smooth, (*x.shape[:-1], len(self.equalities))
+        return values[:, rows].reshape(shape), slopes[:, rows].reshape(*shape, self.dim)
+
+    def allows(self, points: Array) -> Array:
+        """(...,): whether the known constraints hold, at points that are in the box."""
+        if self.region is None:
+            return np.ones(points.shape[:-1], bool)
+        return self.region.allows(points.reshape(-1, self.dim)).reshape(points.shape[:-1])
+
+    def project(self, points: Array) -> tuple[Array, Array]:
+        """(m, dim): as `place`, with the discrete inputs held; and (m,) where that worked."""
+        points = self.snap(points)
+        if self._sampler is None:
+            return points, np.ones(len(points), bool)
+        return self._sampler.project(points)
 
     def place(self, points: Array) -> Array:
-        """(..., dim): the nearest points that may be evaluated."""
-        return np.minimum(np.maximum(points, 0.0), 1.0)
+        """(..., dim): the nearest points that may be evaluated. One that may be is not moved.
+
+        Under curved constraints, or where a discrete input must change, they are only near.
+        """
+        points = self.snap(points)
+        if self._sampler is None:
+            return points
+        return self._sampler.place(points.reshape(-1, self.dim)).reshape(points.shape)
+
+    def neighbours(self, x: Array, categories: bool = False) -> Array:
+        """(m, dim): the `adjacent` points for which the continuous inputs can be made feasible."""
+        points, possible = self.project(self.adjacent(x, categories))
+        return points[possible]
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """(count, dim): uniform among the points that may be evaluated."""
-        return rng.random((count, self.dim))
+        if self._sampler is None:
+            return self.from_uniform(rng.random((count, self.dim)))
+        return self._sampler.sample(count, rng)
+
+    def key(self, x: Array) -> bytes:
+        """Equal for points that are the same but for the rounding of a wrap or a projection."""
+        return (self.snap(np.round(x, 10 if self.region else 14)) + 0.0).tobytes()

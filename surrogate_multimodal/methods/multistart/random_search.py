@@ -12,6 +12,8 @@ from ...record.task import Task
 from ...space.neighbours import topographic_minima
 from ..base import Findings, Method, Proposal, Search
 
+BATCH = 64  # within known constraints, a batch of samples costs about as much as one
+
 
 @dataclass(frozen=True)
 class RandomSearch(Method):
@@ -19,6 +21,10 @@ class RandomSearch(Method):
 
     handles_constraints: ClassVar[bool] = True
     handles_noise: ClassVar[bool] = True
+    handles_gradients: ClassVar[bool] = True
+    handles_periodic: ClassVar[bool] = True
+    handles_discrete: ClassVar[bool] = True
+    handles_known_constraints: ClassVar[bool] = True
     replays: ClassVar[bool] = True
 
     @property
@@ -30,12 +36,20 @@ class RandomSearch(Method):
 
 
 class _RandomSearch(Search):
-    def propose(self) -> Proposal:
-        return Proposal(self.rng.random(self.task.dim), "sample")
+    def __init__(self, task: Task, data: Evaluations) -> None:
+        super().__init__(task, data)
+        listed = data.cube.all_points
+        self._queue = [] if listed is None else list(self.rng.permutation(listed))
+
+    def propose(self) -> Proposal | None:
+        cube = self.data.cube
+        if not self._queue and (cube.all_points is None or self.task.noise):
+            self._queue = list(cube.sample(BATCH if cube.region else 1, self.rng))
+        return Proposal(self._queue.pop(), "sample") if self._queue else None
 
     def findings(self) -> Findings:
         x, merit = self.data.x, self.data.merit
-        rows = topographic_minima(x, merit, 4 * self.task.dim + 4)
+        rows = topographic_minima(self.data.cube.embed(x), merit, 4 * self.task.dim + 4)
         # Equal values at random points mean a plateau, which one entry stands for.
         rows = rows[np.unique(merit[rows], return_index=True)[1]][:MOST_CANDIDATES].tolist()
         return Findings([Finding(x[row], merit[row], row) for row in rows], len(x))

@@ -1,0 +1,99 @@
+"""The unit cube before any constraint: its periodic and discrete inputs, and its distances."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..common.types import Array
+from .levels import Levels
+
+
+class Box:
+    """periodic, discrete, ordered, category: masks (dim,). levels: by column, the discrete ones.
+
+    Along a periodic input, 1 is the same place as 0. Any two categories are 1 apart.
+    """
+
+    def __init__(
+        self, dim: int, periodic: Array | None = None, levels: Mapping[int, Levels] | None = None
+    ) -> None:
+        self.dim, self.diagonal, self.levels = dim, math.sqrt(dim), dict(levels or {})
+        self.periodic = np.zeros(dim, bool) if periodic is None else np.asarray(periodic, bool)
+        self.discrete = np.isin(np.arange(dim), list(self.levels))
+        self.ordered = np.isin(np.arange(dim), [i for i, v in self.levels.items() if v.ordered])
+        self.category = self.discrete & ~self.ordered
+        #: Whether distances are the usual ones.
+        self.euclidean = not (self.periodic | self.category).any()
+
+    def offsets(self, points: Array, x: Array) -> Array:
+        """(..., dim): the shortest steps from `x` to the points; ±1 to another category."""
+        steps = points - x
+        if self.euclidean:
+            return steps
+        return np.where(self.category, np.sign(steps), steps - self.periodic * np.rint(steps))
+
+    def distances(self, a: Array, b: Array) -> Array:
+        """(m, dim) and (n, dim) -> (m, n)."""
+        if self.euclidean:
+            return cdist(a, b)
+        usual = ~(self.periodic | self.category)
+        squares = cdist(a[:, usual], b[:, usual], "sqeuclidean")
+        for column in np.flatnonzero(~usual):
+            gaps = a[:, column, None] - b[:, column]
+            squares += (gaps - np.rint(gaps)) ** 2 if self.periodic[column] else gaps != 0
+        return np.sqrt(squares)
+
+    def embed(self, points: Array) -> Array:
+        """(..., dim) -> (..., more): for k-d trees, which know the usual distance only.
+
+        Short distances are kept. Long ones around a circle shrink to the chord.
+        """
+        if self.euclidean:
+            return points
+        angles = 2 * np.pi * points[..., self.periodic]
+        parts = [points[..., ~(self.periodic | self.category)]]
+        parts += [np.cos(angles) / (2 * np.pi), np.sin(angles) / (2 * np.pi)]
+        for column in np.flatnonzero(self.category).tolist():
+            levels = self.levels[column]
+            parts.append((levels.index(points[..., [column]]) == range(levels.count)) / 2**0.5)
+        return np.concatenate(parts, axis=-1)
+
+    def alike(self, points: Array, x: Array) -> Array:
+        """(...,): the points whose discrete inputs are all as in `x`."""
+        return np.asarray((points[..., self.discrete] == x[..., self.discrete]).all(axis=-1))
+
+    def room(self, x: Array) -> tuple[Array, Array]:
+        """The least and the greatest step (dim,) from `x`. A discrete input has no room."""
+        low, high = np.where(self.periodic, -0.5, -x), np.where(self.periodic, 0.5, 1 - x)
+        return low * ~self.discrete, high * ~self.discrete
+
+    def snap(self, points: Array) -> Array:
+        """(..., dim): wrapped, clipped and moved to the nearest levels. Constraints may break."""
+        if not self.euclidean:
+            # Twice, since a tiny negative number wraps to exactly 1.
+            points = np.where(self.periodic, points % 1.0 % 1.0, points)
+        points = np.minimum(np.maximum(points, 0.0), 1.0)
+        for column, levels in self.levels.items():
+            points[..., column] = levels.at(levels.index(points[..., column]))
+        return points
+
+    def from_uniform(self, uniform: Array) -> Array:
+        """(..., dim): a design in [0, 1), with each level given an equal share of its column."""
+        points = uniform.copy() if self.levels else uniform
+        for column, levels in self.levels.items():
+            points[..., column] = levels.draw(uniform[..., column])
+        return points
+
+    def adjacent(self, x: Array, categories: bool = False) -> Array:
+        """(m, dim): `x` with one ordered input a level up or down, or one category changed."""
+        points = []
+        for column, levels in self.levels.items():
+            own = int(levels.index(x[column]))
+            others = (own - 1, own + 1) if levels.ordered else range(levels.count * categories)
+            for index in others:
+                if index != own and 0 <= index < levels.count:
+                    points.append(x.copy())
+                    points[-1][column] = levels.at(np.array(index))
+        return np.reshape(points, (-1, self.dim))
