@@ -12,6 +12,7 @@ from .peers import lbfgs_restarts, restarts, run_peer
 from .store import Runs
 
 BEST = 20
+PACKAGES = {"L-BFGS-B": "scipy", "restarts": "nlopt"}
 # name: (family, inputs, budget, tolerance, accuracy of the score, rivals)
 CASES = {
     "wells 20": ("wells", 20, 1_500, 1e-3, 1e-2, ("bamlm", "restarts")),
@@ -22,20 +23,23 @@ CASES = {
 
 
 def run(case: str, method: str, seed: int) -> list[float]:
-    """How many of the best minima: the library's methods must list them, peers only reach them."""
+    """How many of the best minima are listed; how many those are; and how many there are."""
     family, dim, budget, tolerance, accuracy, _ = CASES[case]
     problem = problems.generate(family, dim, seed)
     best = problem.minima[:BEST]
-    if method in ("atlas", "bamlm"):
-        result = drive(problem, budget=budget, method=method, tolerance=tolerance, seed=seed)
-        found = score_list(result.xl, best, problem.bounds, accuracy).recall * len(best)
-    else:
-        peer = (
-            lbfgs_restarts if method == "L-BFGS-B" else partial(restarts, tolerance=0.3 * tolerance)
-        )
-        x = run_peer(peer, problem, budget, seed)
-        found = np.isfinite(first_reached(x, best, problem.bounds, accuracy)).sum()
+    result = drive(problem, budget=budget, method=method, tolerance=tolerance, seed=seed)
+    found = score_list(result.xl, best, problem.bounds, accuracy).recall * len(best)
     return [found, len(best), len(problem.minima)]
+
+
+def peer_run(case: str, name: str, budget: int, seed: int) -> list[float]:
+    """The same for a peer, which need only reach them."""
+    family, dim, _, tolerance, accuracy, _ = CASES[case]
+    problem = problems.generate(family, dim, seed)
+    best = problem.minima[:BEST]
+    peer = lbfgs_restarts if name == "L-BFGS-B" else partial(restarts, tolerance=0.3 * tolerance)
+    costs = first_reached(run_peer(peer, problem, budget, seed), best, problem.bounds, accuracy)
+    return [np.isfinite(costs).sum(), len(best), len(problem.minima)]
 
 
 def main(runs: Runs, seeds: int = 3) -> None:
@@ -43,7 +47,10 @@ def main(runs: Runs, seeds: int = 3) -> None:
     jobs = [
         (case, m, seed) for seed in report_seeds(seeds) for case in CASES for m in methods[case]
     ]
-    results, rows = runs.ours(run, jobs), []
+    results, rows = runs.ours(run, [job for job in jobs if job[1] not in PACKAGES]), []
+    for peer, package in PACKAGES.items():
+        own = [(case, peer, CASES[case][2], seed) for case, name, seed in jobs if name == peer]
+        results |= runs.peer(peer_run, own, package)
     for case, names in methods.items():
         means = [np.mean(pick(results, case, name), axis=0) for name in names]
         found = ", ".join(f"{name} {mean[0]:.1f}" for name, mean in zip(names, means, strict=True))

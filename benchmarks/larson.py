@@ -36,6 +36,7 @@ def run(method: str, dim: int, seed: int) -> list[float]:
     costs = [assessment.minima_test(x, *known, best, tau) for best, tau in MINIMA_TESTS]
     start = problem(np.full(dim, 0.5))
     costs.append(assessment.value_test([problem(point) for point in x], start, -1.0, 1e-5))
+    # DIRECT is serial. Its points are counted in batches all the same: the paper's idealised form.
     return np.ceil(np.array(costs) / WORKERS).tolist()
 
 
@@ -58,7 +59,8 @@ def draw(costs: np.ndarray, dims: list[int], path: Path) -> None:
 
 def main(runs: Runs) -> None:
     cases = [(dim, seed) for seed in range(10) for dim in range(2, 8)]
-    results = runs.ours(run, [(m, *case) for case in cases for m in METHODS])
+    results = runs.ours(run, [(m, *case) for case in cases for m in METHODS if m != "direct"])
+    results |= runs.peer(run, [("direct", *case) for case in cases], "scipy")
     costs = np.array([[results[m, *case] for m in METHODS] for case in cases])
     shares = np.isfinite(costs).mean(axis=0).T
     rows = [[test, *(f"{s:.0%}" for s in row)] for test, row in zip(TESTS, shares, strict=True)]

@@ -1,21 +1,38 @@
 """Other libraries' optimisers. Each works on the unit cube, until its function raises `Stop`."""
 
 import multiprocessing
+import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize, shgo
+from scipy.stats import qmc
 
 from surrogate_multimodal.problems import Problem
 
 Function = Callable[[np.ndarray], float]
 STEP_TOLERANCE = 3e-4
+# A round, for each input. On the suite this did better than 8 or 16, or than doubling the sample.
+SHGO_SAMPLES = 32
 
 
 class Stop(Exception):
     pass
+
+
+def _remembering(fun: Function) -> Function:
+    """A repeated point is free, as it is for our methods. Local searches repeat their start."""
+    known: dict[bytes, float] = {}
+
+    def once(x: np.ndarray) -> float:
+        if (key := x.tobytes()) not in known:
+            known[key] = fun(x)
+        return known[key]
+
+    return once
 
 
 def _bobyqa(dim: int, tolerance: float) -> object:
@@ -55,18 +72,42 @@ def lbfgs_restarts(fun: Function, dim: int, seed: int) -> None:
         minimize(fun, rng.random(dim), bounds=[(0, 1)] * dim)
 
 
-def nlopt_mlsl(fun: Function, dim: int, seed: int) -> None:
+def _mlsl(fun: Function, start: np.ndarray, seed: int, sobol: bool, step: float = 0.0) -> None:
     import nlopt
 
     nlopt.srand(seed)
-    solver = nlopt.opt(nlopt.G_MLSL, dim)
-    solver.set_local_optimizer(_bobyqa(dim, STEP_TOLERANCE))
-    _solve(solver, fun, np.random.default_rng(seed).random(dim))
+    solver = nlopt.opt(nlopt.G_MLSL_LDS if sobol else nlopt.G_MLSL, len(start))
+    local = _bobyqa(len(start), STEP_TOLERANCE)
+    if step:
+        local.set_initial_step(step)
+    solver.set_local_optimizer(local)
+    _solve(solver, _remembering(fun), start)
+
+
+def nlopt_mlsl(fun: Function, dim: int, seed: int) -> None:
+    _mlsl(fun, np.random.default_rng(seed).random(dim), seed, sobol=False)
+
+
+def nlopt_mlsl_lds(fun: Function, dim: int, seed: int) -> None:
+    """Its Sobol sample is fixed, so the seed moves only the first start point."""
+    _mlsl(fun, np.random.default_rng(seed).random(dim), seed, sobol=True)
+
+
+def nlopt_mlsl_tuned(fun: Function, dim: int, seed: int) -> None:
+    """The best form that we found on the suite: a short first step stays in small basins."""
+    _mlsl(fun, np.full(dim, 0.5), seed, sobol=True, step=0.1)
 
 
 def scipy_shgo(fun: Function, dim: int, seed: int) -> None:
-    """It has no seed, so the seed picks one of three sample sizes."""
-    shgo(fun, [(0, 1)] * dim, n=(32, 64, 128)[seed % 3] * dim, sampling_method="sobol")
+    """The sample grows for ever. Its own Sobol sequence has no seed, so it gets a scrambled one."""
+    sobol = qmc.Sobol(dim, rng=seed)
+    shgo(
+        _remembering(fun),
+        [(0, 1)] * dim,
+        n=SHGO_SAMPLES * dim,
+        iters=sys.maxsize,
+        sampling_method=lambda count, _: sobol.random(count),
+    )
 
 
 def aposmm(fun: Function, dim: int, seed: int) -> None:
@@ -88,8 +129,9 @@ def aposmm(fun: Function, dim: int, seed: int) -> None:
         localopt_method="LN_BOBYQA",
         xtol_abs=STEP_TOLERANCE,
         ftol_abs=1e-14,
-        random_seed=seed,
     )
+    # Its `random_seed` never reaches the sampler.
+    generator.persis_info["rand_stream"] = np.random.default_rng(seed)
     try:
         points = generator.suggest(10 * dim)
         while True:
@@ -143,12 +185,21 @@ def optuna_gp(fun: Function, dim: int, seed: int) -> None:
     study.optimize(lambda t: fun(np.array([t.suggest_float(f"x{i}", 0, 1) for i in range(dim)])))
 
 
+class Peer(NamedTuple):
+    """packages: those whose versions its stored runs are kept under."""
+
+    run: Callable[[Function, int, int], None]
+    packages: tuple[str, ...]
+
+
 PEERS = {
-    "NLopt MLSL": nlopt_mlsl,
-    "restarts": restarts,
-    "APOSMM": aposmm,
-    "shgo": scipy_shgo,
-    "BoTorch": botorch_ego,
+    "MLSL": Peer(nlopt_mlsl, ("nlopt",)),
+    "MLSL LDS": Peer(nlopt_mlsl_lds, ("nlopt",)),
+    "MLSL tuned": Peer(nlopt_mlsl_tuned, ("nlopt",)),
+    "restarts": Peer(restarts, ("nlopt",)),
+    "APOSMM": Peer(aposmm, ("libensemble", "nlopt")),
+    "shgo": Peer(scipy_shgo, ("scipy",)),
+    "BoTorch": Peer(botorch_ego, ("botorch", "torch")),
 }
 
 

@@ -1,7 +1,8 @@
 """The quick tier: cost, recall and false entries, paired by seed with an earlier commit's run.
 
 It pairs with the nearest earlier commit that has stored runs, or with --against. --only takes
-names of modules or groups, with commas between. Intervals are 95%, over seeds.
+names of modules or groups, with commas between; --seeds keeps those below a number; --each adds
+a row for each problem. Intervals are 95%, over seeds.
 """
 
 from collections.abc import Callable, Sequence
@@ -110,12 +111,15 @@ def previous(runs: Runs, group: Group, candidates: list[str]) -> tuple[str, dict
     return best, {job: Score(*score) for job, score in stored.get(best, {}).items()}
 
 
-def main(runs: Runs, only: str = "", against: str = "", each: bool = False) -> None:
+def main(
+    runs: Runs, only: str = "", against: str = "", seeds: int = 0, each: bool = False
+) -> None:
     earlier = [commit for commit in versions.commits() if commit != runs.version]
     candidates = [runs.stored_version(against)] if against else earlier
     level_rows, change_rows, faults = [], [], []
     for group in groups(only):
-        now = {job: Score(*score) for job, score in runs.ours(group.work, group.jobs).items()}
+        jobs = [job for job in group.jobs if not seeds or job[-1] < seeds]
+        now = {job: Score(*score) for job, score in runs.ours(group.work, jobs).items()}
         version, before = previous(runs, group, candidates)
         parts = {group.name: now} if now else {}
         for job, score in now.items():

@@ -1,5 +1,10 @@
-"""Cost to reach all optima, and the truth of Atlas's list, on the suite or generated problems."""
+"""Cost to reach all optima, and the truth of Atlas's list, on the suite or generated problems.
 
+--set is "suite" or "generated". --methods takes our methods and "BoTorch", with commas between.
+The other peers always take part, from their stored runs.
+"""
+
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -21,9 +26,8 @@ from .peers import PEERS, run_peer
 from .quick import Group, Score
 from .store import Runs
 
-RIVALS = ("NLopt MLSL", "restarts", "APOSMM", "shgo")
+RIVALS = ("MLSL", "MLSL LDS", "MLSL tuned", "restarts", "APOSMM", "shgo")
 KRIGING = ("loom", "agents", "agents-local", "single", "mppi", "ego", "BoTorch")
-EVERY = ("atlas", *RIVALS, "bamlm", "mlsl", "tgo", "lattice", "global", "random", *KRIGING)
 FAMILIES = {
     "wells": (2, 4, 10),
     "kinks": (2, 5),
@@ -31,18 +35,14 @@ FAMILIES = {
     "range": (3, 8),
     "field": (2, 3),
 }
-# The best of the same peers in an earlier, separate measurement, at 1% and 0.1%. Their figures
-# vary much with the seeds, so the better of this and today's run is the one to beat.
-REFERENCE = {
-    "branin": (68, 77), "michalewicz": (46, 51), "rastrigin": (178, 224), "udder": (393, 442),
-    "sasena": (613, 613), "camel": (214, 217), "muller-brown": (80, 82), "hartmann3": (285, 294),
-    "theophylline": (142, 149), "styblinski-tang": (798, 814), "shekel5": (276, 285),
-    "hartmann6": (309, 324),
-}  # fmt: skip
 GENERATED = [f"{family} {dim}" for family, dims in FAMILIES.items() for dim in dims]
+SETS = {"suite": list(problems.SUITE), "generated": GENERATED}
 QUICK_GENERATED = ("wells 2", "wells 4", "kinks 2", "valleys 2", "range 3", "field 2", "field 3")
 # Evaluations an input. Most runs reach every optimum within it.
-QUICK_BUDGET, QUICK_SEEDS = 60, 3
+QUICK_BUDGET, QUICK_SEEDS = 60, 6
+ACCURACIES = (0.01, 0.001)
+# Beyond this, shgo's triangulation alone takes minutes.
+SHGO_MOST_INPUTS = 6
 
 
 @cache
@@ -96,17 +96,28 @@ def budget_for(method: str, name: str) -> int:
     return (150 if method == "atlas" else others) * inputs(name)
 
 
+def costs_of(x: np.ndarray, problem: problems.Problem) -> list[float]:
+    return [cost_to_reach(x, problem.minima, problem.bounds, accuracy) for accuracy in ACCURACIES]
+
+
+def finish_line(method: str, problem: problems.Problem) -> Callable:
+    return all_reached(problem, max(ACCURACIES) if method in KRIGING else min(ACCURACIES))
+
+
 def run(method: str, name: str, seed: int) -> dict:
     problem, lists, budget = problem_for(name, seed), [], budget_for(method, name)
-    until = all_reached(problem, 0.01 if method in KRIGING else 0.001)
     if method == "atlas":
         x, lists = run_atlas(problem, seed, budget)
-    elif method in PEERS:
-        x = run_peer(PEERS[method], problem, budget, seed, until)
     else:
+        until = finish_line(method, problem)
         x = np.vstack(spend(problem, until, budget=budget, method=method, seed=seed)[1])
-    costs = [cost_to_reach(x, problem.minima, problem.bounds, a) for a in (0.01, 0.001)]
-    return {"costs": costs, "lists": lists}
+    return {"costs": costs_of(x, problem), "lists": lists}
+
+
+def peer_costs(peer: str, name: str, budget: int, seed: int) -> list[float]:
+    problem = problem_for(name, seed)
+    x = run_peer(PEERS[peer].run, problem, budget, seed, finish_line(peer, problem))
+    return costs_of(x, problem)
 
 
 def quick_run(name: str, seed: int) -> Score:
@@ -131,33 +142,29 @@ QUICK = [
 ]
 
 
-def print_costs(results: dict, methods: list[str], names: list[str]) -> None:
-    def medians(method: str) -> np.ndarray:
-        """(problems, 2): at 1% and at 0.1%. NaN where the method was not run."""
-        runs = ([run["costs"] for run in pick(results, method, name)] for name in names)
-        return np.array([np.median(costs or [[np.nan] * 2], axis=0) for costs in runs])
-
+def print_costs(costs: dict, methods: list[str], names: list[str]) -> None:
+    # (problems, 2) for each method: at 1% and at 0.1%. NaN where it was not run.
+    medians = {
+        method: np.array([np.median(pick(costs, method, n) or [[np.nan] * 2], 0) for n in names])
+        for method in methods
+    }
     # A miss costs the peers' budget, for Atlas too.
     caps = np.array([[budget_for("restarts", name)] for name in names])
-    today = np.fmin(caps, np.fmin.reduce([medians(rival) for rival in RIVALS]))
-    best = np.minimum(today, [REFERENCE.get(name, (np.inf, np.inf)) for name in names])
-    atlas = medians("atlas")
-    gains, own_gains = (peer / np.minimum(atlas, caps) for peer in (best, today))
-    columns = [medians(method)[:, 0] for method in methods]
+    best = np.fmin(caps, np.fmin.reduce([medians[rival] for rival in RIVALS]))
+    atlas = medians.get("atlas", np.full(best.shape, np.nan))
+    gains = best / np.minimum(atlas, caps)
+    columns = [medians[method][:, 0] for method in methods]
     columns += [best[:, 0], gains[:, 0], atlas[:, 1], best[:, 1], gains[:, 1]]
     print_table(
         ["problem", *methods, "best peer", "gain", "atlas, 0.1%", "best peer, 0.1%", "gain, 0.1%"],
         zip(names, *columns, strict=True),
     )
-    overall_gains = [["in either measurement", *map(geometric_mean, gains.T)]]
-    if set(RIVALS) <= set(methods):
-        overall_gains.insert(0, ["in this run", *map(geometric_mean, own_gains.T)])
-    print_table(["gain over the best peer", "at 1%", "at 0.1%"], overall_gains)
+    print_table(["gain at 1%", "gain at 0.1%"], [list(map(geometric_mean, gains.T))])
     rows = []
     for method in methods:
-        costs, budgets = medians(method)[:, 0], [budget_for(method, name) for name in names]
-        overall = geometric_mean(np.minimum(costs, budgets))
-        rows.append([method, overall, np.isinf(costs).sum(), len(pick(results, method))])
+        cost, budgets = medians[method][:, 0], [budget_for(method, name) for name in names]
+        overall = geometric_mean(np.minimum(cost, budgets))
+        rows.append([method, overall, np.isinf(cost).sum(), len(pick(costs, method))])
     print_table(["method", "cost, a miss at its budget", "problems missed", "runs"], rows)
 
 
@@ -188,17 +195,21 @@ def print_lists(results: dict, names: list[str]) -> None:
     print_table(["estimate", "results", "mean estimate", "mean truly unseen", "any unseen"], rows)
 
 
-def main(runs: Runs, methods: str = ",".join(EVERY), seeds: int = 10, set: str = "suite") -> None:
-    methods, names = methods.split(","), GENERATED if set == "generated" else list(problems.SUITE)
-    jobs = [
-        (method, name, seed)
-        for seed in report_seeds(seeds)
-        for name in names
-        for method in methods
-        # Beyond this, shgo's triangulation alone takes minutes.
-        if method != "shgo" or inputs(name) <= 6
-    ]
-    results = runs.ours(run, jobs)
-    if "atlas" in methods:
-        print_costs(results, methods, names)
-        print_lists(results, names)
+def main(runs: Runs, methods: str = "atlas", seeds: int = 10, set: str = "suite") -> None:
+    if set not in SETS:
+        raise SystemExit(f"--set takes {' or '.join(SETS)}.")
+    names = SETS[set]
+    chosen = list(dict.fromkeys([*filter(None, methods.split(",")), *RIVALS]))
+    cases = [(name, seed) for seed in report_seeds(seeds) for name in names]
+    results = runs.ours(run, [(m, *case) for case in cases for m in chosen if m not in PEERS])
+    costs = {job: result["costs"] for job, result in results.items()}
+    for peer in (method for method in chosen if method in PEERS):
+        jobs = [
+            (peer, name, budget_for(peer, name), seed)
+            for name, seed in cases
+            if peer != "shgo" or inputs(name) <= SHGO_MOST_INPUTS
+        ]
+        costs |= runs.peer(peer_costs, jobs, *PEERS[peer].packages)
+    print_costs(costs, chosen, names)
+    if pick(results, "atlas"):
+        print_lists(results, [name for name in names if pick(results, "atlas", name)])
