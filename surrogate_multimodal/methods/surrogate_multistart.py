@@ -10,12 +10,13 @@ from ..kriging.surrogate import Surrogate
 from ..record.evaluations import Evaluations
 from ..record.task import Task
 from .base import Proposal, Search
-from .surrogates.search import SurrogateMethod, SurrogateSearch
+from .spacing import SpacedMethod
+from .surrogates.search import SurrogateSearch
 from .surrogates.spread import first_new
 
 
 @dataclass(frozen=True, kw_only=True)
-class SurrogateMultistart(SurrogateMethod):
+class SurrogateMultistart(SpacedMethod):
     """With `points=1` ("single"), the best new result of `starts` searches is evaluated.
 
     With more ("mppi"), each of that many searches gives a point. A result within
@@ -24,13 +25,11 @@ class SurrogateMultistart(SurrogateMethod):
 
     points: int = 1
     starts: int = 10
-    min_point_distance: float = 0.002
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.whole_number("points", self.points)
         checks.whole_number("starts", self.starts)
-        checks.number_between("min_point_distance", self.min_point_distance, 0.0, 1.0)
 
     @property
     def name(self) -> str:
@@ -44,14 +43,14 @@ class _MultistartSearch(SurrogateSearch):
     def __init__(self, method: SurrogateMultistart, task: Task, data: Evaluations) -> None:
         super().__init__(method, task, data)
         self.method = method
-        self.gap = min(method.min_point_distance, 2 * task.tolerance) * task.diagonal
+        self.gap, self.accuracy = method.gap(task), method.search_accuracy(task)
         self.groups: list[Array] = []
 
     def step(self, surrogate: Surrogate) -> Proposal:
         if not self.groups:
             points = self.method.points
             count = self.method.starts if points == 1 else points
-            ends = surrogate.descend(self.rng.random((count, self.task.dim)), self.gap)
+            ends = surrogate.descend(self.rng.random((count, self.task.dim)), self.accuracy)
             self.groups = np.split(ends, points)
             self.record(np.empty((0, self.task.dim)))
         ends = self.groups.pop()

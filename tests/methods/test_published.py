@@ -20,6 +20,7 @@ from surrogate_multimodal.methods import (
     PartitionedAgents,
     Proposal,
     Search,
+    SurrogateMultistart,
 )
 from surrogate_multimodal.methods.agents import partition
 
@@ -56,6 +57,23 @@ def test_each_agent_gives_one_point_inside_its_own_cell():
         )
         for trial in trials:
             study.tell(trial, BRANIN(trial.x))
+
+
+@pytest.mark.parametrize("kind", [PartitionedAgents, SurrogateMultistart])
+@pytest.mark.parametrize(("given", "tolerance"), [(0.04, 1e-3), (0.002, 1e-6), (None, 1e-6)])
+def test_a_given_distance_between_points_is_kept_and_the_default_yields(kind, given, tolerance):
+    result = find_optima(
+        lambda x: np.cosh(3 * x[0] - 1) + (x[1] - 0.6) ** 4,
+        [(0, 1)] * 2,
+        budget=20,
+        method=kind(min_point_distance=given),
+        tolerance=tolerance,
+        seed=0,
+    )
+    x, reasons = result.history.x, result.history.reason
+    rows = [row for row, reason in enumerate(reasons) if reason == "surrogate minimum"]
+    least = min(cdist(x[[row]], x[:row]).min() for row in rows) / 2**0.5
+    assert least > given if given else least < 0.002
 
 
 def test_ego_leaves_botorch_usable_with_gradients():

@@ -14,14 +14,15 @@ from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
 from ...record.task import Task
 from ..base import Proposal, Search
-from ..surrogates.search import SurrogateMethod, SurrogateSearch
+from ..spacing import SpacedMethod
+from ..surrogates.search import SurrogateSearch
 from ..surrogates.spread import emptiest_point, first_new
 from . import partition
 from .models import Local, Models, Shared, search_cells
 
 
 @dataclass(frozen=True, kw_only=True)
-class PartitionedAgents(SurrogateMethod):
+class PartitionedAgents(SpacedMethod):
     """The settings are the paper's Table 3. Distances are shares of the unit cube's diagonal.
 
     local: a surrogate for each agent, rather than one for all. starts: searches for each agent.
@@ -34,7 +35,6 @@ class PartitionedAgents(SurrogateMethod):
     starts: int = 10
     stagnation: int = 3
     min_centre_distance: float = 0.1
-    min_point_distance: float = 0.002
     min_silhouette: float = 0.25
     min_points_after_split: int = 4
 
@@ -49,7 +49,7 @@ class PartitionedAgents(SurrogateMethod):
             "min_points_after_split",
         ):
             checks.whole_number(name, getattr(self, name))
-        for name in ("min_centre_distance", "min_point_distance", "min_silhouette"):
+        for name in ("min_centre_distance", "min_silhouette"):
             checks.number_between(name, getattr(self, name), 0.0, 1.0)
         if self.initial_agents > self.max_agents:
             raise ValueError("initial_agents must be at most max_agents.")
@@ -66,7 +66,7 @@ class _AgentSearch(SurrogateSearch):
     def __init__(self, method: PartitionedAgents, task: Task, data: Evaluations) -> None:
         super().__init__(method, task, data)
         self.method = method
-        self.gap = min(method.min_point_distance, 2 * task.tolerance) * task.diagonal
+        self.gap, self.accuracy = method.gap(task), method.search_accuracy(task)
         self.centres: list[int] = []
         self.before: set[int] = set()
         self.stagnant = 0
@@ -141,8 +141,9 @@ class _AgentSearch(SurrogateSearch):
         self.record(places, press)
         starts = surrogate.tensor(np.vstack([self._starts(agent) for agent in range(agents)]))
         owners = torch.arange(len(starts), device=self.device) // self.method.starts
+        constrained = self.task.n_constraints > 0
         results = search_cells(
-            models, surrogate.tensor(places), starts, owners, self.gap, self.task.n_constraints > 0
+            models, surrogate.tensor(places), starts, owners, self.accuracy, constrained
         )
         ends, values, violations = (np.split(part, agents) for part in results)
         self.turns = list(zip(range(agents), ends, values, violations, strict=True))
