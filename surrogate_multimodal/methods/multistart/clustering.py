@@ -16,6 +16,11 @@ from .search import Multistart, Plan, Rounds
 MISCLASSIFICATION = 0.01
 
 
+def linking_distance(dim: int, samples: int) -> float:
+    """In the max-norm. The published one is on [-1, 1], which is twice the unit cube."""
+    return (1 - MISCLASSIFICATION ** (1 / (samples - 1))) ** (1 / dim) / 2
+
+
 @dataclass(frozen=True, kw_only=True)
 class Global(Multistart):
     """Each round draws `samples` points and keeps `keep` more of the best so far.
@@ -49,8 +54,7 @@ class _GlobalSearch(Rounds):
         count = self.method.keep * len(samples) // self.method.samples
         kept = samples[self.data.y[samples].argsort(kind="stable")[:count]]
         kept = kept[np.isfinite(self.data.y[kept])]
-        # The published distance is on [-1, 1], which is twice the unit cube.
-        radius = (1 - MISCLASSIFICATION ** (1 / (len(samples) - 1))) ** (1 / self.task.dim) / 2
+        radius = linking_distance(self.task.dim, len(samples))
         tree, values = KDTree(self.data.x[kept]), self.data.y[kept]
         clustered, seeds = np.isin(kept, list(self.started)), set[int]()
         for position, row in enumerate(kept.tolist()):
