@@ -1,1 +1,1 @@
-"""Many searches on a surrogate at once. No loop over starts; one host read an iteration."""
+"""Many searches on a surrogate at once. No loop over starts; one host read in two steps."""

@@ -1,91 +1,122 @@
 """Bounded trust-region Newton descent from m starts in d inputs."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .devices import identity
+from .devices import constant
 from .lockstep import chunk_size, run_lockstep
 
 #: (points (m, d), extras (m, k)) -> values (m,), gradients (m, d), Hessians (m, d, d).
 Objective: TypeAlias = Callable[[Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]
 
 
+# The shifts of the Hessian that are tried: each is a multiple of one that is sure to make it
+# positive definite, plus a multiple of the last one used. The last row keeps them above zero.
+_LADDER = ((1e-12, 0.0, 0.0, 1.0), (0.0, 0.25, 4.0, 0.0), (1e-150,) * 4)
+
+
 class Descent(NamedTuple):
+    """Rows are (m, 1, d) and numbers (m, 1, 1), so that a step seldom has to reshape."""
+
     x: Tensor
     value: Tensor
     gradient: Tensor
-    hessian: Tensor
+    hessian: Tensor  # (m, d, d)
     radius: Tensor
     shift: Tensor  # what was last added to the Hessian's diagonal
     low: Tensor
     high: Tensor
-    extras: Tensor
+    extras: Tensor  # (m, k)
     going: Tensor
+
+
+def _evaluate(objective: Objective, x: Tensor, extras: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    value, gradient, hessian = objective(x.squeeze(1), extras)
+    return value.view(-1, 1, 1), gradient.unsqueeze(1), hessian
+
+
+def _length(rows: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(rows, dim=2, keepdim=True)
 
 
 def begin_descent(
     objective: Objective, x: Tensor, low: Tensor, high: Tensor, extras: Tensor, radius: float
 ) -> Descent:
-    value, gradient, hessian = objective(x, extras)
+    x, low, high = x.unsqueeze(1), low.unsqueeze(1), high.unsqueeze(1)
+    value, gradient, hessian = _evaluate(objective, x, extras)
     radii = torch.full_like(value, radius)
-    shift = torch.linalg.vector_norm(gradient, dim=1) / radius
-    return Descent(x, value, gradient, hessian, radii, shift, low, high, extras, radii > 0)
+    shift = _length(gradient) / radii
+    return Descent(x, value, gradient, hessian, radii, shift, low, high, extras, radii.bool())
 
 
-def descent_step(objective: Objective, state: Descent, longest: float, precision: float) -> Descent:
-    """One step of every search, with no host read.
+def _propose(state: Descent) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The next point, the change that the quadratic model promises, the shift and the slope.
 
     An eigendecomposition would synchronise a GPU, and is slow on a CPU. So a short ladder of
     shifts of the Hessian is factorised at once, and the most promising of their steps is taken.
     """
-    x, value, gradient, hessian, radius, shift, low, high, extras, _ = state
-    free = torch.where(gradient > 0, x > low, x < high).to(x.dtype)
-    slope = (gradient * free)[..., None]
-    curvature = hessian * (free[:, None] * free[..., None])
-    size = torch.linalg.vector_norm(curvature, dim=(1, 2))
-    safe = size + torch.linalg.vector_norm(slope, dim=(1, 2)) / radius
-    shifts = torch.stack([1e-12 * safe, 0.25 * shift, 4 * shift, safe]) + 1e-150
-    shifted = torch.addcmul(curvature, shifts[..., None, None], identity(x.shape[1], x))
+    x, _, gradient, hessian, radius, shift, low, high, _, _ = state
+    free = torch.where(gradient.signbit(), x < high, x > low).to(x.dtype)
+    slope, curvature = gradient * free, (hessian * free).mul_(free.mT)
+    steepness = _length(slope)
+    size = torch.linalg.vector_norm(curvature, dim=(1, 2), keepdim=True)
+    safe = torch.addcdiv(size, steepness, radius)
+    of_safe, of_last, least = _ladder(x.device)
+    shifts = torch.addcmul(least, safe, of_safe).addcmul_(shift, of_last)  # (rungs, m, 1, 1)
+    shifted = torch.addcmul(curvature, shifts, constant(np.eye, x.device, x.shape[2]))
     factor, info = torch.linalg.cholesky_ex(shifted)
-    steps = torch.linalg.solve_triangular(factor, -slope, upper=False)
-    steps = torch.linalg.solve_triangular(factor.mT, steps, upper=True)[..., 0].permute(1, 2, 0)
+    uphill = torch.linalg.solve_triangular(factor, slope.mT, upper=False)
+    uphill = torch.linalg.solve_triangular(factor.mT, uphill, upper=True).squeeze(3).transpose(0, 1)
 
-    # Along each direction (m, d, rungs), go to the model's minimum or else to the radius.
-    fall = -(steps * slope).sum(1)
-    bend = (steps * (curvature @ steps)).sum(1).clamp_min(1e-300)
-    stretch = torch.minimum(fall / bend, radius[:, None] / steps.square().sum(1).sqrt())
-    targets = torch.addcmul(x[..., None], steps, stretch[:, None]).clamp(
-        low[..., None], high[..., None]
-    )
-    steps = targets - x[..., None]
-    gains = -(steps * torch.baddbmm(slope, curvature, steps, alpha=0.5)).sum(1)
-    gain, rung = gains.masked_fill(info.T != 0, -1.0).nan_to_num(-1.0).max(1)
-    target = targets.gather(2, rung[:, None, None].expand(-1, x.shape[1], 1))[..., 0]
-    promising = gain > 0
-    target = torch.where(promising[:, None], target, x)
+    # Along each direction (m, rungs, d), go to the model's minimum or else to the radius.
+    fall = (uphill * slope).sum(2, keepdim=True)
+    bend = torch.bmm(uphill, curvature).mul_(uphill).sum(2, keepdim=True).clamp_min_(1e-300)
+    stretch = torch.minimum(fall.div_(bend), radius / _length(uphill))
+    targets = torch.addcmul(x, uphill, stretch, value=-1).clamp_(low, high)
+    steps = targets - x
+    changes = torch.baddbmm(slope, steps, curvature, alpha=0.5).mul_(steps).sum(2)
+    change, rung = changes.masked_fill_(info.T.bool(), 1.0).nan_to_num_(1.0).min(1)
+    rung = rung.view(-1, 1, 1)
+    used = shifts.gather(0, rung.unsqueeze(0)).squeeze(0)
+    shift = torch.maximum(used, shift * 0.25).clamp_max_(safe.mul_(0.25))
+    return targets.gather(1, rung.expand_as(x)), change.view(-1, 1, 1), shift, steepness
 
-    new_value, new_gradient, new_hessian = objective(target, extras)
-    length = torch.linalg.vector_norm(target - x, dim=1)
-    ratio = (value - new_value) / gain
+
+@cache
+def _ladder(device: torch.device) -> tuple[Tensor, ...]:
+    return constant(np.reshape, device, _LADDER, (3, -1, 1, 1, 1)).unbind()
+
+
+def descent_step(objective: Objective, state: Descent, longest: float, precision: float) -> Descent:
+    """One step of every search, with no host read."""
+    x, value, gradient, hessian, radius, _, low, high, extras, _ = state
+    target, change, shift, steepness = _propose(state)
+    promising = change.signbit()
+    target = torch.where(promising, target, x)
+    new_value, new_gradient, new_hessian = _evaluate(objective, target, extras)
+    length = _length(target - x)
+    ratio = (new_value - value).div_(change)
     # So close to a minimum the values are mostly rounding, and Newton's step knows better.
-    last = promising & (length < precision)
-    taken = promising & (ratio > 0.05) | last
-    grown = torch.where(ratio > 0.7, torch.maximum(radius, 2 * length).clamp_max(longest), radius)
-    radius = torch.where(taken, grown, torch.where(promising, 0.3 * length, 0.1 * radius))
+    last = (length < precision).logical_and_(promising)
+    taken = (ratio > 0.05).logical_and_(promising).logical_or_(last)
+    grown = torch.where(ratio > 0.7, (length + length).clamp_(max=longest).maximum(radius), radius)
+    radius = torch.where(taken, grown, torch.where(promising, length * 0.3, radius * 0.1))
     return Descent(
-        torch.where(taken[:, None], target, x),
+        torch.where(taken, target, x),
         torch.where(taken, new_value, value),
-        torch.where(taken[:, None], new_gradient, gradient),
-        torch.where(taken[:, None, None], new_hessian, hessian),
+        torch.where(taken, new_gradient, gradient),
+        torch.where(taken, new_hessian, hessian),
         radius,
-        torch.maximum(shifts.gather(0, rung[None])[0], 0.25 * shift).clamp_max(0.25 * safe),
+        shift,
         low,
         high,
         extras,
-        ~last & (radius > precision) & slope.any(1)[:, 0],
+        (radius > precision).logical_and_(steepness).masked_fill_(last, False),
     )
 
 
@@ -110,14 +141,13 @@ def descend(
     low = torch.zeros_like(starts) if low is None else low.expand_as(starts)
     high = torch.ones_like(starts) if high is None else high.expand_as(starts)
     extras = starts[:, :0] if extras is None else extras
-    size = chunk_size(starts.shape[1])
-    chunks = (part.split(size) for part in (starts.clamp(low, high), low, high, extras))
-    ends = [
-        run_lockstep(
-            lambda state: descent_step(objective, state, 4 * radius, precision),
-            begin_descent(objective, x, lower, upper, extra, radius),
-            iterations,
-        )
-        for x, lower, upper, extra in zip(*chunks, strict=True)
-    ]
-    return torch.cat(ends)
+    whole, size = (starts.clamp(low, high), low, high, extras), chunk_size(starts.shape[1])
+
+    def run(x: Tensor, low: Tensor, high: Tensor, extras: Tensor) -> Tensor:
+        state = begin_descent(objective, x, low, high, extras, radius)
+        step = partial(descent_step, objective, longest=4 * radius, precision=precision)
+        return run_lockstep(step, state, iterations).squeeze(1)
+
+    if len(starts) <= size:
+        return run(*whole)
+    return torch.cat(list(map(run, *(part.split(size) for part in whole))))

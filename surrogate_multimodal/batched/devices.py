@@ -1,7 +1,8 @@
 """Choosing a torch device, and moving arrays to and from it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,22 @@ def to_array(values: Tensor) -> Array:
 
 def identity(size: int, like: Tensor) -> Tensor:
     return torch.eye(size, dtype=like.dtype, device=like.device)
+
+
+def read_together(*parts: Tensor) -> list[Array]:
+    """Tensors of one type as arrays. From a GPU they come in a single transfer."""
+    if parts[0].device.type == "cpu":
+        return [to_array(part) for part in parts]
+    flat = to_array(torch.cat([part.flatten() for part in parts]))
+    pieces = np.split(flat, np.cumsum([part.numel() for part in parts[:-1]]))
+    return [piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)]
+
+
+@lru_cache(maxsize=256)
+def constant(make: Callable[..., Any], device: torch.device, *args: Any) -> Tensor:
+    """The array `make(*args)`, sent to the device once. It is shared: never write to it."""
+    with torch.inference_mode(False):
+        return torch.from_numpy(np.array(make(*args), order="C")).to(device)
 
 
 @contextmanager

@@ -20,18 +20,20 @@ def run_lockstep(step: Callable[[State], State], state: State, iterations: int) 
     """Apply `step` until no search is going, and return the end points (m, d).
 
     `state` is a named tuple of tensors with one row a search, among them `x` and `going`.
-    Finished searches are dropped, which is the one host read of an iteration.
+    Finished searches are dropped after every other step, which is the only host read. So a
+    finished search must bear one more step.
     """
     current: Any = state
-    ends = current.x.clone()
+    ends = current.x
     rows = torch.arange(len(ends), device=ends.device)
-    for _ in range(iterations):
+    for number in range(1, iterations + 1):
         current = step(current)
-        ends.index_copy_(0, rows, current.x)
-        going = current.going.nonzero()[:, 0]
+        if number % 2 == 0 or number == iterations:
+            continue
+        going = current.going.nonzero().select(1, 0)
         if not len(going):
             break
         if len(going) < len(rows):
+            ends, rows = ends.index_copy(0, rows, current.x), rows.index_select(0, going)
             current = current._make(part.index_select(0, going) for part in current)
-            rows = rows[going]
-    return ends
+    return ends.index_copy(0, rows, current.x)

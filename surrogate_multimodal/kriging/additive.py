@@ -6,18 +6,31 @@ With a small share w, a point tells of every other that has one coordinate in co
 The notation is that of `covariance.py`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .covariance import LEAST_EXPONENT, Covariance, Derivatives, Expansion, Stationary
+from ..batched.devices import constant
+from .covariance import (
+    LEAST_EXPONENT,
+    Covariance,
+    Derivatives,
+    Expansion,
+    Stationary,
+    squared_offset_sums,
+)
 
 # w = sigmoid(_RATE theta), so that the limits of a length scale also suit this parameter.
 _RATE = 4.0
 _TYPICAL_SHARE, _SHARE_PRECISION = -1.5, 0.2
+# Inputs are taken together while their k_j have no more entries than this, to stay in the cache.
+_GROUP_ENTRIES = 2**17
+# -(a - b)^2 / 2 is the powers of a, times this, times the powers of b.
+_PAIRING = ((0.0, 0.0, -0.5), (0.0, 1.0, 0.0), (-0.5, 0.0, 0.0))
 
 
 @dataclass(frozen=True)
@@ -51,19 +64,20 @@ class Additive(Covariance):
         logit = _RATE * theta[:, -1, None, None]
         return torch.sigmoid(-logit) / self.dim, torch.sigmoid(logit)
 
-    def _terms(self, theta: Tensor, a: Tensor, b: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
-        """The scaled offsets and k_j, each (B, m, n). One input at a time bounds the memory."""
-        inverse = torch.exp(-theta[:, None, :-1])
-        for left, right in zip((a * inverse).split(1, 2), (b * inverse).split(1, 2), strict=True):
-            offsets = left - right.mT
-            yield offsets, offsets.square().mul_(-0.5).clamp_min_(LEAST_EXPONENT).exp_()
+    def against(self, theta: Tensor, x: Tensor) -> Callable[[Tensor], Tensor]:
+        each, joint = self._shares(theta)
+        product, terms = self._product.against(theta[:, :-1], x), _Terms(theta, x)
+
+        def matrix(points: Tensor) -> Tensor:
+            total = product(points) * joint
+            for term in terms.at(terms.powers(points)):
+                total.addcmul_(term.sum(1) if term.shape[1] > 1 else term.squeeze(1), each)
+            return total
+
+        return matrix
 
     def matrix(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
-        each, joint = self._shares(theta)
-        matrix = self._product.matrix(theta[:, :-1], a, b).mul_(joint)
-        for _, term in self._terms(theta, a, b):
-            matrix.addcmul_(term, each)
-        return matrix
+        return self.against(theta.expand(max(len(theta), len(a), len(b)), -1), b)(a)
 
     def diagonal(self, theta: Tensor, points: Tensor) -> Tensor:
         return self._product.diagonal(theta, points)
@@ -71,35 +85,66 @@ class Additive(Covariance):
     def sensitivities(
         self, theta: Tensor, x: Tensor, matrix: Tensor, weights: Tensor, alpha: Tensor
     ) -> tuple[Tensor, Tensor]:
-        each, joint = self._shares(theta)
+        (each, joint), terms = self._shares(theta), _Terms(theta, x)
         product = self._product.matrix(theta[:, :-1], x, x)
-
-        def changes() -> Iterator[Tensor]:
-            for offsets, term in self._terms(theta, x, x):
-                yield term.mul_(each).addcmul_(product, joint).mul_(offsets.square_())
-            by_share = (product - matrix).mul_(_RATE * joint)
-            by_share.diagonal(dim1=1, dim2=2).zero_()
-            yield by_share
-
-        pairs = [
-            (change @ alpha[..., None], change.mul_(weights).sum((1, 2))) for change in changes()
-        ]
-        moved, traces = zip(*pairs, strict=True)
-        return torch.stack(traces, 1), torch.cat(moved, 2)
+        # Every D is zero on the diagonal, where the weights are largest and would leave rounding.
+        weights.diagonal(dim1=1, dim2=2).zero_()
+        by_share = (product - matrix).mul_(_RATE * joint)
+        by_share.diagonal(dim1=1, dim2=2).zero_()
+        product, weights = product.mul_(joint / each).unsqueeze(1), weights.unsqueeze(1)
+        traces, moved, first = [], [], 0
+        for term in terms.at(terms.data):
+            z = terms.data[:, first : first + term.shape[1], :, 1:2]
+            slope, first = term.add_(product), first + term.shape[1]
+            sums = squared_offset_sums(z, slope, weights.expand_as(slope).clone(), alpha[:, None])
+            traces.append(sums[0].squeeze(2) * each[:, 0])
+            moved.append(sums[1].squeeze(3).mT * each)
+        moved.append(by_share @ alpha.unsqueeze(2))
+        traces.append(by_share.mul_(weights.squeeze(1)).sum((1, 2)).unsqueeze(1))
+        return torch.cat(traces, 1), torch.cat(moved, 2)
 
     def expansion(self, theta: Tensor, x: Tensor, alpha: Tensor) -> Expansion:
-        each, joint = self._shares(theta)
+        (each, joint), terms = self._shares(theta), _Terms(theta, x)
         product = self._product.expansion(theta[:, :-1], x, alpha * joint[:, 0])
-        weights, inverse = alpha[..., None] * each, torch.exp(-theta[:, None, :-1])
+        moments = terms.data * (alpha[:, None] * each).unsqueeze(3)
+        inverse = terms.inverse.squeeze(3).mT
+        rates = inverse * inverse
 
         def expand(points: Tensor) -> Derivatives:
             value, gradient, hessian = product(points)
-            sums = [
-                torch.stack([term, sloped := term * offsets, sloped * offsets]) @ weights
-                for offsets, term in self._terms(theta, points, x)
-            ]
-            level, first, second = torch.cat(sums, 3)
-            hessian.diagonal(dim1=2, dim2=3).add_((second - level) * inverse.square())
-            return value + level.sum(2), gradient - first * inverse, hessian
+            powers = terms.powers(points)
+            pairs = zip(terms.at(powers), terms.grouped(moments, points.shape[1]), strict=True)
+            sums = torch.cat([term @ moment for term, moment in pairs], 1)
+            level, centre, square = sums.transpose(1, 2).unbind(3)
+            z = powers.select(3, 1).mT
+            pull = torch.addcmul(centre, level, z, value=-1)
+            bend = (square - level).addcmul_(z, centre + pull, value=-1)
+            hessian.diagonal(dim1=2, dim2=3).addcmul_(bend, rates)
+            return value + level.sum(2), gradient.addcmul_(pull, inverse), hessian
 
         return expand
+
+
+class _Terms:
+    """The k_j against data x (B or 1, n, d). `data` holds its powers."""
+
+    def __init__(self, theta: Tensor, x: Tensor) -> None:
+        self.inverse = theta[:, :-1, None, None].neg().exp()
+        self.data = self.powers(x)
+        self._paired = (self.data @ constant(np.array, x.device, _PAIRING)).mT
+
+    def powers(self, points: Tensor) -> Tensor:
+        """(B or 1, m, d) -> (B, d, m, 3): 1, the scaled input and its square."""
+        z = (points - 0.5).mT.unsqueeze(3) * self.inverse
+        return torch.constant_pad_nd(torch.cat([z, z * z], 3), (1, 0), 1.0)
+
+    def grouped(self, values: Tensor, queries: int) -> tuple[Tensor, ...]:
+        models, dim, points, _ = self.data.shape
+        size = max(1, _GROUP_ENTRIES // max(models * points * queries, 1))
+        return (values,) if size >= dim else values.split(size, 1)
+
+    def at(self, powers: Tensor) -> Iterator[Tensor]:
+        """The k_j, as (B, a few inputs, m, n) at a time."""
+        groups = (self.grouped(part, powers.shape[2]) for part in (powers, self._paired))
+        for left, right in zip(*groups, strict=True):
+            yield (left @ right).clamp_min_(LEAST_EXPONENT).exp_()

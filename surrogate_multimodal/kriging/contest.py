@@ -8,21 +8,29 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..batched.devices import to_array, to_tensor
+from ..batched.devices import constant, to_array, to_tensor
 from ..common.types import Array
 from .additive import Additive
 from .covariance import Stationary
-from .fit import Fit, Sample
+from .crowding import crowded_within, least_crowded
+from .fit import Fit
+from .gradients import NUGGET, SidePoints, tuning_set
 from .likelihood import Likelihood
-from .scoring import score_warps
-from .tracker import ByPress, least_crowded
-from .trends import term_count, usable_trends
+from .sample import Sample
+from .scoring import left_out_by_trend, surprise
+from .tracker import ByPress
+from .trends import term_count, terms_of, usable_trends
 from .warps import Warp, plain_warp, warps_for
 
 MOST_POINTS = 400
 LONGEST_REST = 4
+# A loser sits out one more refit for each time this much log density, over all points, it lacks.
+# A trend that lacks more than this before tuning is not tuned.
+CLEAR_LOSS = 15.0
 # Smaller than usual, so that a very smooth function can have very long length scales.
 GAUSSIAN_NUGGET = 1e-12
+# What is added to the last hyperparameters for the next starts.
+_SHIFTS = ((0.0,), (-0.5,), (0.5,))
 
 
 class Rival(NamedTuple):
@@ -32,11 +40,39 @@ class Rival(NamedTuple):
     hurdle: float = 0.0
 
 
+class _Course(NamedTuple):
+    """What all rivals are tuned and scored on. The points are sorted by value.
+
+    x: (1, n, d). values, slopes: (W, n), for each warp. terms: (T, q), with `counts` in use.
+    """
+
+    x: Tensor
+    values: Tensor
+    slopes: Array
+    terms: Tensor
+    counts: list[int]
+
+    def scores(self, likelihood: Likelihood, params: Tensor) -> tuple[Fit, Array]:
+        """(B, T, W), per point. The lower half of the values counts most."""
+        count = self.x.shape[1]
+        blank = Sample(
+            self.x, params.new_zeros(len(params), count), self.terms[-1].expand(len(params), -1)
+        )
+        fit = Fit.build(likelihood.covariance, *likelihood.split(params), blank)
+        errors, variances = left_out_by_trend(fit, self.values.unsqueeze(0), self.counts)
+        scores = surprise(errors, variances, self.slopes, count // 2 + 1)
+        scores[np.isnan(scores)] = np.inf
+        scores[:, :, 1:] += 1 / count  # a warp has to earn its place
+        scores[:, 1:] += 1 / count  # and so has a trend
+        return fit, scores
+
+
 class _Entrant(NamedTuple):
     score: float
-    fit: Fit
-    warp: Warp
     params: Tensor
+    nugget: Tensor
+    trend: int
+    warp: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,71 +87,69 @@ class Contest:
     warm: dict[int, Tensor] = field(default_factory=dict)
     rests: dict[int, int] = field(default_factory=dict)
 
-    def fit(self, x: Tensor, y: Array) -> tuple[Fit, Warp, "Contest"]:
-        count, dim = x.shape
-        noisy = self.rivals[0].likelihood.noisy
-        # Clusters at the optima would tune the model to them, and it is wanted everywhere else.
-        rows = least_crowded(
-            to_array(x), y, MOST_POINTS, 0.0 if noisy else 0.05 * count ** (-1 / dim)
-        )
-        rows = rows[y[rows].argsort(kind="stable")]
-        points, values = x[torch.from_numpy(rows).to(x.device)][None], y[rows]
-        warps = [plain_warp(values)] if noisy else warps_for(values)
-        trends = usable_trends(self.trend, dim, len(rows))
-        counts = x.new_tensor([term_count(t, dim) for t in dict.fromkeys([trends[0], trends[-1]])])
-        terms = (torch.arange(term_count(trends[-1], dim), device=x.device) < counts[:, None]).to(x)
+    def fit(
+        self, x: Tensor, y: Array, sides: SidePoints | None = None
+    ) -> tuple[Fit, Warp, "Contest"]:
+        course, warps = self._course(x, y, sides)
+        count = course.x.shape[1]
         entrants = {
-            index: _enter(rival, self.warm.get(index), points, values, warps, terms)
+            index: _enter(rival, self.warm.get(index), course, sides is not None)
             for index, rival in enumerate(self.rivals)
             if not self.rests.get(index)
         }
         winner = min(entrants, key=lambda index: entrants[index].score)
-        score, fit, warp, _ = entrants[winner]
-        sample = Sample(x[None], to_tensor(warp(y)[None], x.device), fit.sample.terms)
+        best, likelihood = entrants[winner], self.rivals[winner].likelihood
         warm = self.warm | {index: entrant.params for index, entrant in entrants.items()}
         rests = {index: rest - 1 for index, rest in self.rests.items()} | {
-            index: 0
-            if index == winner
-            else int(np.clip(1 + entrant.score - score, 1, LONGEST_REST))
+            index: int(min(LONGEST_REST, 1 + (entrant.score - best.score) * count / CLEAR_LOSS))
             for index, entrant in entrants.items()
         }
-        following = replace(self, warm=warm, rests=rests)
-        return Fit.build(fit.covariance, fit.theta, fit.nugget, sample), warp, following
+        warp, terms = warps[best.warp], x.new_ones(1, course.counts[best.trend])
+        sample = Sample(x[None], to_tensor(warp(y)[None], x.device), terms)
+        theta = likelihood.split(best.params)[0]
+        fit = Fit.build(likelihood.covariance, theta, best.nugget, sample)
+        return fit, warp, replace(self, warm=warm, rests=rests | {winner: 0})
+
+    def _course(self, x: Tensor, y: Array, sides: SidePoints | None) -> tuple[_Course, list[Warp]]:
+        points, dim, noisy = to_array(x), x.shape[1], self.rivals[0].likelihood.noisy
+        if sides is None:
+            spacing = 0.0 if noisy else crowded_within(*points.shape)
+            rows = least_crowded(points, y, MOST_POINTS, spacing)
+            points, y = points[rows], y[rows]
+        else:
+            points, y = tuning_set(points, y, sides)
+        warps = [plain_warp(y)] if noisy else warps_for(y)
+        order = y.argsort(kind="stable")
+        points, y = points[order], y[order]
+        usable = usable_trends(self.trend, dim, len(y))
+        trends = list(dict.fromkeys([usable[0], usable[-1]]))
+        course = _Course(
+            to_tensor(points[None], x.device),
+            to_tensor([warp(y) for warp in warps], x.device),
+            np.array([warp.slope(y) for warp in warps]),
+            terms_of(trends, dim, x.device),
+            [term_count(trend, dim) for trend in trends],
+        )
+        return course, warps
 
 
-def _enter(
-    rival: Rival,
-    warm: Tensor | None,
-    x: Tensor,
-    y: Array,
-    warps: list[Warp],
-    terms: Tensor,
-) -> _Entrant:
-    """Pick each trend's warp on a few length scales, tune the kernel to it, and score the lot.
-
-    The values y are sorted, and the lower half counts most.
-    """
-    likelihood = rival.likelihood
-
-    def scored(params: Tensor, sample: Sample) -> tuple[Fit, Array]:
-        fit = Fit.build(likelihood.covariance, *likelihood.split(params), sample)
-        scores = score_warps(fit, warps, y, len(y) // 2 + 1)
-        scores[:, 1:] += 1 / len(y)  # a warp has to earn its place
-        return fit, scores
-
-    starts = likelihood.starts(x) if warm is None else warm + x.new_tensor([[0.0], [-0.5], [0.5]])
-    params, tried = starts.repeat(len(terms), 1), terms.repeat_interleave(len(starts), 0)
-    _, scores = scored(params, Sample(x, x.new_zeros(len(params), len(y)), tried))
-    start, chosen = np.divmod(scores.reshape(len(terms), -1).argmin(axis=1), len(warps))
-    sample = Sample(x, to_tensor(np.array([warps[index](y) for index in chosen]), x.device), terms)
-    starts = starts[torch.from_numpy(start).to(x.device)]
-    params = likelihood.climb(sample, starts, 8 if warm is None else 2)[0]
-    fit, scores = scored(params, sample)
-    scores[1:] += 1 / len(y)  # and so has a trend
-    scores += rival.hurdle / len(y)
-    model, index = divmod(int(scores.argmin()), len(warps))
-    kept = torch.arange(model, model + 1, device=x.device)
-    return _Entrant(float(scores.min()), fit.select(kept), warps[index], params[kept])
+def _enter(rival: Rival, warm: Tensor | None, course: _Course, sides: bool) -> _Entrant:
+    """Pick each trend's warp on a few length scales, tune the kernel to it, and score the lot."""
+    likelihood = replace(rival.likelihood, nugget=NUGGET) if sides else rival.likelihood
+    x, count = course.x, course.x.shape[1]
+    starts = likelihood.starts(x) if warm is None else warm + constant(np.array, x.device, _SHIFTS)
+    scores = course.scores(likelihood, starts)[1].swapaxes(0, 1).reshape(len(course.counts), -1)
+    least = scores.min(axis=1)
+    trends = np.flatnonzero((least <= least.min() + CLEAR_LOSS / count) | (warm is None))
+    picks = [trends, *np.divmod(scores[trends].argmin(axis=1), len(course.values))]
+    trend, start, warp = torch.from_numpy(np.array(picks)).to(x.device).unbind()
+    terms = course.terms[trend, : course.counts[trends[-1]]]
+    sample = Sample(x, course.values[warp], terms)
+    params = likelihood.climb(sample, starts[start], 8 if warm is None else 2)[0]
+    fit, scores = course.scores(likelihood, params)
+    model, *choice = map(int, np.unravel_index(scores.argmin(), scores.shape))
+    kept = slice(model, model + 1)
+    return _Entrant(scores.min() + rival.hurdle / count, params[kept], fit.nugget[kept], *choice)
 
 
 def contest_for(kernel: Kernel | None, usual: ByPress, dim: int) -> Contest:

@@ -10,10 +10,12 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..batched.devices import identity
+from ..batched.devices import constant
+from ..common.types import Array
 
 Derivatives: TypeAlias = tuple[Tensor, Tensor, Tensor]
 Expansion: TypeAlias = Callable[[Tensor], Derivatives]
@@ -42,6 +44,10 @@ class Covariance(ABC):
     @abstractmethod
     def matrix(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
         """(B or 1, m, d) and (B or 1, n, d) -> (B, m, n). B may also be 1 in `theta` alone."""
+
+    def against(self, theta: Tensor, x: Tensor) -> Callable[[Tensor], Tensor]:
+        """`matrix` as a function of its first points. Override it to prepare `x` only once."""
+        return lambda points: self.matrix(theta, points, x)
 
     @abstractmethod
     def diagonal(self, theta: Tensor, points: Tensor) -> Tensor:
@@ -84,26 +90,44 @@ class Stationary(Covariance):
         return starts.expand(-1, 1 if self.isotropic else self.dim)
 
     def penalty(self, theta: Tensor) -> Derivatives:
-        # A few points cannot tell the inputs apart, so the scales are drawn towards their mean,
-        # and the mean, more weakly, towards a typical value.
-        count = theta.shape[1]
-        curvature = 1.5 * (identity(count, theta) - 1 / count) + 0.7 / count**2
+        curvature = constant(_prior_curvature, theta.device, theta.shape[1])
         offset = theta - self._typical
         gradient = offset @ curvature
-        return 0.5 * (offset * gradient).sum(1), gradient, curvature
+        return offset.mul_(gradient).sum(1).mul_(0.5), gradient, curvature
 
     @staticmethod
     def _scaled(theta: Tensor, points: Tensor) -> Tensor:
-        return (points - 0.5) * torch.exp(-theta)[:, None]
+        return (points - 0.5) / theta.exp().unsqueeze(1)
 
     def _exponent(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
         """Minus half the squared scaled distance, by a single matrix product."""
-        left = self._scaled(theta, a)
-        right = left if a is b else self._scaled(theta, b)
-        return _left(left) @ _right(right)
+        left = _lifted(self._scaled(theta, a))
+        right = left if a is b else _lifted(self._scaled(theta, b))
+        return left @ _paired(right)
+
+    def _exponent_against(self, theta: Tensor, x: Tensor) -> Callable[[Tensor], Tensor]:
+        """The exponent as a function of points less 1/2. It is linear in them and their squares."""
+        offsets, rates = x - 0.5, (theta * -2).exp_().unsqueeze(1)
+        pulled = offsets * rates
+        weights = torch.cat([pulled, (rates * -0.5).expand_as(pulled)], 2).mT
+        bias = (pulled * offsets).sum(2).mul_(-0.5).unsqueeze(1)
+
+        def exponent(centred: Tensor) -> Tensor:
+            powers = torch.cat([centred, centred * centred], 2)
+            if len(powers) < len(weights):
+                powers = powers.expand(len(weights), -1, -1)
+            return torch.baddbmm(bias, powers, weights)
+
+        return exponent
+
+    def against(self, theta: Tensor, x: Tensor) -> Callable[[Tensor], Tensor]:
+        exponent = self._exponent_against(theta, x)
+        return lambda points: self._profile(exponent(points - 0.5))
 
     def matrix(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
-        exponent = self._exponent(theta, a, b)
+        return self._profile(self._exponent(theta, a, b))
+
+    def _profile(self, exponent: Tensor) -> Tensor:
         if exponent.requires_grad:
             if not self.matern:
                 return exponent.clamp_min(LEAST_EXPONENT).exp()
@@ -130,51 +154,75 @@ class Stationary(Covariance):
         # D[j] = slope * (z[:, j] - z[:, j]')^2. Expanding the square avoids forming it.
         slope = self._profiles(self._exponent(theta, x, x), 1)[1] if self.matern else matrix
         slope.diagonal(dim1=1, dim2=2).zero_()
-        z = self._scaled(theta, x)
-        squares, dim = z.square(), z.shape[2]
-        powers = torch.cat([torch.ones_like(z[..., :1]), z, squares], 2)
-        sums = weights.mul_(slope) @ powers[..., : 1 + dim]
-        traces = 2 * (squares * sums[..., :1] - z * sums[..., 1:]).sum(1)
-        sums = slope @ (powers * alpha[..., None])
-        moved = squares * sums[..., :1] - 2 * z * sums[..., 1 : 1 + dim] + sums[..., 1 + dim :]
+        traces, moved = squared_offset_sums(self._scaled(theta, x), slope, weights, alpha)
         if self.isotropic:
             return traces.sum(1, keepdim=True), moved.sum(2, keepdim=True)
         return traces, moved
 
     def expansion(self, theta: Tensor, x: Tensor, alpha: Tensor) -> Expansion:
-        dim = x.shape[2]
-        data = self._scaled(theta, x)
-        outer = (data[..., :, None] * data[..., None, :]).flatten(2)
-        moments = alpha[..., None] * torch.cat([torch.ones_like(data[..., :1]), data, outer], 2)
-        right, inverse = _right(data), torch.exp(-theta)[:, None]
-        inverse_outer = inverse[..., None] * inverse[..., None, :]
+        # With u and v the query and data points times `rates`, the exponent has the gradient
+        # v - u. So all derivatives follow from weighted sums of 1, v and v v'.
+        dim, exponent = x.shape[2], self._exponent_against(theta, x)
+        rates = (theta * -2).exp_().unsqueeze(1)
+        v = (x - 0.5) * rates
+        diagonal = (constant(np.eye, x.device, dim) * rates).unsqueeze(1)
+        outer = v.unsqueeze(3) * v.unsqueeze(2)
+        outer = outer if self.matern else outer.sub_(diagonal)
+        moments = torch.constant_pad_nd(torch.cat([v, outer.flatten(2)], 2), (1, 0), 1.0)
+        moments = moments.mul_(alpha.unsqueeze(2))
+        ones, linear = moments[..., :1], moments[..., : 1 + dim]
 
         def expand(points: Tensor) -> Derivatives:
-            z = (points - 0.5) * inverse
-            kernel, first, second = self._profiles(_left(z) @ right, 2)
-            sums = second @ moments
-            total, centre = sums[..., :1], sums[..., 1 : 1 + dim]
-            pull = centre - total * z
-            hessian = sums[..., 1 + dim :].unflatten(2, (dim, dim))
-            hessian = (
-                hessian - z[..., None] * pull[..., None, :] - centre[..., None] * z[..., None, :]
-            )
-            value = total
+            centred = points - 0.5
+            u = centred * rates
+            kernel, first, second = self._profiles(exponent(centred), 2)
+            value, centre, square = torch.bmm(second, moments).split_with_sizes([1, dim, dim**2], 2)
+            gradient = torch.addcmul(centre, value, u, value=-1)
+            square = square.view(*u.shape, dim)
+            hessian = torch.addcmul(square, u.unsqueeze(3), gradient.unsqueeze(2), value=-1)
+            hessian.addcmul_(centre.unsqueeze(3), u.unsqueeze(2), value=-1)
             if self.matern:
-                sums = first @ moments[..., : 1 + dim]
-                value, total = kernel @ moments[..., :1], sums[..., :1]
-                pull = sums[..., 1:] - total * z
-            hessian.diagonal(dim1=2, dim2=3).sub_(total)
-            return value[..., 0], pull * inverse, hessian.mul_(inverse_outer)
+                total, centre = torch.bmm(first, linear).split_with_sizes([1, dim], 2)
+                gradient = torch.addcmul(centre, total, u, value=-1)
+                hessian.addcmul_(total.unsqueeze(3), diagonal, value=-1)
+                value = torch.bmm(kernel, ones)
+            return value.squeeze(2), gradient, hessian
 
         return expand
 
 
-def _left(z: Tensor) -> Tensor:
-    half = (z * z) @ z.new_full((z.shape[2], 1), -0.5)
-    return torch.cat([z, half, torch.ones_like(half)], 2)
+def squared_offset_sums(
+    z: Tensor, slope: Tensor, weights: Tensor, alpha: Tensor
+) -> tuple[Tensor, Tensor]:
+    """`sensitivities` for D[j] = slope * (z[:, j] - z[:, j]')^2, without forming it.
+
+    z: (..., n, d). slope and weights: (..., n, n), symmetric. `weights` is used up.
+    """
+    squares, sizes = z * z, [1, z.shape[-1], z.shape[-1]]
+    powers = torch.constant_pad_nd(torch.cat([z, squares], -1), (1, 0), 1.0)
+    both = [weights.mul_(slope) @ powers, slope @ (powers * alpha.unsqueeze(-1))]
+    level, first, second = torch.stack(both).split_with_sizes(sizes, -1)
+    traces, moved = torch.addcmul(second, squares, level).addcmul_(z, first, value=-2).unbind()
+    return traces.sum(-2), moved
 
 
-def _right(z: Tensor) -> Tensor:
-    half = -0.5 * z.square().sum(2, keepdim=True)
-    return torch.cat([z, torch.ones_like(half), half], 2).mT
+def _prior_curvature(count: int) -> Array:
+    # A few points cannot tell the inputs apart, so the scales are drawn towards their mean,
+    # and the mean, more weakly, towards a typical value.
+    return 1.5 * (np.eye(count) - 1 / count) + 0.7 / count**2
+
+
+def _lifted(z: Tensor) -> Tensor:
+    """(..., d) -> (..., d + 2): z, its squared length, and 1."""
+    return torch.constant_pad_nd(torch.cat([z, (z * z).sum(2, keepdim=True)], 2), (0, 1), 1.0)
+
+
+def _paired(lifted: Tensor) -> Tensor:
+    """(B, n, d + 2) -> (B, d + 2, n): lifted points times this are their exponents."""
+    return (lifted @ constant(_pairing, lifted.device, lifted.shape[2])).mT
+
+
+def _pairing(size: int) -> Array:
+    pairing = np.eye(size)
+    pairing[-2:, -2:] = [[0.0, -0.5], [-0.5, 0.0]]
+    return pairing

@@ -7,6 +7,7 @@ B models, n points, d inputs, q trend terms, m query points.
     Q = inv(K) - inv(K) F inv(W' W) F' inv(K)                        alpha = Q y
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,48 +16,12 @@ from torch import Tensor
 from torch.linalg import cholesky_ex, solve_triangular
 
 from .covariance import Covariance, Derivatives, Expansion
+from .sample import Sample
 from .trends import as_quadratic, basis
 
 LEAST_NUGGET = 1e-10
 # The most entries in one block of a kernel matrix between query points and data.
 BLOCK_ENTRIES = 2**22
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Training data. Models with fewer points than others are padded, and `mask` tells.
-
-    x: (B or 1, n, d). y: (B, n), standardised. terms: (B, q), 1 for the trend terms in use.
-    mask: (B, n), 1 for real points; or None. slack: (B, n), a nugget for each point; or None.
-    """
-
-    x: Tensor
-    y: Tensor
-    terms: Tensor
-    mask: Tensor | None = None
-    slack: Tensor | None = None
-
-    def select(self, models: Tensor) -> "Sample":
-        x = self.x if len(self.x) == 1 else self.x[models]
-        extras = (None if part is None else part[models] for part in (self.mask, self.slack))
-        return Sample(x, self.y[models], self.terms[models], *extras)
-
-    def rows(self, rows: Tensor) -> "Sample":
-        extras = (None if part is None else part[:, rows] for part in (self.mask, self.slack))
-        return Sample(self.x[:, rows], self.y[:, rows], self.terms, *extras)
-
-    @cached_property
-    def columns(self) -> Tensor:
-        """(B, n, q + 1): F beside y."""
-        trend = basis(self.x, self.terms.shape[1]) * self.terms[:, None]
-        columns = torch.cat([trend, self.y[..., None]], 2)
-        return columns if self.mask is None else columns * self.mask[..., None]
-
-    @cached_property
-    def freedom(self) -> Tensor:
-        """(B,): points less trend terms."""
-        points = self.y.shape[1] if self.mask is None else self.mask.sum(1)
-        return (points - self.terms.sum(1)).clamp_min(1.0)
 
 
 def kernel_matrix(covariance: Covariance, theta: Tensor, nugget: Tensor, sample: Sample) -> Tensor:
@@ -69,7 +34,7 @@ def kernel_matrix(covariance: Covariance, theta: Tensor, nugget: Tensor, sample:
         rows = BLOCK_ENTRIES // points
         for block, part in zip(matrix.split(rows, 1), sample.x.split(rows, 1), strict=True):
             block.copy_(covariance.matrix(theta, part, sample.x))
-    added = nugget[:, None] if sample.slack is None else nugget[:, None] + sample.slack
+    added = nugget.unsqueeze(1) if sample.slack is None else nugget.unsqueeze(1) + sample.slack
     if sample.mask is not None:
         matrix = matrix * (sample.mask[:, None] * sample.mask[..., None])
         added = added * sample.mask + (1 - sample.mask)
@@ -112,17 +77,18 @@ class Fit:
         info: Tensor,
     ) -> "Fit":
         solved = solve_triangular(factor, sample.columns, upper=False)
-        whitened, values = solved[..., :-1], solved[..., -1:]
-        gram = whitened.mT @ whitened
-        # The ridge covers points that do not span the trend; the ones stand in for unused terms.
-        gram.diagonal(dim1=1, dim2=2).mul_(1 + 1e-12).add_(1 + 1e-14 - sample.terms)
+        whitened, values = solved.split_with_sizes([solved.shape[2] - 1, 1], 2)
+        across = whitened.mT
+        gram = torch.bmm(across, whitened)
+        # The ridge covers points that do not span the trend.
+        gram.diagonal(dim1=1, dim2=2).mul_(1 + 1e-12).add_(sample.unused)
         trend_factor, trend_info = cholesky_ex(gram)
-        beta = torch.cholesky_solve(whitened.mT @ values, trend_factor)
+        beta = torch.cholesky_solve(torch.bmm(across, values), trend_factor)
         residual = torch.baddbmm(values, whitened, beta, alpha=-1)
-        alpha = solve_triangular(factor.mT, residual, upper=True)[..., 0]
-        variance = residual.square().sum((1, 2)) / sample.freedom + 1e-16
-        sound = (info + trend_info == 0) & (variance < torch.inf)
-        parts = (factor, whitened, trend_factor, beta[..., 0], alpha, variance, sound)
+        alpha = solve_triangular(factor.mT, residual, upper=True).squeeze(2)
+        variance = (residual * residual).sum((1, 2)).div_(sample.freedom).add_(1e-16)
+        sound = (variance < torch.inf).masked_fill_((info + trend_info).bool(), False)
+        parts = (factor, whitened, trend_factor, beta.squeeze(2), alpha, variance, sound)
         return cls(covariance, theta, nugget, sample, *parts)
 
     @classmethod
@@ -136,28 +102,32 @@ class Fit:
             nugget = torch.where(fit.sound, nugget, nugget * 30)
         raise ArithmeticError("The kernel matrix is not positive definite, even with a nugget.")
 
-    def extend(self, x: Tensor, y: Tensor) -> "Fit":
-        """Add shared points x (k, d) with values y (B, k), in O(n^2 k)."""
-        old = self.sample
-        sample = Sample(torch.cat([old.x, x[None]], 1), torch.cat([old.y, y], 1), old.terms)
-        size = old.y.shape[1]
-        cross = self.covariance.matrix(self.theta, x[None], sample.x)
-        below = solve_triangular(self.factor, cross[..., :size].mT, upper=False).mT
-        corner = cross[..., size:] - below @ below.mT
-        corner.diagonal(dim1=1, dim2=2).add_(self.nugget[:, None])
-        corner, info = cholesky_ex(corner)
-        factor = y.new_empty(len(y), size + len(x), size + len(x)).mT
-        factor[:, :size, :size] = self.factor
-        factor[:, :size, size:] = 0.0
-        factor[:, size:] = torch.cat([below, corner], 2)
-        fit = self._solve(self.covariance, self.theta, self.nugget, sample, factor, info)
-        return (
-            fit if fit.sound.all() else self.build(self.covariance, self.theta, self.nugget, sample)
-        )
+    def extend(self, x: Tensor, y: Tensor, slack: Tensor | None = None) -> "Fit":
+        """Add shared points x (k, d) with values y (B, k) and their slack, in O(n^2 k)."""
+        new, sizes = x.unsqueeze(0), [self.alpha.shape[1], len(x)]
+        sample = self.sample.extended(new, y, slack)
+        cross = self.covariance.against(self.theta, sample.x)
+        older, corner = cross(new).split_with_sizes(sizes, 2)
+        beside = solve_triangular(self.factor, older.mT, upper=False)
+        corner = torch.baddbmm(corner, beside.mT, beside, alpha=-1)
+        added = self.nugget.unsqueeze(1)
+        corner.diagonal(dim1=1, dim2=2).add_(added if slack is None else added + slack)
+        corner, info = cholesky_ex(corner, upper=True)
+        above = torch.constant_pad_nd(self.factor.mT, (0, len(x), 0, len(x)))
+        above[..., sizes[0] :] = torch.cat([beside, corner], 1)
+        fit = self._solve(self.covariance, self.theta, self.nugget, sample, above.mT, info)
+        if not fit.sound.all():
+            return self.build(self.covariance, self.theta, self.nugget, sample)
+        vars(fit)["_kernel"] = cross
+        return fit
 
     def with_values(self, y: Tensor) -> "Fit":
         """The same points and factor, with other values (B, n)."""
-        sample, info = replace(self.sample, y=y), (~self.sound).int()
+        return self.with_sample(replace(self.sample, y=y))
+
+    def with_sample(self, sample: Sample) -> "Fit":
+        """The same points and factor, with other values or another trend."""
+        info = (~self.sound).int()
         return self._solve(self.covariance, self.theta, self.nugget, sample, self.factor, info)
 
     def select(self, models: Tensor) -> "Fit":
@@ -169,46 +139,57 @@ class Fit:
         factor = self.factor.mT[models].mT
         return replace(self, sample=self.sample.select(models), factor=factor, **parts)  # type: ignore[arg-type]
 
-    @property
+    @cached_property
     def block(self) -> int:
         """How many query points to take at a time."""
         models, points = self.alpha.shape
         return max(16, BLOCK_ENTRIES // (models * max(points, 8 * self.sample.x.shape[2] ** 2)))
 
+    @cached_property
+    def _kernel(self) -> Callable[[Tensor], Tensor]:
+        return self.covariance.against(self.theta, self.sample.x)
+
+    def _blocks(self, points: Tensor) -> tuple[Tensor, ...]:
+        points = points if points.ndim == 3 else points.unsqueeze(0)
+        return (points,) if points.shape[1] <= self.block else points.split(self.block, 1)
+
     def _cross(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The kernel (B, m, n) and trend terms (B, m, q) at the points, and the mean (B, m)."""
-        points = points if points.ndim == 3 else points[None]
-        cross = self.covariance.matrix(self.theta, points, self.sample.x)
+        """For points (B or 1, m, d): the kernel (B, m, n), trend terms (B, m, q), mean (B, m)."""
+        if points.requires_grad:  # autograd would refuse what was prepared in inference mode
+            cross = self.covariance.matrix(self.theta, points, self.sample.x)
+        else:
+            cross = self._kernel(points)
         if self.sample.mask is not None:
-            cross = cross * self.sample.mask[:, None]
-        trend = basis(points, self.beta.shape[1]) * self.sample.terms[:, None]
-        return cross, trend, (cross @ self.alpha[..., None] + trend @ self.beta[..., None])[..., 0]
+            cross = cross * self.sample.mask.unsqueeze(1)
+        trend = basis(points, self.beta.shape[1]) * self.sample.terms.unsqueeze(1)
+        level = torch.bmm(trend, self.beta.unsqueeze(2))
+        return cross, trend, torch.baddbmm(level, cross, self.alpha.unsqueeze(2)).squeeze(2)
 
     def _spread(self, cross: Tensor, trend: Tensor) -> tuple[Tensor, Tensor]:
         """Roots of what the data take from the prior (B, n, m) and the trend adds (B, q, m)."""
         known = solve_triangular(self.factor, cross.mT, upper=False)
-        unexplained = trend.mT - self.whitened.mT @ known
+        unexplained = torch.baddbmm(trend.mT, self.whitened.mT, known, alpha=-1)
         return known, solve_triangular(self.trend_factor, unexplained, upper=False)
 
     def mean(self, points: Tensor) -> Tensor:
         """(B, m)."""
-        return torch.cat([self._cross(part)[2] for part in points.split(self.block, -2)], 1)
+        return _joined([self._cross(part)[2] for part in self._blocks(points)])
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """Mean and variance, each (B, m). The variance is the function's, without noise."""
         means, shares = [], []
-        for part in points.split(self.block, -2):
+        for part in self._blocks(points):
             cross, trend, mean = self._cross(part)
             known, added = self._spread(cross, trend)
-            prior = self.covariance.diagonal(self.theta, part if part.ndim == 3 else part[None])
+            prior = self.covariance.diagonal(self.theta, part)
             means.append(mean)
             shares.append(prior - known.square().sum(1) + added.square().sum(1))
-        return torch.cat(means, 1), torch.cat(shares, 1).clamp_min(0.0) * self.variance[:, None]
+        return _joined(means), _joined(shares).clamp_min(0.0) * self.variance.unsqueeze(1)
 
     def joint(self, groups: Tensor) -> tuple[Tensor, Tensor]:
         """For a single model and groups (g, k, d): means (g, k) and covariances (g, k, k)."""
         shape = groups.shape[:2]
-        cross, trend, mean = self._cross(groups.flatten(0, 1))
+        cross, trend, mean = self._cross(groups.reshape(1, -1, groups.shape[2]))
         known, added = (part[0].T.unflatten(0, shape) for part in self._spread(cross, trend))
         share = self.covariance.matrix(self.theta, groups, groups) - known @ known.mT
         return mean.view(shape), (share + added @ added.mT) * self.variance
@@ -216,48 +197,48 @@ class Fit:
     @cached_property
     def _expansion(self) -> Expansion:
         kernel_part = self.covariance.expansion(self.theta, self.sample.x, self.alpha)
-        level, slope, curvature = as_quadratic(self.beta, self.sample.x.shape[2])
         # If `expand` named self, the cycle would keep each old factor until a full collection.
-        constant = self.beta.shape[1] == 1
+        level = self.beta
+        if level.shape[1] > 1:
+            level, slope, curvature = as_quadratic(self.beta, self.sample.x.shape[2])
+            bend = curvature.unsqueeze(1)
+        plain = level is self.beta
 
         def expand(points: Tensor) -> Derivatives:
             value, gradient, hessian = kernel_part(points)
-            if constant:
+            if plain:
                 return value + level, gradient, hessian
             offset = points - 0.5
-            bent = offset @ curvature
-            value = value + level + ((slope + 0.5 * bent) * offset).sum(2)
-            return value, gradient + slope + bent, hessian + curvature[:, None]
+            there = slope + offset @ curvature
+            rise = (slope + there).mul_(offset).sum(2)
+            return level.add(rise, alpha=0.5).add_(value), there.add_(gradient), hessian + bend
 
         return expand
 
     def derivatives(self, points: Tensor) -> Derivatives:
         """The mean (B, m), its gradient (B, m, d) and its Hessian (B, m, d, d)."""
-        points = points if points.ndim == 3 else points[None]
-        if points.shape[1] <= self.block:
-            return self._expansion(points)
-        parts = zip(*map(self._expansion, points.split(self.block, 1)), strict=True)
-        value, gradient, hessian = (torch.cat(part, 1) for part in parts)
+        parts = zip(*map(self._expansion, self._blocks(points)), strict=True)
+        value, gradient, hessian = map(_joined, parts)
         return value, gradient, hessian
 
     @cached_property
-    def _trend_root(self) -> Tensor:
-        """(B, n, q): Q = inv(K) less this times its transpose."""
+    def trend_root(self) -> Tensor:
+        """(B, n, q): Q = inv(K) less this times its transpose. A simpler trend has a part."""
         rotated = solve_triangular(self.trend_factor, self.whitened.mT, upper=False)
         return solve_triangular(self.factor.mT, rotated.mT, upper=True)
 
     def precision(self) -> Tensor:
         """Q, as (B, n, n)."""
-        root = self._trend_root
+        root = self.trend_root
         return torch.cholesky_inverse(self.factor).mT.baddbmm_(root, root.mT, alpha=-1)
 
     def precision_diagonal(self, rows: Tensor | None = None) -> Tensor:
         """The diagonal of Q: (B, n), or (B, k) for rows (k,)."""
         if rows is None:
-            root = self._trend_root
+            root = self.trend_root
             diagonal = torch.cholesky_inverse(self.factor).diagonal(dim1=1, dim2=2)
         else:
-            root = self._trend_root[:, rows]
+            root = self.trend_root[:, rows]
             picks = torch.arange(self.alpha.shape[1], device=rows.device)[:, None] == rows
             diagonal = solve_triangular(self.factor, picks.to(root), upper=False).square().sum(1)
         return (diagonal - root.square().sum(2)).clamp_min(1e-14 * diagonal)
@@ -269,7 +250,10 @@ class Fit:
     def deviance(self) -> Tensor:
         """(B,): minus the restricted log likelihood, up to a constant; infinite if unsound."""
         diagonals = [part.diagonal(dim1=1, dim2=2) for part in (self.factor, self.trend_factor)]
-        value = 0.5 * self.sample.freedom * self.variance.log() + torch.cat(diagonals, 1).log().sum(
-            1
-        )
-        return torch.where(self.sound, value, torch.inf)
+        value = torch.cat(diagonals, 1).log_().sum(1)
+        value.addcmul_(self.sample.freedom, self.variance.log(), value=0.5)
+        return value.masked_fill_(~self.sound, torch.inf)
+
+
+def _joined(blocks: Sequence[Tensor]) -> Tensor:
+    return blocks[0] if len(blocks) == 1 else torch.cat(list(blocks), 1)

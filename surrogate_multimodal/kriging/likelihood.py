@@ -7,12 +7,14 @@ gradient and needs about a fifth of the factorisations that L-BFGS does. The not
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..batched.devices import identity
+from ..batched.devices import read_together, to_array, to_tensor
+from ..common.types import Array
 from .covariance import Covariance
 from .fit import LEAST_NUGGET, Fit, Sample, kernel_matrix
 
@@ -28,10 +30,12 @@ _TYPICAL_LOG_NOISE, _NOISE_PRECISION = math.log(1e-4), 0.03
 
 
 class _Point(NamedTuple):
-    params: Tensor  # (B, p)
-    value: Tensor  # (B,)
-    gradient: Tensor  # (B, p)
-    curvature: Tensor  # (B, p, p)
+    """Tensors from `evaluate`. The search steers on the host, and holds arrays."""
+
+    params: Any  # (B, p)
+    value: Any  # (B,)
+    gradient: Any  # (B, p)
+    curvature: Any  # (B, p, p)
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,7 @@ class Likelihood:
         """The negative log posterior, its gradient and the average information."""
         fit, matrix = self._condition(sample, params)
         # The inverse raises on a zero pivot, which a failed factorisation may hold.
-        fit.factor.diagonal(dim1=1, dim2=2).masked_fill_(~fit.sound[:, None], 1.0)
+        fit.factor.diagonal(dim1=1, dim2=2).clamp_min_(1e-100)
         precision, alpha = fit.precision(), fit.alpha
         if sample.mask is not None:
             precision.diagonal(dim1=1, dim2=2).mul_(sample.mask)
@@ -121,71 +125,85 @@ class Likelihood:
             )
             traces.insert(0, own[0])
             moved.insert(0, own[1])
-        shifts = torch.cat(moved, 2)
-        variance = fit.variance[:, None, None]
-        pull = alpha[:, None] @ shifts / variance
-        information = shifts.mT @ (precision @ shifts) / variance
-        information = information - pull.mT @ pull / sample.freedom[:, None, None]
+        shifts = moved[0] if len(moved) == 1 else torch.cat(moved, 2)
+        trace = traces[0] if len(traces) == 1 else torch.cat(traces, 1)
+        scaled = shifts / fit.variance.view(-1, 1, 1)
+        pull = torch.bmm(alpha.unsqueeze(1), scaled)
+        information = torch.bmm(scaled.mT, torch.bmm(precision, shifts))
+        information.addcmul_(pull.mT, pull / sample.freedom.view(-1, 1, 1), value=-1)
         value, gradient, curvature = self._penalty(params)
         return _Point(
             params,
-            fit.deviance() + value,
-            (gradient + 0.5 * (torch.cat(traces, 1) - pull[:, 0])).nan_to_num(0.0, 0.0, 0.0),
-            curvature + 0.5 * information.nan_to_num(0.0, 0.0, 0.0),
+            fit.deviance().add_(value),
+            gradient.add(trace - pull.squeeze(1), alpha=0.5),
+            curvature.add(information, alpha=0.5),
         )
 
+    def _on_host(self, sample: Sample, params: Array) -> _Point:
+        point = self.evaluate(sample, to_tensor(params, sample.y.device))
+        value, gradient, curvature = read_together(*point[1:])
+        spoilt = ~np.isfinite(value + gradient.sum(1) + curvature.sum((1, 2)))
+        if spoilt.any():
+            value[spoilt], gradient[spoilt], curvature[spoilt] = np.inf, 0.0, 0.0
+        return _Point(params, value, gradient, curvature)
+
     def climb(self, sample: Sample, params: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+        """The best `params` (B, p) within so many steps, and their values (B,)."""
         if not params.shape[1]:
             return params, self._value(sample, params)
-        low, high = (torch.full_like(params[0], limit) for limit in self.covariance.limits)
+        low, high = (np.full(params.shape[1], limit) for limit in self.covariance.limits)
         if self.noisy:
             low[-1], high[-1] = math.log(LEAST_NUGGET), math.log(1e2)
-        here = self.evaluate(sample, params)
-        params, values = params.clone(), here.value.clone()
-        active = torch.arange(len(params), device=params.device)
-        reach = torch.full_like(values, LONGEST_STEP)
-        for _ in range(steps):
-            target, gain = _newton_step(here, reach, low, high)
-            going = (gain > GAIN_TOLERANCE).nonzero()[:, 0]
-            if not len(going):
-                break
-            if len(going) < len(active):
-                here, sample = _Point(*(part[going] for part in here)), sample.select(going)
-                active, target, reach = active[going], target[going], reach[going]
-            here, reach = _better(here, self.evaluate(sample, target), reach)
-            params[active], values[active] = here.params, here.value
-        return params, values
+        with np.errstate(all="ignore"):
+            here = self._on_host(sample, to_array(params))
+            best, values = here.params.copy(), here.value.copy()
+            active, reach = np.arange(len(best)), np.full(len(best), LONGEST_STEP)
+            for _ in range(steps):
+                target, gain = _newton_step(here, reach, low, high)
+                going = np.flatnonzero(gain > GAIN_TOLERANCE)
+                if not len(going):
+                    break
+                if len(going) < len(active):
+                    here = _Point(*(part[going] for part in here))
+                    sample = sample.select(torch.from_numpy(going).to(params.device))
+                    active, target, reach = active[going], target[going], reach[going]
+                here, reach = _better(here, self._on_host(sample, target), reach)
+                best[active], values[active] = here.params, here.value
+        both = to_tensor(np.column_stack([best, values]), params.device)
+        return both[:, :-1], both[:, -1]
 
 
-def _newton_step(here: _Point, reach: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+def _newton_step(here: _Point, reach: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """Where to try next (B, p), and the gain that the slope promises there (B,)."""
     params, _, gradient, curvature = here
-    free = torch.where(gradient > 0, params > low, params < high).to(params.dtype)
-    curvature = curvature * (free[:, None] * free[..., None]) + 0.02 * identity(len(low), low)
-    step = torch.linalg.solve_ex(curvature, -gradient * free)[0]
+    free = np.where(gradient > 0, params > low, params < high)
+    downhill = -gradient * free
+    curvature = curvature * (free[:, None] & free[..., None]) + 0.02 * np.eye(len(low))
+    try:
+        step = np.linalg.solve(curvature, downhill[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        step = downhill
     # Rounding in a nearly singular K can spoil the curvature. The gradient is still good.
-    step = torch.where((step * gradient).sum(1, keepdim=True) < 0, step, -gradient * free)
-    step = step * (reach / step.abs().amax(1).clamp_min(1e-12)).clamp_max(1.0)[:, None]
-    return (params + step).clamp(low, high), -0.5 * (step * gradient).sum(1)
+    step = np.where((step * downhill).sum(1, keepdims=True) > 0, step, downhill)
+    step *= np.minimum(reach / (np.abs(step).max(1) + 1e-12), 1.0)[:, None]
+    return np.minimum(np.maximum(params + step, low), high), 0.5 * (step * downhill).sum(1)
 
 
-def _better(here: _Point, there: _Point, reach: Tensor) -> tuple[_Point, Tensor]:
+def _better(here: _Point, there: _Point, reach: Array) -> tuple[_Point, Array]:
     """The lower of two points, its curvature corrected along the step by a BFGS update."""
     lower = there.value < here.value
-    step, change = there.params - here.params, there.gradient - here.gradient
+    step = (there.params - here.params)[..., None]
+    change = (there.gradient - here.gradient)[..., None]
     params, value, gradient, curvature = (
-        torch.where(lower.view(-1, *[1] * (new.ndim - 1)), new, old)
+        np.where(lower.reshape(-1, *[1] * (new.ndim - 1)), new, old)
         for new, old in zip(there, here, strict=True)
     )
-    step, change = step[..., None], change[..., None]
     bent = curvature @ step
     modelled, observed = step.mT @ bent, step.mT @ change
-    update = change @ change.mT / observed - bent @ bent.mT / modelled
-    usable = (observed > 0.1 * modelled) & (modelled > 0) & there.value.isfinite()[:, None, None]
-    curvature = torch.where(usable, curvature + update, curvature)
-    reach = torch.where(
-        lower, (2 * reach).clamp_max(2 * LONGEST_STEP), 0.4 * step.abs().amax((1, 2))
-    )
+    update = change * change.mT / observed - bent * bent.mT / modelled
+    usable = (observed > 0.1 * modelled) & (modelled > 0) & (there.value < np.inf)[:, None, None]
+    curvature = np.where(usable, curvature + update, curvature)
+    reach = np.where(lower, np.minimum(2 * reach, 2 * LONGEST_STEP), 0.4 * np.abs(step).max((1, 2)))
     return _Point(params, value, gradient, curvature), reach
 
 

@@ -6,8 +6,10 @@ model is judged most where it is to be used.
 """
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from ..batched.devices import to_array, to_tensor
+from ..batched.devices import read_together, to_array, to_tensor
 from ..common.types import Array
 from .fit import Fit
 from .warps import Warp
@@ -21,6 +23,21 @@ def surprise(errors: Array, variances: Array, slopes: Array, focus: int) -> Arra
         for count in (focus, None)
     )
     return own + whole
+
+
+def left_out_by_trend(fit: Fit, values: Tensor, counts: list[int]) -> tuple[Array, Array]:
+    """Leave-one-out errors (B, T, W, n) of values (B or 1, W, n), and their variances (B, T, 1, n).
+
+    The T trends have the first `counts` of the fit's terms, so one factor serves them all.
+    """
+    inverse = torch.cholesky_inverse(fit.factor)
+    diagonal, weighed, root, y = read_together(
+        inverse.diagonal(dim1=1, dim2=2), values @ inverse, fit.trend_root, values
+    )
+    roots = root[:, None] * (np.arange(root.shape[2]) < np.array(counts)[:, None, None])
+    precisions = diagonal[:, None] - np.einsum("btnq,btnq->btn", roots, roots)
+    variances = 1 / np.maximum(precisions, 1e-14 * diagonal[:, None])[:, :, None]
+    return (weighed[:, None] - (y @ root)[:, None] @ roots.mT) * variances, variances
 
 
 def score_warps(fit: Fit, warps: list[Warp], y: Array, focus: int) -> Array:

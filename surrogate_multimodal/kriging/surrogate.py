@@ -38,6 +38,7 @@ class Surrogate:
     """`fit` models `warp(y)` on `rows` of the data. Points are (m, d).
 
     A chart has a `frame`, a centre (d,) and axes (d, d): its model sees (x - centre) @ axes + 1/2.
+    With gradients, `sources` has the data's row for each of the fit's, and ~row for a side point.
     """
 
     fit: Fit
@@ -45,6 +46,7 @@ class Surrogate:
     warp: Warp
     limits: Limits | None = None
     frame: tuple[Tensor, Tensor] | None = None
+    sources: Array | None = None
 
     def tensor(self, values: Any) -> Tensor:
         return to_tensor(values, self.fit.alpha.device)
@@ -81,7 +83,9 @@ class Surrogate:
         return torch.special.log_ndtr(margin).sum(0)
 
     def objective(self, points: Tensor, _: Tensor | None = None) -> Derivatives:
-        value, gradient, hessian = (part[0] for part in self.fit.derivatives(self._framed(points)))
+        value, gradient, hessian = (
+            part.squeeze(0) for part in self.fit.derivatives(self._framed(points))
+        )
         if self.frame is None:
             return value, gradient, hessian
         axes = self.frame[1]
@@ -144,9 +148,13 @@ class Surrogate:
         )
 
     def errors(self, data: Evaluations, rows: Array) -> tuple[Array, Array]:
-        """(k,) twice: how far off each of the rows is when left out, and the variance of that."""
+        """(k,) twice: how far off each of the rows is when left out, and the variance of that.
+
+        Its side points stay in, so with gradients this tells how well the slope is foretold.
+        """
         points, values = self._framed(self.tensor(data.x[rows])), self.warp(data.y[rows])[None]
-        errors, variances = _left_out(self.fit, self.rows, rows, points, values)
+        held = self.rows if self.sources is None else self.sources
+        errors, variances = _left_out(self.fit, held, rows, points, values)
         return errors[0], variances[0]
 
 

@@ -9,13 +9,15 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..batched.devices import to_array, to_tensor
+from ..batched.devices import read_together, to_array, to_tensor
 from ..common.types import Array
 from ..record.evaluations import Evaluations
-from ..space.neighbours import nearest_better
+from .crowding import least_crowded
 from .fit import Fit
+from .gradients import NUGGET, SidePoints, sides_at_refit, sides_between, tuning_set
 from .kernels import covariance_for
 from .likelihood import Likelihood
+from .sample import Sample
 from .selection import Selection, select_trends
 from .surrogate import Limits, Surrogate
 from .warps import Warp
@@ -28,9 +30,14 @@ OUTLIER = 8.0
 
 
 class Fitter(Protocol):
-    """Fits the objective. It returns the fitter to use next, which holds the warm start."""
+    """Fits the objective. It returns the fitter to use next, which holds the warm start.
 
-    def fit(self, x: Tensor, y: Array) -> tuple[Fit, Warp, Any]: ...
+    `sides` guide the choice of hyperparameters. The fit that comes back holds x and y alone.
+    """
+
+    def fit(
+        self, x: Tensor, y: Array, sides: SidePoints | None = None
+    ) -> tuple[Fit, Warp, Any]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +59,25 @@ class ByPress:
             self.likelihood, x[None], to_tensor(y, x.device), self.trend, self.last
         )
 
-    def fit(self, x: Tensor, y: Array) -> tuple[Fit, Warp, "ByPress"]:
-        chosen = self.select(x, y[None])
-        warp = Warp("plain", float(chosen.offset), float(chosen.scale))
-        return chosen.fit, warp, replace(self, last=chosen)
+    def fit(
+        self, x: Tensor, y: Array, sides: SidePoints | None = None
+    ) -> tuple[Fit, Warp, "ByPress"]:
+        if sides is None:
+            chosen = self.select(x, y[None])
+            fit = chosen.fit
+        else:
+            chosen = self._select_with(x, y, sides)
+            fit, values = chosen.fit, (to_tensor(y[None], x.device) - chosen.offset) / chosen.scale
+            sample = Sample(x[None], values, fit.sample.terms)
+            fit = Fit.build(fit.covariance, fit.theta, fit.nugget, sample)
+        offset, scale = read_together(chosen.offset, chosen.scale)
+        return fit, Warp("plain", offset.item(), scale.item()), replace(self, last=chosen)
+
+    def _select_with(self, x: Tensor, y: Array, sides: SidePoints) -> Selection:
+        points, y = tuning_set(to_array(x), y, sides)
+        x, values = to_tensor(points[None], x.device), to_tensor(y[None], x.device)
+        likelihood = replace(self.likelihood, nugget=NUGGET)
+        return select_trends(likelihood, x, values, self.trend, self.last, thin=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,36 +118,35 @@ class Tracker:
     def _refitted(self, data: Evaluations, good: Array) -> "Tracker":
         rows = good[least_crowded(data.x[good], data.y[good], MOST_POINTS)]
         x, limits, constraints = to_tensor(data.x[rows], self.device), None, self.constraints
-        fit, warp, objective = self.objective.fit(x, data.y[rows])
+        # Under noise a side point would pass for a second measurement.
+        sides = None if constraints.likelihood.noisy else sides_at_refit(data, rows)
+        if sides is None:
+            fit, warp, objective = self.objective.fit(x, data.y[rows])
+        else:
+            fit, warp, objective = self.objective.fit(x, data.y[rows], sides)
         if data.g.shape[1]:
             chosen = constraints.select(x, data.g[rows].T)
             limits = Limits(chosen.fit, rows, chosen.offset / chosen.scale, to_array(chosen.scale))
             constraints = replace(constraints, last=chosen)
         refit_at = len(good) + max(3, int(GROWTH * len(rows)))
         surrogate = Surrogate(fit, rows, warp, limits)
+        if sides is not None:
+            fit = fit.extend(surrogate.tensor(sides.x), surrogate.tensor(warp(sides.y)[None]))
+            surrogate = replace(surrogate, fit=fit, sources=np.append(rows, ~rows[sides.beside]))
         return Tracker(
             objective, constraints, self.device, surrogate, len(data), refit_at, self.warned
         )
 
 
-def least_crowded(x: Array, y: Array, most: int, spacing: float = 0.0) -> Array:
-    """The rows that lie farthest from any better point: at most `most`, none within `spacing`."""
-    if len(x) <= most and not spacing:
-        return np.arange(len(x))
-    room = nearest_better(x, y)
-    # On a grid all the distances tie, and the first rows would be a slab of it.
-    order = (-room * (1 + 0.3 * (np.arange(len(x)) * 0.6180339887 % 1))).argsort()
-    return np.sort(order[: min(most, max((room >= spacing).sum(), 5))])
-
-
 def _extended(surrogate: Surrogate, data: Evaluations, new: Array) -> Surrogate:
-    x, rows, limits = (
-        surrogate.tensor(data.x[new]),
-        np.append(surrogate.rows, new),
-        surrogate.limits,
-    )
+    points, y, sources = data.x[new], data.y[new], surrogate.sources
+    if sources is not None:
+        sides = sides_between(data, new, ~sources[sources < 0])
+        points, y = np.vstack([points, sides.x]), np.append(y, sides.y)
+        sources = np.concatenate([sources, new, ~new[sides.beside]])
+    x, rows, limits = surrogate.tensor(points), np.append(surrogate.rows, new), surrogate.limits
     if limits is not None:
         values = surrogate.tensor((data.g[new] / limits.scale).T) - limits.level[:, None]
-        limits = replace(limits, fit=limits.fit.extend(x, values), rows=rows)
-    fit = surrogate.fit.extend(x, surrogate.tensor(surrogate.warp(data.y[new])[None]))
-    return Surrogate(fit, rows, surrogate.warp, limits)
+        limits = replace(limits, fit=limits.fit.extend(x[: len(new)], values), rows=rows)
+    fit = surrogate.fit.extend(x, surrogate.tensor(surrogate.warp(y)[None]))
+    return replace(surrogate, fit=fit, rows=rows, limits=limits, sources=sources)

@@ -1,7 +1,11 @@
 """Polynomial trends on the unit cube. Each is the leading terms of the next."""
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from ..batched.devices import constant
+from ..common.types import Array
 
 TRENDS = ("constant", "linear", "quadratic")
 
@@ -18,22 +22,44 @@ def usable_trends(trend: str, dim: int, points: int) -> list[str]:
     return [t for t in allowed if t == "constant" or points >= term_count(t, dim) + 2][-1:]
 
 
+def terms_of(trends: list[str], dim: int, device: torch.device) -> Tensor:
+    """(T, q): for each trend, 1 for the terms that it has among those of the last."""
+    return constant(_term_table, device, tuple(term_count(trend, dim) for trend in trends))
+
+
+def _term_table(counts: tuple[int, ...]) -> Array:
+    return 1.0 * (np.arange(counts[-1]) < np.array(counts)[:, None])
+
+
 def basis(points: Tensor, terms: int) -> Tensor:
     """(..., d) -> (..., terms): 1, then each t = x - 1/2, then each product of two."""
-    dim = points.shape[-1]
-    columns = [torch.ones_like(points[..., :1])]
-    if terms > 1:
-        columns.append(points - 0.5)
-    if terms > 1 + dim:
-        first, second = torch.triu_indices(dim, dim, device=points.device).unbind()
-        columns.append(columns[1].index_select(-1, first) * columns[1].index_select(-1, second))
-    return torch.cat(columns, -1) if terms > 1 else columns[0]
+    if terms == 1:
+        return points.new_ones(*points.shape[:-1], 1)
+    linear = torch.constant_pad_nd(points - 0.5, (1, 0), 1.0)
+    if terms == linear.shape[-1]:
+        return linear
+    first, second = (constant(_factors, points.device, linear.shape[-1], side) for side in (0, 1))
+    return linear.index_select(-1, first) * linear.index_select(-1, second)
+
+
+def _factors(size: int, side: int) -> Array:
+    return np.triu_indices(size)[side]
 
 
 def as_quadratic(beta: Tensor, dim: int) -> tuple[Tensor, Tensor, Tensor]:
     """Coefficients (B, terms) -> value (B, 1), gradient (B, 1, d), Hessian (B, d, d) at 1/2."""
-    full = torch.nn.functional.pad(beta, (0, term_count("quadratic", dim) - beta.shape[1]))
-    first, second = torch.triu_indices(dim, dim, device=beta.device).unbind()
-    upper = beta.new_zeros(len(beta), dim * dim)
-    upper = upper.index_copy(1, first * dim + second, full[:, 1 + dim :]).view(-1, dim, dim)
-    return full[:, :1], full[:, None, 1 : 1 + dim], upper + upper.mT
+    full = torch.constant_pad_nd(beta, (0, term_count("quadratic", dim) - beta.shape[1]))
+    hessian = full[:, constant(_places, beta.device, dim)] * constant(_doubled, beta.device, dim)
+    return full[:, :1], full[:, None, 1 : 1 + dim], hessian
+
+
+def _places(dim: int) -> Array:
+    """(d, d): which term is the product of each two inputs."""
+    first, second = np.triu_indices(dim)
+    places = np.empty((dim, dim), np.int64)
+    places[first, second] = places[second, first] = 1 + dim + np.arange(len(first))
+    return places
+
+
+def _doubled(dim: int) -> Array:
+    return 1 + np.eye(dim)

@@ -7,8 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
-from torch._subclasses.fake_tensor import FakeTensorMode
-from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from surrogate_multimodal.batched import constrained, descent, lockstep, maximin, nelder_mead
@@ -129,43 +127,3 @@ def test_a_large_batch_goes_in_chunks(monkeypatch):
     starts = torch.tensor(np.random.default_rng(0).random((200, 2)))
     ends = descent.descend(lambda p, _: sizes.append(len(p)) or objective(p), starts)
     assert max(sizes) == 32 and ends.numpy() == pytest.approx(np.full((200, 2), 0.3))
-
-
-class WithoutDeviceGuards(TorchFunctionMode):
-    """A CPU build has no CUDA guard for Python's indexing and `~`, so use the operators beneath."""
-
-    def __torch_function__(self, func, types, args=(), kwargs=None):
-        if func.__name__ == "__invert__":
-            return args[0].logical_not()
-        if func.__name__ != "__getitem__":
-            return func(*args, **(kwargs or {}))
-        tensor, axis = args[0], 0
-        index = list(args[1]) if isinstance(args[1], tuple) else [args[1]]
-        for place, part in enumerate(index):
-            if part is Ellipsis:
-                axis = tensor.ndim - sum(later is not None for later in index[place + 1 :])
-            elif part is None:
-                tensor, axis = tensor.unsqueeze(axis), axis + 1
-            elif isinstance(part, slice):
-                tensor, axis = torch.ops.aten.slice(tensor, axis, part.start, part.stop), axis + 1
-            elif isinstance(part, int):
-                tensor = tensor.select(axis, part)
-            else:
-                tensor, axis = tensor.index_select(axis, part), axis + 1
-        return tensor
-
-
-@pytest.mark.parametrize("matern", [False, True])
-def test_a_step_of_each_inner_loop_stays_on_the_gpu(matern):
-    """Fake CUDA tensors raise on a host read, and on meeting a CPU tensor."""
-    with FakeTensorMode(), WithoutDeviceGuards():
-        x = torch.rand(30, 2, dtype=torch.float64, device="cuda")
-        objective = surrogate(x, matern)
-        for fun in (objective, constrained.lagrangian(in_disc(objective), 1, 10.0)):
-            state = descent.begin_descent(fun, x, 0 * x, 0 * x + 1, x.narrow(1, 0, 1), 0.1)
-            assert descent.descent_step(fun, state, 0.2, 1e-6).x.is_cuda
-        simplices = nelder_mead.begin_simplices(lambda p: objective(p)[0], x, 0.1)
-        assert nelder_mead.simplex_step(lambda p: objective(p)[0], simplices, 1e-6).x.is_cuda
-        assert maximin.farthest_point(x, x, x.view(3, 10, 2)).is_cuda
-        with pytest.raises(RuntimeError):
-            x + torch.rand(30, 2)

@@ -12,10 +12,10 @@ from ...batched.constrained import descend_constrained
 from ...batched.devices import to_array, to_tensor
 from ...common.types import Array
 from ...kriging.covariance import Derivatives
+from ...kriging.crowding import least_crowded
 from ...kriging.likelihood import Likelihood
 from ...kriging.selection import Selection, select_trends
 from ...kriging.surrogate import Surrogate
-from ...kriging.tracker import least_crowded
 from ...kriging.trends import term_count
 from ...record.evaluations import Evaluations
 from .partition import cells
