@@ -35,6 +35,17 @@ def run(form: str, wells: int, divisions: int, seed: int) -> list[float]:
     return [result.nfev, float(result.fun < problem.values[0] + 0.01), len(result.optima)]
 
 
+def print_sizes(runs: Runs) -> None:
+    """The paper does not give its lattice's size, and the counts turn on it."""
+    form, sizes = next(iter(PAPER)), range(4, 11)
+    jobs = [(form, w, size, seed) for w in PAPER[form] for size in sizes for seed in range(20)]
+    results, rows = runs.ours(run, jobs), []
+    for wells, paper in PAPER[form].items():
+        means = (np.mean(pick(results, form, wells, size), axis=0) for size in sizes)
+        rows.append([wells, paper, *(f"{calls:.0f} ({found:.0%})" for calls, found, _ in means)])
+    print_table(["Shekel", "paper", *(f"{size} × {size}" for size in sizes)], rows)
+
+
 def main(runs: Runs, divisions: int = 6) -> None:
     jobs = [
         (f, wells, divisions, seed) for f in PAPER for wells in (5, 7, 10) for seed in range(20)
@@ -46,3 +57,4 @@ def main(runs: Runs, divisions: int = 6) -> None:
             calls, found, minima = np.mean(pick(results, form, wells), axis=0)
             rows.append([form, wells, paper.get(wells, "–"), calls, f"{found:.0%}", minima])
     print_table(["method", "Shekel", "paper", "ours", "global found", "minima listed"], rows)
+    print_sizes(runs)

@@ -101,6 +101,11 @@ def figures(costs: list[float]) -> tuple[float, float]:
     return (np.mean(solved) if solved else NEVER), rate
 
 
+def is_close(ours: tuple[float, float], paper: tuple[float, float]) -> bool:
+    """Doing far better than the paper is a failure to reproduce it too."""
+    return bool(1 / 1.5 <= ours[0] / paper[0] <= 1.5 and abs(ours[1] - paper[1]) <= 10)
+
+
 def main(runs: Runs) -> None:
     tables = {1: TABLE_I, 2: TABLE_II}
     jobs = [
@@ -115,7 +120,7 @@ def main(runs: Runs) -> None:
         rows, close = [], 0
         for name, published in paper.items():
             old, new = (figures(pick(results, table, name, form)) for form in (False, True))
-            close += (near := new[0] <= 1.5 * published[2] and new[1] >= published[3] - 10)
+            close += (near := is_close(new, published[2:]))
             pairs = (published[:2], old, published[2:], new)
             cells = [f"{n:,.0f} ({rate:.0f}%)" if rate else "– (0%)" for n, rate in pairs]
             cells = ["not run" if "nan" in cell else cell for cell in cells]
