@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
+from ..record.goal import Form
 from ..record.history import Outcome, failed
 from ..record.run_record import Trial
 from .returns import read_return
@@ -13,12 +14,17 @@ from .returns import read_return
 
 @dataclass(frozen=True)
 class Attempt:
-    """An outcome, and what helps to explain a failure. `malformed` marks a wrong return shape."""
+    """An outcome, and what helps to explain a failure.
+
+    malformed: the return had the wrong shape.
+    lost: the point was never judged, as when its future was cancelled or the cluster went away.
+    """
 
     outcome: Outcome
     error: Exception | None = None
     details: str = ""
     malformed: bool = False
+    lost: bool = False
 
 
 @runtime_checkable
@@ -31,7 +37,7 @@ class Function:
     fun: Callable[..., Any]
     args: tuple[Any, ...]
     named: bool
-    n_constraints: int
+    form: Form | int
 
     def attempt(self, trial: Trial) -> Attempt:
         began = time.perf_counter()
@@ -43,12 +49,12 @@ class Function:
         except Exception as error:
             outcome = failed(describe(error), time.perf_counter() - began)
             return Attempt(outcome, error, traceback.format_exc())
-        return read_attempt(returned, self.n_constraints, time.perf_counter() - began)
+        return read_attempt(returned, self.form, time.perf_counter() - began)
 
 
-def read_attempt(returned: Any, n_constraints: int, seconds: float) -> Attempt:
+def read_attempt(returned: Any, form: Form | int, seconds: float) -> Attempt:
     try:
-        return Attempt(read_return(returned, n_constraints, seconds))
+        return Attempt(read_return(returned, form, seconds))
     except ValueError as error:
         return Attempt(failed(str(error), seconds), malformed=True)
 

@@ -1,16 +1,18 @@
-"""The books of a run: what was asked, what came back, what was spent. Backed by the journal."""
+"""The record of a run: what was asked, what came back, what was spent. Backed by the journal."""
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from ..common.types import Array, PathLike
-from ..space.variables import Space
-from .history import Column, History, Outcome
-from .journal import FORMAT, VERSION, JournalWriter, Record, read_journal
+from .encoding import Record
+from .formulation import Formulation
+from .history import History, Outcome
+from .journal import FORMAT, VERSION, JournalWriter, read_journal
+from .rows import Row, Rows, outcome_of, to_record
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,167 +21,260 @@ class Trial:
 
     id: int
     x: Array
-    params: dict[str, float]
+    params: dict[str, Any]
     reason: str
 
 
-class RunRecord:
-    """Every change is a record: written to the journal if there is one, then applied."""
+class Step(NamedTuple):
+    """What a search was asked or told, for replaying it. A "again" is an ask that it never made."""
 
-    def __init__(self, space: Space, maximize: bool, n_constraints: int) -> None:
-        self.space, self.maximize, self.n_constraints = space, maximize, n_constraints
+    event: str
+    id: int | None
+    x: Array
+    outcome: Outcome | None = None
+
+
+class RunRecord:
+    """Every change is a record: written to the journal if there is one, then applied.
+
+    The journal keeps all that ever came back. The rows here are those that today's formulation
+    can use, judged by today's goal; `unused` counts the others, by the reason.
+    """
+
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation, self.space, self.goal = formulation, formulation.space, formulation.goal
         self.pending: dict[int, Trial] = {}
-        self.calls = 0
+        self.steps: list[Step] = []
+        self.calls = self.stored = 0
+        self.unused: Counter[str] = Counter()
+        self.changes: list[str] = []
+        self.output_names: dict[str, None] = {}
+        self.has_worked = False  # whether any stored evaluation was a success when it came
         self.last_run: Record | None = None
         self.stored_result: Record | None = None
-        self.earlier: list[Record] = []  # all records, kept for replay if the run is resumed
+        self.fingerprint: dict[str, str] = {}
+        self.path: Path | None = None
         self.writer: JournalWriter | None = None
+        self._rows = Rows(len(self.space.names), len(self.goal.labels))
+        self._outside: dict[int, Trial] = {}
+        self._told: dict[int, tuple[Any, Any]] = {}
+        self._written: Formulation | None = formulation  # what the journal's last lines refer to
+        self._residual_count: int | None = None
         self._next_id = 0
-        self._x, self._fun = Column(len(space.names)), Column()
-        self._constraints, self._seconds = Column(n_constraints), Column()
-        self._reasons: list[str] = []
-        self._failures: list[str | None] = []
 
     @classmethod
     def read(cls, path: PathLike, writer: JournalWriter | None = None) -> "RunRecord":
-        """The books in a journal; with a `writer`, open for more."""
-        records = writer.records if writer else read_journal(path)[0]
+        """What a journal holds, as it was last formulated; with a `writer`, open for more."""
+        records = writer.news() if writer else read_journal(path)[0]
         if not records:
             raise ValueError(f"The journal {path} is empty. Start a run on it first.")
-        try:
-            header = records[0]
-            run_record = cls(Space.from_record(header), header["maximize"], header["n_constraints"])
-        except (KeyError, TypeError) as error:
-            raise ValueError(f"The journal {path} has a damaged first line: {error!r}.") from None
-        run_record._restore(path, records[1:])
-        run_record.writer = writer
+        run_record = cls(_last_formulation(path, records))
+        run_record.path, run_record.writer = Path(path), writer
+        run_record._restore(records)
         return run_record
 
-    def attach(self, writer: JournalWriter) -> None:
-        """Take over what the journal holds, after checking that it is about this problem."""
-        header = {
-            "format": FORMAT,
-            "version": VERSION,
-            **self.space.to_record(),
-            "maximize": self.maximize,
-            "n_constraints": self.n_constraints,
-        }
-        if not writer.records:
-            writer.append(header)
-        else:
-            for key in ("variables", "maximize", "n_constraints"):
-                if writer.records[0].get(key) != header[key]:
-                    raise ValueError(
-                        f"The journal {writer.path} belongs to another problem: it has {key} = "
-                        f"{writer.records[0].get(key)}, not {header[key]}. Choose another file; "
-                        "to reuse its evaluations with other bounds, export them and pass as data."
-                    )
-            self._restore(writer.path, writer.records[1:])
-        self.writer = writer
+    @classmethod
+    def open(cls, formulation: Formulation, writer: JournalWriter) -> "RunRecord":
+        """Take over what the journal holds, if anything. The file is not changed yet."""
+        records, changes = writer.news(), []
+        if records:
+            old = _last_formulation(writer.path, records)
+            try:
+                formulation = formulation.following(old)
+            except ValueError as error:
+                raise ValueError(
+                    f"The journal {writer.path} belongs to another problem: {error}. "
+                    "Or choose another file."
+                ) from None
+            changes = formulation.changes_since(old)
+        run_record = cls(formulation)
+        run_record.path, run_record.writer, run_record.changes = writer.path, writer, changes
+        run_record._written = None
+        run_record._restore(records)
+        return run_record
 
-    def _restore(self, path: PathLike, records: list[Record]) -> None:
-        self.earlier = records
+    def catch_up(self) -> bool:
+        """Take in what another process has added, and say whether there was any."""
+        records = self.writer.news() if self.writer else []
+        self._restore(records)
+        return any(record.get("event") != "result" for record in records)
+
+    def _restore(self, records: list[Record]) -> None:
         for record in records:
             try:
                 self._apply(record)
-            except (KeyError, TypeError, ValueError):
-                raise ValueError(f"The journal {path} has a damaged record: {record}") from None
+            except (AttributeError, KeyError, TypeError, ValueError):
+                raise ValueError(
+                    f"The journal {self.path} has a damaged record: {record!s:.500}"
+                ) from None
 
     def write(self, *records: Record) -> None:
+        if self._written is not self.formulation:
+            opening = {"format": FORMAT, "version": VERSION}
+            lead = opening if self._written is None else {"event": "problem"}
+            records = ({**lead, **self.formulation.record}, *records)
         if self.writer and records:
             # An ask that is lost costs nothing, and the next tell carries it to the disk.
-            self.writer.append(*records, sync=records[0]["event"] != "ask")
-        if self.earlier:
-            self.earlier.extend(records)
+            self.writer.append(*records, sync=records[0].get("event") != "ask")
         for record in records:
             self._apply(record)
 
     def _apply(self, record: Record) -> None:
-        event = record["event"]
-        self.stored_result = record if event == "result" else None
-        if event == "run":
+        event = "problem" if "format" in record else record["event"]
+        # A result holds only if no other writer's evaluation slipped in before it.
+        current = event == "result" and record.get("stored", self.stored) == self.stored
+        self.stored_result = record if current else None
+        if event == "problem":
+            self._written = self._recognised(record)
+        elif event == "run":
             self.last_run = record
+        elif event == "fingerprint":
+            self.fingerprint = record["digests"]
         elif event == "ask":
-            x = np.array(record["x"], float)
-            trial = Trial(record["id"], x, self.space.params(x), record["reason"])
-            self.pending[trial.id] = trial
-            self._next_id = max(self._next_id, trial.id + 1)
-        elif event == "side":
-            self.calls += 1
+            self._asked(record)
         elif event in ("tell", "data"):
-            if event == "tell":
-                self.pending.pop(record["id"], None)
-                self.calls += 1
-            failed = record["value"] is None
-            self._x.append(record["x"])
-            self._fun.append(math.nan if failed else record["value"])
-            self._constraints.append(math.nan if failed else record["constraints"])
-            self._seconds.append(math.nan if record["seconds"] is None else record["seconds"])
-            self._reasons.append(record["reason"])
-            self._failures.append(record["failure"])
+            self._evaluated(record)
+        elif event == "retry":
+            self._withdrawn(set(record["ids"]))
+        elif event in ("side", "check"):
+            self.calls += 1
+            if event == "side":
+                value = math.nan if record["value"] is None else record["value"]
+                self.steps.append(Step(event, None, self._point(record), Outcome(value)))
+
+    def _recognised(self, record: Record) -> Formulation:
+        today = self.formulation
+        if all(key in record and record[key] == value for key, value in today.record.items()):
+            return today
+        stored = Formulation.from_record(record)
+        return today if stored.record == today.record else stored
+
+    def _point(self, record: Record) -> Array:
+        return self.formulation.point(record["x"], self._written or self.formulation)
+
+    def _is_inside(self, x: Array) -> bool:
+        return self._written is self.formulation or bool(self.space.contains(x))
+
+    def _asked(self, record: Record) -> None:
+        x, trial_id = self._point(record), record["id"]
+        self._next_id = max(self._next_id, trial_id + 1)
+        if self._is_inside(x):
+            # Should two writers have taken one id, each still awaits its own point.
+            self.pending.setdefault(trial_id, Trial(trial_id, x, self.space.params(x), record["reason"]))
+            self.steps.append(Step("again" if record.get("again") else "ask", trial_id, x))
+        elif not math.isnan(x.sum()):
+            self._outside[trial_id] = Trial(trial_id, x, self.space.params(x), record["reason"])
+
+    def _evaluated(self, record: Record) -> None:
+        x, trial_id, inside = self._point(record), record.get("id"), True
+        if trial_id is not None:
+            if self._told.get(trial_id) == (record["x"], record["value"]):
+                return  # told again after a write that only seemed to fail
+            self._told[trial_id] = (record["x"], record["value"])
+            self._next_id = max(self._next_id, trial_id + 1)
+            if trial_id in self.pending and self.pending[trial_id].x.tolist() == x.tolist():
+                del self.pending[trial_id]
+            inside = self._outside.pop(trial_id, None) is None
+            self.calls += 1
+        self.stored += 1
+        stored = outcome_of(record)
+        self.has_worked |= stored.failure is None and trial_id is not None
+        self.output_names.update(dict.fromkeys(stored.outputs))
+        outcome = self.formulation.carried(stored, self._written or self.formulation)
+        if not (inside and self._is_inside(x)):
+            self.unused["outside"] += 1
+        elif outcome is None:
+            self.unused["lacking"] += 1
+        else:
+            outcome = self.judged(x, outcome)
+            if self.goal.residuals and outcome.outputs and not outcome.failure:
+                self._residual_count = self._residual_count or len(self.goal.vector(outcome.outputs))
+            self._rows.append(Row(trial_id, x, record["reason"], outcome))
+            self.steps.append(Step(record["event"], trial_id, x, outcome))
+
+    def _withdrawn(self, ids: set[int]) -> None:
+        kept = [row for row in self.rows if not (row.id in ids and row.outcome.failure)]
+        self.calls -= len(ids)
+        self._rows = Rows(len(self.space.names), len(self.goal.labels), kept)
+        gone = ids - {row.id for row in kept}
+        self.steps = [step for step in self.steps if step.id not in gone]
+
+    def judged(self, x: Array, outcome: Outcome) -> Outcome:
+        """The outcome with the value and the constraints that today's goal sees in it."""
+        if not outcome.outputs:
+            return outcome
+        return self.goal.judge(outcome, self.space.params(x), self._residual_count)
 
     def ask(self, x: Array, reason: str) -> Trial:
         self.write({"event": "ask", "id": self._next_id, "x": x.tolist(), "reason": reason})
         return self.pending[self._next_id - 1]
 
     def awaited(self, trial_id: Any) -> Trial:
-        if trial_id in self.pending:
-            return self.pending[trial_id]
+        if trial := self.pending.get(trial_id) or self._outside.get(trial_id):
+            return trial
         if trial_id in range(self._next_id):
             raise ValueError(f"Trial {trial_id} was already told. Each trial takes one result.")
         raise ValueError(f"Unknown trial id {trial_id!r}. Pending ids: {list(self.pending)}.")
 
-    def tell(self, trial: Trial, outcome: Outcome) -> None:
-        row = _row(trial.x, trial.reason, outcome)
+    def tell(self, trial: Trial, outcome: Outcome) -> Outcome:
+        """Store a result, and return it as judged."""
+        outcome = self.judged(trial.x, outcome)
+        record = to_record(trial.x, trial.reason, outcome, self.goal.n_constraints)
         try:
-            self.write({"event": "tell", "id": trial.id, **row})
+            self.write({"event": "tell", "id": trial.id, **record})
         except OSError as error:
+            named = f", outputs {dict(outcome.outputs)}" if outcome.outputs else ""
             raise OSError(
                 error.errno,
                 f"Could not write to the journal ({error.strerror}). Trial {trial.id} at "
-                f"{row['x']} gave {row['value']}, constraints {row['constraints']}; "
-                "tell it again once the disk has room",
+                f"{record['x']} gave {record['value']}, constraints {record['constraints']}"
+                f"{named}; tell it again once the disk has room",
             ) from error
+        return outcome
+
+    def retry(self, ids: Iterable[int]) -> list[int]:
+        """Take back these trials' failures, and ask for their points again under the ids returned."""
+        wanted = set(ids)
+        rows = [row for row in self.rows if row.id in wanted and row.outcome.failure]
+        asks = [
+            {"event": "ask", "id": i, "x": row.x.tolist(), "reason": row.reason, "again": True}
+            for i, row in enumerate(rows, self._next_id)
+        ]
+        if rows:
+            self.write({"event": "retry", "ids": [row.id for row in rows]}, *asks)
+        return list(range(self._next_id - len(rows), self._next_id))
 
     def add_data(self, x: Array, outcomes: list[Outcome]) -> None:
-        """Add earlier evaluations, but none that the books already hold."""
-        held = Counter(
-            (point.tobytes(), repr(float(value)))
-            for point, value in zip(self._x.values, self._fun.values, strict=True)
-        )
+        """Add earlier evaluations, but none that are here already."""
+        held = Counter((row.x.tobytes(), repr(row.outcome.value)) for row in self.rows)
         records = []
-        for point, outcome in zip(x, outcomes, strict=True):
-            key = (point.tobytes(), repr(outcome.value))
+        for point, outcome in zip(x, map(self.judged, x, outcomes), strict=True):
+            key = (point.tobytes(), repr(float(outcome.value)))
             held[key] -= 1
             if held[key] < 0:
-                records.append({"event": "data", **_row(point, "data", outcome)})
+                row = to_record(point, "data", outcome, self.goal.n_constraints)
+                records.append({"event": "data", **row})
         self.write(*records)
 
+    @property
+    def rows(self) -> list[Row]:
+        return self._rows.all
+
     def __len__(self) -> int:
-        return len(self._fun)
+        return len(self.rows)
 
     def history(self) -> History:
-        return History(
-            self._x.values.copy(),
-            self._fun.values.copy(),
-            self._constraints.values.copy(),
-            self._reasons.copy(),
-            self._seconds.values.copy(),
-            self._failures.copy(),
-        )
+        return self._rows.history()
 
     def close(self) -> None:
         if self.writer:
             self.writer.close()
 
 
-def _row(x: Array, reason: str, outcome: Outcome) -> Record:
-    failed = outcome.failure is not None
-    return {
-        "x": x.tolist(),
-        "value": None if failed else outcome.value,
-        "constraints": [] if failed else list(outcome.constraints),
-        "failure": outcome.failure,
-        "reason": reason,
-        "seconds": None if math.isnan(outcome.seconds) else outcome.seconds,
-    }
+def _last_formulation(path: PathLike, records: list[Record]) -> Formulation:
+    last = next((r for r in reversed(records) if r.get("event") == "problem"), records[0])
+    try:
+        return Formulation.from_record(last)
+    except (KeyError, TypeError) as error:
+        where = "first line" if last is records[0] else "problem record"
+        raise ValueError(f"The journal {path} has a damaged {where}: {error!r}.") from None

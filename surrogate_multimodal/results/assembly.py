@@ -1,6 +1,5 @@
 """From a search's findings to a `Result`, by way of a record that a journal can hold."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,10 @@ from ..common.types import Array
 from ..confirmation.finding import Finding
 from ..methods.base import Findings, Iteration
 from ..record.history import History
-from ..record.journal import Record
+from ..record.encoding import Record
 from ..record.run_record import RunRecord
 from ..record.task import Task
+from .message import closing_remarks
 from .result import Optimum, Result
 
 
@@ -20,7 +20,7 @@ def summarise(
 ) -> Record:
     """The wanted, feasible findings in the user's units, with the reason for stopping."""
     history = run_record.history()
-    sign = -1.0 if run_record.maximize else 1.0
+    sign = -1.0 if run_record.goal.maximize else 1.0
     feasible = history.feasible
     entries = [f for f in findings.entries if f.row is None or feasible[f.row]]
     entries.sort(key=_rank)
@@ -32,11 +32,12 @@ def summarise(
     candidates = [f for f in entries if f not in optima and _rank(f) <= ceiling]
     optima = [f for f in optima if _rank(f) <= ceiling][: task.max_optima]
     candidates = candidates[: task.max_optima]
-    remarks = _remarks(history, len(optima), len(candidates), findings.unseen)
+    remarks = closing_remarks(run_record, history, len(optima), len(candidates), findings)
     return {
         "event": "result",
+        "stored": run_record.stored,
         "method": method,
-        "message": " ".join([stop, *remarks, *findings.remarks]),
+        "message": " ".join([stop, *remarks]),
         "nit": findings.iterations,
         "unseen": findings.unseen,
         "optima": [_describe(finding, run_record, history, task) for finding in optima],
@@ -52,33 +53,9 @@ def _rank(finding: Finding) -> float:
     return finding.value if finding.predicted is None else finding.predicted
 
 
-def _remarks(history: History, optima: int, candidates: int, unseen: float | None) -> list[str]:
-    remarks = []
-    causes = Counter(cause for cause in history.failure if cause is not None)
-    if causes:
-        cause = causes.most_common(1)[0][0].rstrip(".")
-        remarks.append(f"{causes.total()} of {len(history)} evaluations failed (such as: {cause}).")
-    if not history.feasible.any():
-        if causes.total() < len(history):
-            least = np.nanmin(history.constraints.max(axis=1))
-            remarks.append(
-                f"No feasible point was found; the least violation was {least:.4g}. "
-                "Check the constraints, or widen the bounds."
-            )
-        return remarks
-    if candidates:
-        remarks.append(f"{candidates} candidate(s) await confirmation; a larger budget would tell.")
-    elif not optima:
-        remarks.append("No optimum is confirmed yet; that takes a larger budget.")
-    if unseen is not None:
-        advice = "more evaluations may well find them" if unseen >= 0.5 else "few or none remain"
-        remarks.append(f"Estimated optima still unseen: {unseen:.1f}, so {advice}.")
-    return remarks
-
-
 def _describe(finding: Finding, run_record: RunRecord, history: History, task: Task) -> Record:
     space, row = run_record.space, finding.row
-    sign = -1.0 if run_record.maximize else 1.0
+    sign = -1.0 if run_record.goal.maximize else 1.0
     x = space.to_user(finding.x) if row is None else history.x[row]
     stretch = space.stretch(x)
     edge = 0.5 * min(task.tolerance, 1e-3)  # nearer a face than this, no method can tell
@@ -116,29 +93,41 @@ def _plain(value: Any) -> Any:
 
 
 def build_result(run_record: RunRecord, record: Record, model_options: dict[str, Any]) -> Result:
+    history, goal = run_record.history(), run_record.goal
     width = len(run_record.space.names)
 
     def optimum(entry: Record) -> Optimum:
         values = {k: np.array(v) if isinstance(v, list) else v for k, v in entry.items()}
         values["flat_directions"] = np.reshape(entry["flat_directions"], (-1, width))
         if entry["constraints"] is None:
-            values["constraints"] = np.full(run_record.n_constraints, np.nan)
-        return Optimum(**values, params=run_record.space.params(np.array(entry["x"])))  # type: ignore[arg-type]
+            values["constraints"] = np.full(len(goal.labels), np.nan)
+        same = np.flatnonzero(history.fun == entry["fun"]) if entry["evaluated"] else []
+        row = next((int(row) for row in same if (history.x[row] == values["x"]).all()), None)
+        return Optimum(
+            **values,
+            params=run_record.space.params(values["x"]),
+            outputs={} if row is None else dict(history.outcomes[row].outputs),
+            margins=dict(zip(goal.labels, (0.0 - values["constraints"]).tolist(), strict=True)),
+            row=row,
+        )
 
     return Result(
         optima=[optimum(entry) for entry in record["optima"]],
         candidates=[optimum(entry) for entry in record["candidates"]],
-        history=run_record.history(),
+        history=history,
         nfev=run_record.calls,
         nit=record["nit"],
         message=record["message"],
         method=record["method"],
-        maximize=run_record.maximize,
+        maximize=goal.maximize,
         unseen=record["unseen"],
         trace=[
             Iteration(rows, np.reshape(centres, (-1, width)), np.nan if press is None else press)
             for rows, centres, press in record["trace"]
         ],
-        _space=run_record.space,
-        _model_options=model_options,
+        space=run_record.space,
+        model_options=model_options,
+        goal=goal,
+        journal=run_record.path,
+        outage=record.get("outage"),
     )

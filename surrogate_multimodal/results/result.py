@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from ..common import lazy
 from ..common.types import Array
 from ..methods.base import Iteration
+from ..record.goal import Goal
 from ..record.history import History
+from ..record.measurements import Measurements
 from ..space.variables import Space
 from .text import result_html, result_text
 
@@ -29,13 +32,15 @@ class Optimum:
     predicted, predicted_std: the model's value and its uncertainty, under noise.
     why: what keeps a candidate from being confirmed.
     edge: "failure" or "step", if it lies where runs begin to fail or the value jumps.
+    outputs: all that its evaluation returned by name.
+    margins: how far inside each constraint it lies. row: its place in the history.
     """
 
     x: Array
     fun: float
     constraints: Array
     on_boundary: bool
-    params: dict[str, float] = field(repr=False)
+    params: dict[str, Any] = field(repr=False)
     evaluated: bool = field(default=True, repr=False)
     basin: float | None = None
     x_error: Array | None = field(default=None, repr=False)
@@ -45,6 +50,9 @@ class Optimum:
     predicted_std: float | None = field(default=None, repr=False)
     why: str | None = field(default=None, repr=False)
     edge: str | None = field(default=None, repr=False)
+    outputs: dict[str, Any] = field(default_factory=dict, repr=False)
+    margins: dict[str, float] = field(default_factory=dict, repr=False)
+    row: int | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +62,7 @@ class Result:
     optima: confirmed, distinct and feasible; best first. candidates: likely, but unconfirmed.
     unseen: the method's estimate of how many more optima there are, if it has one.
     trace: the agents' centres and the surrogate's error after each iteration.
+    outage: why evaluations stopped working, if that ended the run.
     """
 
     optima: list[Optimum]
@@ -66,12 +75,41 @@ class Result:
     maximize: bool
     unseen: float | None
     trace: list[Iteration]
-    _space: Space
-    _model_options: dict[str, Any]
+    # For the report and the command line; these four are no part of the public interface.
+    space: Space
+    model_options: dict[str, Any]
+    goal: Goal = field(default_factory=Goal)
+    journal: Path | None = None
+    outage: str | None = None
+
+    @property
+    def _space(self) -> Space:
+        return self.space
+
+    @property
+    def _model_options(self) -> dict[str, Any]:
+        return self.model_options
+
+    @property
+    def name(self) -> str | None:
+        """The study's name, which its journal bears."""
+        return self.journal.stem if self.journal else None
+
+    def folder(self, row: int | None) -> Path | None:
+        """Where an external program evaluated this row of the history, if that is still there."""
+        if self.journal is None or row is None or self.history.ids[row] is None:
+            return None
+        folder = self.journal.resolve().with_suffix(".runs") / f"{self.history.ids[row]:05d}"
+        return folder if folder.is_dir() else None
+
+    @property
+    def measurements(self) -> Measurements | None:
+        """The data that was fitted, if any."""
+        return self.goal.measurements
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self._space.names
+        return self.space.names
 
     @property
     def success(self) -> bool:
@@ -110,8 +148,8 @@ class Result:
         good = np.isfinite(self.history.fun)
         if not good.any():
             return None
-        bounds = dict(zip(self.names, self._space.variables, strict=True))
-        model = Kriging(**self._model_options)
+        bounds = dict(zip(self.names, self.space.variables, strict=True))
+        model = Kriging(**self.model_options)
         return model.fit(self.history.x[good], self.history.fun[good], bounds)
 
     def plot(self) -> "Figure":

@@ -1,7 +1,7 @@
 """Results as tables, for terminals and notebooks."""
 
 import html
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .result import Optimum, Result
 
 SHOWN_CANDIDATES = 8
+SHOWN_OUTPUTS = 4
 
 
 def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
@@ -19,21 +20,40 @@ def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
     digits = _digits(values, result.history.fun)
     columns = [
         ("#", [str(rank) for rank in range(1, len(optima) + 1)]),
-        ("value", [f"{value:.{digits}g}" for value in values]),
+        (_value_title(result), [f"{value:.{digits}g}" for value in values]),
         ("predicted", [_predicted(optimum) for optimum in optima]),
     ]
     for i, name in enumerate(result.names):
         inputs = np.array([optimum.x[i] for optimum in optima])
         shown = _digits(inputs, result.history.x[:, i])
         columns.append((name, [f"{value:.{shown}g}" for value in inputs]))
-    for i in range(result.history.constraints.shape[1]):
-        columns.append(
-            (f"g{i}", [f"{o.constraints[i]:.3g}" if o.evaluated else "" for o in optima])
-        )
+    for name in _shown_outputs(result, optima):
+        columns.append((name, [_cell(o.outputs.get(name)) for o in optima]))
+    for i, label in enumerate(result.goal.labels[: result.goal.n_constraints]):
+        columns.append((label, [f"{o.constraints[i]:.3g}" if o.evaluated else "" for o in optima]))
     columns.append(("basin", ["" if o.basin is None else f"{o.basin:.0%}" for o in optima]))
     columns.append(("notes", [_notes(result, optimum) for optimum in optima]))
     filled = [[title, *cells] for title, cells in columns if any(cells)]
     return [list(row) for row in zip(*filled, strict=True)]
+
+
+def _value_title(result: "Result") -> str:
+    return "value" if result.goal.residuals else result.goal.objective or "value"
+
+
+def _shown_outputs(result: "Result", optima: "list[Optimum]") -> list[str]:
+    """Those that a limit names, and then others while the table stays narrow."""
+    named = [name for o in optima for name, value in o.outputs.items() if isinstance(value, float)]
+    others = [name for name in dict.fromkeys(named) if name not in result.goal.names]
+    limited = list(result.goal.names[1:])
+    return limited + (others if len(limited) + len(others) <= SHOWN_OUTPUTS else [])
+
+
+def _cell(output: Any) -> str:
+    if output is None or not np.size(output):
+        return ""
+    low, high = np.min(output), np.max(output)
+    return f"{low:.6g}" if np.size(output) == 1 else f"{low:.4g} to {high:.4g}"
 
 
 def _digits(shown: np.ndarray, seen: np.ndarray) -> int:
@@ -58,7 +78,7 @@ def _notes(result: "Result", optimum: "Optimum") -> str:
     if optimum.why:
         notes.append(optimum.why)
     if len(optimum.flat_directions):
-        space = result._space
+        space = result.space
         unit = optimum.flat_directions[:, space.free] / space.stretch(optimum.x)
         weight = np.abs(unit / np.linalg.norm(unit, axis=1, keepdims=True)).max(axis=0)
         notes.append("flat along " + ", ".join(space.names[i] for i in space.free[weight > 0.2]))

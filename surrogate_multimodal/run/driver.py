@@ -1,15 +1,14 @@
-"""Stands between a search and the books: units, sign, repeated points and replay."""
+"""Stands between a search and the record: units, sign, repeated points and replay."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..common.types import Array
 from ..methods.base import Method, Proposal
 from ..record.evaluations import Evaluations
-from ..record.journal import Record
-from ..record.run_record import RunRecord, Trial
+from ..record.history import Outcome
+from ..record.run_record import RunRecord
 from ..record.task import Task
 
 # A search that only repeats known points has run out of distinct floating-point numbers.
@@ -20,15 +19,13 @@ class Driver:
     """Feeds one search. A point whose value is known, or on its way, is never handed out again."""
 
     def __init__(self, method: Method, task: Task, run_record: RunRecord) -> None:
-        self._method, self._task, self._space = method, task, run_record.space
-        self._sign = -1.0 if run_record.maximize else 1.0
-        if not (method.replays and self._replay(run_record.earlier, len(run_record))):
+        self._method, self._task = method, task
+        self._space, self._goal = run_record.space, run_record.goal
+        self._sign = -1.0 if self._goal.maximize else 1.0
+        if not (method.replays and self._replay(run_record)):
             self._reset()
-            history = run_record.history()
-            for x, value, constraints in zip(
-                history.x, history.fun, history.constraints, strict=True
-            ):
-                self._add(x, self._space.to_unit(x), value, constraints)
+            for row in run_record.rows:
+                self.add(row.x, row.outcome)
             for trial in run_record.pending.values():
                 self.expect(trial.id, trial.x, None)
             self.search = method.start(task, self.data)
@@ -39,10 +36,30 @@ class Driver:
         self._waiting: dict[int, list[Proposal]] = {}
         self._pending_ids: dict[bytes, int] = {}
 
-    def _add(self, x: Array, unit: Array, value: float, constraints: object) -> int:
-        row = self.data.add(unit, self._sign * value, constraints)
+    def add(self, x: Array, outcome: Outcome, unit: Array | None = None) -> int:
+        """Show the search an evaluation, whoever chose its point."""
+        unit = self._space.to_unit(x) if unit is None else unit
+        if outcome.failure:
+            row = self.data.add(unit, math.nan)
+        else:
+            extras = self._extras(x, outcome) if self._task.residuals or self._task.jac else {}
+            row = self.data.add(unit, self._sign * outcome.value, outcome.constraints, **extras)
         self._rows[_key(x)] = row
         return row
+
+    def _extras(self, x: Array, outcome: Outcome) -> dict[str, Array | None]:
+        """The residuals, and the derivatives along the unit cube's axes; 0 along a discrete one."""
+        has_residuals = self._task.residuals and outcome.outputs
+        residuals = self._goal.vector(outcome.outputs) if has_residuals else None
+        slopes = self._goal.derivative(outcome) if self._task.jac else None
+        if slopes is not None:
+            slopes = slopes[..., self._space.free] * self._space.stretch(x)
+            slopes = np.where(self.data.cube.discrete, 0.0, slopes)
+        if slopes is None or not np.isfinite(slopes).all():
+            return {"residuals": residuals}
+        if residuals is None:
+            return {"gradients": self._sign * slopes}
+        return {"residuals": residuals, "jacobians": slopes, "gradients": 2 * residuals @ slopes}
 
     def next(self) -> tuple[Array, Proposal] | None:
         """The next point that is worth paying for, in the user's units."""
@@ -72,50 +89,41 @@ class Driver:
         self._waiting[trial_id] = [] if proposal is None else [proposal]
         self._pending_ids[_key(x)] = trial_id
 
-    def deliver(self, trial: Trial, value: float, constraints: object) -> None:
-        self._deliver(trial.id, trial.x, value, constraints)
+    def awaits(self, trial_id: int | None) -> bool:
+        return trial_id in self._waiting
 
-    def _deliver(self, trial_id: int, x: Array, value: float, constraints: object) -> None:
-        unit = self.data.in_flight.pop(trial_id)
+    def deliver(self, trial_id: int, x: Array, outcome: Outcome) -> None:
         self._pending_ids.pop(_key(x), None)
-        row = self._add(x, unit, value, math.nan if math.isnan(value) else constraints)
+        row = self.add(x, outcome, self.data.in_flight.pop(trial_id))
         for proposal in self._waiting.pop(trial_id):
-            self.search.observe(proposal, row, self._sign * value)
+            self.search.observe(proposal, row, self._sign * outcome.value)
 
     def deliver_side(self, proposal: Proposal, value: float) -> None:
         self.search.observe(proposal, None, self._sign * value)
 
-    def _replay(self, records: list[Record], rows: int) -> bool:
-        """Bring a new search to where the journal ends. False if it takes another path."""
+    def _replay(self, run_record: RunRecord) -> bool:
+        """Bring a new search to where the record ends. False if it takes another path."""
         self._reset()
         started = False
-        for record, x, value in _points(records):
-            event = record["event"]
-            if event == "data":
-                self._add(x, self._space.to_unit(x), value, record["constraints"])
+        for event, trial_id, x, outcome in run_record.steps:
+            if event == "data" and outcome:
+                self.add(x, outcome)
                 continue
             if not started:
                 self.search, started = self._method.start(self._task, self.data), True
-            if event == "tell":
-                if record["id"] not in self._waiting:
+            if event == "again" and trial_id is not None:
+                self.expect(trial_id, x, None)
+            elif event == "tell":
+                if trial_id is None or outcome is None or not self.awaits(trial_id):
                     return False
-                self._deliver(record["id"], x, value, record["constraints"])
-                continue
-            step = self.next()
-            if step is None or not np.array_equal(step[0], x):
+                self.deliver(trial_id, x, outcome)
+            elif (step := self.next()) is None or not np.array_equal(step[0], x):
                 return False
-            if event == "side":
-                self.deliver_side(step[1], value)
-            else:
-                self.expect(record["id"], *step)
-        return started and len(self.data) == rows
-
-
-def _points(records: list[Record]) -> Iterator[tuple[Record, Array, float]]:
-    for record in records:
-        if "x" in record:
-            value = record.get("value")
-            yield record, np.array(record["x"], float), math.nan if value is None else value
+            elif trial_id is not None:
+                self.expect(trial_id, *step)
+            elif outcome:
+                self.deliver_side(step[1], outcome.value)
+        return started and self._waiting.keys() == run_record.pending.keys()
 
 
 def _key(x: Array) -> bytes:

@@ -1,18 +1,22 @@
-"""The one loop: ask, evaluate, tell, until the study is done."""
+"""The one loop: ask, evaluate, tell, until the run is done."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..common.types import PathLike
 from ..execution.function import Attempt, Evaluator, Function
 from ..execution.pools import Pool, count_workers, open_pool
 from ..methods.base import Method
+from ..record.history import Outcome
+from ..record.measurements import Measurements
+from ..record.rows import to_record
+from ..record.run_record import Trial
 from ..results.result import Result
-from ..space.variables import Bounds, Space
-from .study import Study
-
-# At random, with half of all calls failing, so many in a row would happen once in 256 runs.
-MAX_OPENING_FAILURES = 8
+from ..space.variables import Bounds
+from .failures import CHECK_ID, MAX_OPENING_FAILURES, Suspects, check_trial, opening_error
+from .options import Options
+from .state import Run
 
 
 def find_optima(
@@ -24,7 +28,11 @@ def find_optima(
     method: str | Method = "atlas",
     seed: int | None = None,
     maximize: bool = False,
+    objective: str | None = None,
+    constraints: Sequence[Any] = (),
     n_constraints: int = 0,
+    residuals: bool | Measurements = False,
+    jac: bool = False,
     tolerance: float = 1e-3,
     within: float | None = None,
     max_optima: int | None = None,
@@ -33,6 +41,9 @@ def find_optima(
     workers: int | None = None,
     executor: Any = None,
     journal: PathLike | None = None,
+    previously: Mapping[str, Any] | None = None,
+    accept_changes: bool = False,
+    retry_failed: bool = False,
     device: str = "auto",
     max_time: float | None = None,
     callback: Callable[[Result], object] | None = None,
@@ -42,126 +53,168 @@ def find_optima(
 
     Args:
         fun: Gets a 1-D array, then `args`; or `args`, then keywords, if `bounds` is a dict.
-            Returns a number, or `(value, constraints)`. NaN, None or an exception is a failure.
-        bounds: `(low, high)` pairs, `scipy.optimize.Bounds`, or a dict from name to a pair or
-            a `Variable`.
+            Returns a number, or a dict of named outputs. With `jac` the gradient follows it, and
+            with `n_constraints` their values. NaN, None or an exception is a failure.
+        bounds: `(low, high)` pairs, `scipy.optimize.Bounds`, or a dict from name to a pair, a
+            `Variable`, an `Integer` or a `Choice`.
         budget: The most calls of `fun`, those already in the journal included.
         method: A name, or an instance from `surrogate_multimodal.methods`.
         seed: Fixes a serial run on one machine.
         maximize: Look for maxima. Values keep their sign.
+        objective: The named output to optimise. All the outputs are stored.
+        constraints: Strings such as "stress <= 140", and SciPy's constraints. `fun` never gets a
+            point that breaks one on the inputs alone; those that name an output are modelled.
         n_constraints: How many constraint values `fun` returns. Feasible means all <= 0.
+        residuals: The objective is a vector, and the value is the sum of its squares.
+        jac: `fun` returns `(value, gradient)` or `(residuals, Jacobian)`, in your units.
         tolerance: How closely to locate an optimum, as a share of the unit cube's diagonal.
         within: Only optima within this much of the best value are wanted.
         max_optima: Only the best so many are wanted.
         noise: Whether values are noisy. The level is estimated.
-        data: Earlier evaluations, free of charge: `(X, y)`, `(X, y, G)` or a CSV path.
+        data: Earlier evaluations, free of charge: `(X, y)`, `(X, y, G)`, a table or its path.
         workers: Evaluations at once. The default is 1, or the size of `executor`.
         executor: A `concurrent.futures.Executor` or a Dask client, in place of local processes.
-        journal: A file that records every evaluation. If it exists, the run resumes from it.
+        journal: A file that records every evaluation. If it exists, the run resumes from it,
+            with other bounds, limits or objective too.
+        previously: For each variable that is new to the journal, the value that it had so far.
+        accept_changes: Resume though the simulation was edited, or gives outputs that it did not.
+        retry_failed: Take back the journal's failed evaluations, and try their points again.
         device: "auto", "cpu", "cuda" or "cuda:1", for the surrogate.
         max_time: Start no evaluation after so many seconds. Running ones are waited for.
         callback: Gets the result after each evaluation, and may raise `StopIteration`.
         progress: Show a bar. The default is to do so on a terminal or in a notebook.
 
     Returns:
-        The result; after Ctrl-C, the result so far.
+        The result; after Ctrl-C or an outage, the result so far.
     """
     if not (callable(fun) or isinstance(fun, Evaluator)):
         raise TypeError(f"fun must be a function, not {fun!r}.")
-    space = Space(bounds)
     if workers is None:
         workers = count_workers(executor)
     args = args if isinstance(args, tuple) else (args,)
-    evaluator = (
-        fun if isinstance(fun, Evaluator) else Function(fun, args, space.named, n_constraints)
-    )
-    with Study(
-        dict(zip(space.names, space.variables, strict=True)) if space.named else space.variables,
-        budget=budget,
-        method=method,
-        seed=seed,
-        maximize=maximize,
-        n_constraints=n_constraints,
-        tolerance=tolerance,
-        within=within,
-        max_optima=max_optima,
-        noise=noise,
-        data=data,
-        workers=workers,
-        journal=journal,
-        device=device,
-        max_time=max_time,
-        callback=callback,
-        progress=progress,
-    ) as study:
-        loop = _Loop(study, open_pool(evaluator, workers, executor), workers)
+    fingerprint = getattr(fun, "fingerprint", None)
+    options = Options.among(locals())
+    with Run(bounds, options, fingerprint if isinstance(fingerprint, dict) else None) as run:
+        evaluator = (
+            fun if isinstance(fun, Evaluator) else Function(fun, args, run.space.named, run.goal)
+        )
+        loop = _Loop(run, open_pool(evaluator, options.workers, executor))
         try:
-            loop.run()
+            loop.work()
         except KeyboardInterrupt:
-            study._stopped = "Interrupted by Ctrl-C."
-            loop.rescue()
-            study._interrupt(study._stopped)
+            loop.rescue("Interrupted by Ctrl-C.")
         finally:
             loop.pool.close()
-        return study.result()
+        return run.result()
 
 
 class _Loop:
-    def __init__(self, study: Study, pool: Pool, workers: int) -> None:
-        self.study, self.pool, self.workers = study, pool, workers
-        self.has_worked = None in study._run_record.history().failure
+    def __init__(self, run: Run, pool: Pool) -> None:
+        self.run, self.pool = run, pool
+        self.suspects = Suspects(run.options.workers)
+        self.has_worked = any(not row.outcome.failure for row in run.record.rows)
         self.failures: list[Attempt] = []
-        self.unsettled: list[tuple[int, Attempt]] = []
+        self.unsettled: list[tuple[Trial, Attempt]] = []
+        self.lost: Attempt | None = None
+        # The failures of earlier runs that gave up. If this one works, they were no point's fault.
+        self.false_starts: list[int] = []
+        if not self.has_worked and (run.room <= 0 or len(run.record) >= MAX_OPENING_FAILURES):
+            self.false_starts = [row.id for row in run.record.rows if row.id is not None]
 
-    def run(self) -> None:
+    def work(self) -> None:
+        if self.run.room <= 0:
+            self._retry_false_starts()
         try:
             while True:
-                trials = self.study.ask() if len(self.pool) < self.workers else []
-                if trials:
-                    self.pool.submit(trials[0])
+                trial = self._next()
+                if trial:
+                    self.suspects.started(trial.id)
+                    self.pool.submit(trial)
                 elif not len(self.pool):
                     break
-                self._collect(block=not trials)
+                self.unsettled += self.pool.collect(block=trial is None)
                 while self.unsettled:
-                    trial_id, attempt = self.unsettled[0]
-                    self.study._settle(trial_id, attempt.outcome)
+                    self._take(*self.unsettled[0])
                     self.unsettled.pop(0)
-                    self._watch(attempt)
         except OSError:
             raise
         except Exception:
-            self.study._stopped = "An error ended the run."
-            self.rescue()
+            self.rescue("An error ended the run.")
             raise
-        if self.failures and not self.has_worked and not self.study._stopped:
-            self._give_up()
+        if self.lost:
+            self._end_in_outage(self.lost)
+        elif self.failures and not self.has_worked and not self.run.stopped:
+            raise opening_error(self.failures) from self.failures[0].error
 
-    def _collect(self, block: bool) -> None:
-        self.unsettled += [(trial.id, attempt) for trial, attempt in self.pool.collect(block)]
+    def _next(self) -> Trial | None:
+        if self.lost or len(self.pool) >= self.run.options.workers:
+            return None
+        if not (self.has_worked and self.suspects.too_many):
+            return next(iter(self.run.ask()), None)
+        may_check = not len(self.pool) and self.run.room > 0 and not self.run.stopped
+        return check_trial(self.run.record) if may_check else None
 
-    def rescue(self) -> None:
-        """Keep every evaluation that has finished, though the run is ending."""
-        self._collect(block=False)
-        for trial_id, attempt in self.unsettled:
-            # An evaluation that the same Ctrl-C broke off is no failure of its point.
-            if trial_id in self.study._run_record.pending and attempt.outcome.failure is None:
-                self.study._settle(trial_id, attempt.outcome)
+    def _take(self, trial: Trial, attempt: Attempt) -> None:
+        if attempt.lost:
+            self.lost = self.lost or attempt
+        elif trial.id == CHECK_ID:
+            self._conclude(trial, attempt)
+        else:
+            self._settle(trial, attempt)
 
-    def _watch(self, attempt: Attempt) -> None:
-        """Until one call has worked, a failure is more likely a mistake than a bad point."""
-        self.has_worked |= attempt.outcome.failure is None
-        if self.has_worked:
-            return
-        if attempt.malformed:
+    def _settle(self, trial: Trial, attempt: Attempt) -> None:
+        if attempt.malformed and not self.run.record.has_worked:
             raise ValueError(attempt.outcome.failure)
-        self.failures.append(attempt)
-        if len(self.failures) >= MAX_OPENING_FAILURES:
-            self._give_up()
+        misfit = self.run.misfit(attempt.outcome)
+        outcome = self.run.settle(trial, attempt.outcome)
+        self.suspects.finished(trial.id, failed=bool(outcome.failure))
+        if misfit:
+            raise ValueError(misfit)
+        if not self.has_worked:
+            self._watch_opening(attempt, outcome)
 
-    def _give_up(self) -> None:
-        first = self.failures[0]
-        details = "" if first.error or not first.details else f"\n{first.details}"
-        raise RuntimeError(
-            f"All of the first {len(self.failures)} evaluations failed. "
-            f"The first: {first.outcome.failure}{details}"
-        ) from first.error
+    def _watch_opening(self, attempt: Attempt, outcome: Outcome) -> None:
+        """Until one call has worked, a failure is more likely a mistake than a bad point."""
+        if outcome.failure is None:
+            self.has_worked = True
+            self._retry_false_starts()
+            return
+        self.failures.append(replace(attempt, outcome=outcome))
+        if len(self.failures) >= MAX_OPENING_FAILURES:
+            raise opening_error(self.failures) from self.failures[0].error
+
+    def _retry_false_starts(self) -> None:
+        self.run.retry(self.false_starts)
+        self.false_starts = []
+
+    def _conclude(self, check: Trial, attempt: Attempt) -> None:
+        """A point that worked fails only in an outage. If it works, the failures stand."""
+        record = self.run.record
+        outcome = record.judged(check.x, attempt.outcome)
+        if outcome.failure:
+            self.lost = replace(attempt, outcome=outcome)
+            self.run.retry(self.suspects.ids)
+        else:
+            row = to_record(check.x, check.reason, outcome, record.goal.n_constraints)
+            record.write({"event": "check", **row})
+            self.suspects.finished(check.id, failed=False)
+
+    def _end_in_outage(self, attempt: Attempt) -> None:
+        self.run.outage = cause = str(attempt.outcome.failure).rstrip(".")
+        if attempt.details and not attempt.error and "Traceback" not in attempt.details:
+            self.run.outage += f"\n{attempt.details}"
+        remedy = "run again to resume" if self.run.record.writer else "a journal would let it resume"
+        self.run.interrupt(
+            f"Outage: the run stopped because evaluations no longer work ({cause}). "
+            f"{len(self.run.record.pending)} point(s) stay pending and have cost no budget; {remedy}."
+        )
+
+    def rescue(self, reason: str) -> None:
+        """Keep every evaluation that has finished, though the run is ending."""
+        self.run.stopped = reason
+        self.unsettled += self.pool.collect(block=False)
+        for trial, attempt in self.unsettled:
+            # An evaluation that the same Ctrl-C broke off is no failure of its point.
+            if trial.id in self.run.record.pending and attempt.outcome.failure is None:
+                self.run.settle(trial, attempt.outcome)
+        self.run.interrupt(reason)

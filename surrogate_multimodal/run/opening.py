@@ -1,0 +1,123 @@
+"""From the arguments of a call to an open record, with every refusal before the first write."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..common.checks import one_of, suggest
+from ..methods.registry import plain_settings, resolve_method
+from ..record.earlier import read_data
+from ..record.formulation import Formulation, output_limits
+from ..record.goal import Goal
+from ..record.journal import JournalWriter
+from ..record.run_record import RunRecord
+from ..record.task import Task
+from ..space.variables import Bounds, Space
+from .options import TASK_KEYS, Options
+
+
+def formulate(bounds: Bounds, options: Options) -> Formulation:
+    space = Space(bounds)
+    goal = Goal(
+        n_constraints=options.n_constraints,
+        objective=options.objective,
+        residuals=options.residuals,
+        jac=options.jac,
+        inputs=space.names,
+        maximize=options.maximize,
+        limits=output_limits(options.constraints, space),
+    )
+    if len(options.constraints) > len({limit.text for limit in goal.limits}):
+        raise ValueError("Constraints on the inputs alone are not supported yet.")
+    for name in options.previously or ():
+        one_of("variable in previously:", name, space.names)
+    return Formulation(space, goal, options.previously or {})
+
+
+def task_of(run_record: RunRecord, settings: Mapping[str, Any]) -> Task:
+    """`settings` are options by name, as given or as a journal's `run` record has them."""
+    goal = run_record.goal
+    return Task(
+        dim=run_record.space.dim,
+        budget=settings["budget"] + len(run_record) - run_record.calls,
+        n_constraints=len(goal.labels),
+        residuals=bool(goal.residuals),
+        jac=goal.jac,
+        **{key: settings[key] for key in (*TASK_KEYS, "device") if key in settings},
+    )
+
+
+def open_record(
+    formulation: Formulation, options: Options, fingerprint: Mapping[str, str] | None
+) -> tuple[RunRecord, Task, list[str]]:
+    """The record, the method's task, and notes on what was changed or left out."""
+    method, goal = resolve_method(options.method), formulation.goal
+    x, outcomes, note = read_data(options.data, formulation.space, goal.n_constraints)
+    run_record = RunRecord(formulation)
+    settings = {**vars(options), "seed": options.seed or 0}
+    method.check(replace(task_of(run_record, settings), budget=options.budget + len(x)))
+    writer = None if options.journal is None else JournalWriter(options.journal)
+    try:
+        if writer:
+            run_record = RunRecord.open(formulation, writer)
+        if options.seed is None:
+            fresh = {"seed": int(np.random.default_rng().integers(2**31))}
+            settings["seed"] = (run_record.last_run or fresh)["seed"]
+        edited = _edited(run_record, fingerprint)
+        if not options.accept_changes:
+            _refuse_stale(run_record, edited)
+        method.check(task_of(run_record, settings))
+        run_record.add_data(x, outcomes)
+        method.check(task_of(run_record, settings))
+        run = {
+            "event": "run",
+            "method": method.name,
+            "settings": plain_settings(method),
+            **{key: settings[key] for key in ("budget", *TASK_KEYS)},
+        }
+        if run != run_record.last_run:
+            run_record.write(run)
+        if fingerprint and fingerprint != run_record.fingerprint:
+            run_record.write({"event": "fingerprint", "digests": dict(fingerprint)})
+        if options.retry_failed or (edited and not run_record.has_worked):
+            run_record.retry(row.id for row in run_record.rows if row.id is not None)
+    except BaseException:
+        if writer:
+            writer.close()
+        raise
+    changes = run_record.changes + [f"{label} was edited" for label in edited]
+    notes = [f"Since the last run, {'; '.join(changes)}."] if changes else []
+    return run_record, task_of(run_record, settings), [*notes, note] if note else notes
+
+
+def _edited(run_record: RunRecord, fingerprint: Mapping[str, str] | None) -> list[str]:
+    stored = run_record.fingerprint
+    if not (stored and fingerprint):
+        return []
+    return [key for key in {**stored, **fingerprint} if stored.get(key) != fingerprint.get(key)]
+
+
+def _refuse_stale(run_record: RunRecord, edited: list[str]) -> None:
+    """Stop a run that would build on results which may not hold, or pay again for a typo."""
+    if not run_record.has_worked:
+        return
+    flag = "accept_changes=True (--accept-changes)"
+    if edited:
+        raise ValueError(
+            f"{', '.join(edited)} changed since the results in {run_record.path} were computed. "
+            f"If those still hold, say so with {flag}. If not, choose another journal."
+        )
+    goal, stored = run_record.goal, list(run_record.output_names)
+    nothing_left = all(row.outcome.failure or row.id is None for row in run_record.rows)
+    if run_record.changes and run_record.unused["lacking"] and nothing_left:
+        missing = [name for name in goal.names if name not in stored]
+        if missing:
+            hint = suggest(missing[0], stored) if stored else "They are plain values."
+            why = f"have no output {missing[0]!r}. {hint}"
+        else:
+            why = f"do not fit this objective. Their outputs are: {', '.join(stored)}."
+        raise ValueError(
+            f"The evaluations in {run_record.path} {why} To go on without them, pass {flag}."
+        )
