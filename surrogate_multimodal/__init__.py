@@ -12,21 +12,23 @@ if TYPE_CHECKING:
     from .results.result import Optimum, Result
     from .run.loop import find_optima
     from .run.study import Study, load
-    from .space.variables import Variable
+    from .space.kinds import Choice, Integer, Variable
 
 __version__ = "0.1.0"
 
 __getattr__ = lazy_names(
     __name__,
     {
+        "Choice": "space.kinds",
         "Comparison": "assessment.comparison",
         "History": "record.history",
+        "Integer": "space.kinds",
         "Kriging": "kriging.model",
         "Optimum": "results.result",
         "Result": "results.result",
         "Study": "run.study",
         "Trial": "record.run_record",
-        "Variable": "space.variables",
+        "Variable": "space.kinds",
         "compare": "assessment.comparison",
         "find_optima": "run.loop",
         "load": "run.study",
@@ -34,8 +36,10 @@ __getattr__ = lazy_names(
 )
 
 __all__ = [
+    "Choice",
     "Comparison",
     "History",
+    "Integer",
     "Kriging",
     "Optimum",
     "Result",

@@ -9,6 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 from ..record.goal import Form
 from ..record.history import Outcome, failed
 from ..record.run_record import Trial
+from ..space.variables import Space
 from .returns import read_return
 
 
@@ -36,16 +37,16 @@ class Evaluator(Protocol):
 class Function:
     fun: Callable[..., Any]
     args: tuple[Any, ...]
-    named: bool
+    space: Space
     form: Form | int
 
     def attempt(self, trial: Trial) -> Attempt:
         began = time.perf_counter()
         try:
-            if self.named:
+            if self.space.named:
                 returned = self.fun(*self.args, **trial.params)
             else:
-                returned = self.fun(trial.x.copy(), *self.args)
+                returned = self.fun(self.space.argument(trial.x), *self.args)
         except Exception as error:
             outcome = failed(describe(error), time.perf_counter() - began)
             return Attempt(outcome, error, traceback.format_exc())

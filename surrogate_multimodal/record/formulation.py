@@ -39,6 +39,10 @@ class Formulation:
             "previously": dict(self.previously),
         }
 
+    @cached_property
+    def _variables(self) -> dict[str, Record]:
+        return {variable["name"]: variable for variable in self.record["variables"]}
+
     @classmethod
     def from_record(cls, record: Record) -> "Formulation":
         """Format 1 has the variables, `maximize` and `n_constraints` only."""
@@ -52,7 +56,7 @@ class Formulation:
             jac=record.get("jac", False),
             inputs=space.names,
             maximize=record["maximize"],
-            limits=output_limits(record.get("limits", ()), space),
+            limits=_limits(record.get("limits", ()), space),
         )
         return cls(space, goal, record.get("previously", {}))
 
@@ -73,6 +77,12 @@ class Formulation:
                 f"it lacks the variable {new[0]!r}. If that is new, give the value that it had "
                 f"so far, as previously = {{{new[0]!r}: ...}}"
             )
+        for before, now in ((v, self._variables[v["name"]]) for v in old.record["variables"]):
+            if len({before.get("unit"), now.get("unit")} - {None}) > 1:
+                raise ValueError(
+                    f"it has {now['name']!r} in {before['unit']}, not {now['unit']}, and units "
+                    "are never converted"
+                )
         if old.goal.n_constraints != self.goal.n_constraints:
             raise ValueError(
                 f"it has n_constraints = {old.goal.n_constraints}, not {self.goal.n_constraints}"
@@ -86,8 +96,8 @@ class Formulation:
     def changes_since(self, old: "Formulation") -> list[str]:
         """What differs, in phrases."""
         changes = []
-        before = dict(zip(old.space.names, old.space.variables, strict=True))
-        for name, variable in zip(self.space.names, self.space.variables, strict=True):
+        before = old._variables
+        for name, variable in self._variables.items():
             if name not in before:
                 changes.append(f"{name} is a new variable, so far {self.previously[name]!r}")
             elif variable != before[name]:
@@ -107,8 +117,11 @@ class Formulation:
             raise ValueError("The point has the wrong length.")
         if old is self:
             return x
-        params = {**self.previously, **old.space.params(x)}
-        return np.array([params[name] for name in self.space.names], float)
+        try:
+            x = self.space.from_params({**self.previously, **old.space.params(x)})
+        except ValueError:
+            return np.full(len(self.space.names), math.nan)
+        return x if self.space.cube.plain else self.space.tidy(x)
 
     def carried(self, outcome: Outcome, old: "Formulation") -> Outcome | None:
         """An outcome stored under `old`; None if it lacks what today's goal needs."""
@@ -123,24 +136,30 @@ class Formulation:
         return replace(outcome, gradient=self._gradient(outcome.gradient, old))
 
     def _same_value(self, old: "Formulation") -> bool:
-        return old is self or all(old.record[k] == self.record[k] for k in ("objective", "residuals"))
+        return old is self or all(
+            old.record[k] == self.record[k] for k in ("objective", "residuals")
+        )
 
     def _gradient(self, gradient: Array, old: "Formulation") -> Array | None:
-        if (old.goal.target, bool(old.goal.residuals)) != (self.goal.target, bool(self.goal.residuals)):
+        if (old.goal.target, bool(old.goal.residuals)) != (
+            self.goal.target,
+            bool(self.goal.residuals),
+        ):
             return None
         wide = np.full((*gradient.shape[:-1], len(self.space.names)), math.nan)
         wide[..., [self.space.names.index(name) for name in old.space.names]] = gradient
         return wide
 
 
-def output_limits(constraints: Any, space: Space) -> tuple[Comparison, ...]:
-    texts = dict.fromkeys(text for text in constraints if isinstance(text, str))
+def _limits(texts: list[str], space: Space) -> tuple[Comparison, ...]:
+    """A chain such as `0 <= width <= reach` may have links on the inputs alone."""
+    inputs = set(space.by_name(space.low))
     links = [link for text in texts for link in parse_comparisons(text)]
-    return tuple(link for link in links if not set(link.excess.names) <= set(space.names))
+    return tuple(c for c in links if set(c.excess.names or c.excess.optional_names) - inputs)
 
 
 def _constraints(record: Record) -> list[str]:
-    known = [c if isinstance(c, str) else "on the inputs" for c in record.get("constraints", ())]
+    known = [c if isinstance(c, str) else "on the inputs" for c in record.get("known", ())]
     return list(dict.fromkeys([*known, *record["limits"]]))
 
 
@@ -151,10 +170,12 @@ def _aim(goal: Goal) -> str:
     return f"{'maximise' if goal.maximize else 'minimise'} {name}"
 
 
-def _shown(variable: Any) -> str:
-    if hasattr(variable, "values"):
-        return f"one of {', '.join(map(str, variable.values))}"
-    traits = [trait for trait in ("log", "periodic") if getattr(variable, trait, False)]
-    traits += ["whole"] * isinstance(variable.low, int)
-    text = f"{variable.low:.12g} to {variable.high:.12g} {getattr(variable, 'unit', '') or ''}"
-    return text.strip() + (f" ({', '.join(traits)})" if traits else "")
+def _shown(variable: Record) -> str:
+    if "values" in variable:
+        text = f"one of {', '.join(map(str, variable['values']))}"
+    else:
+        text = f"{variable['low']:.12g} to {variable['high']:.12g}"
+    traits = [trait for trait in ("log", "periodic") if variable.get(trait)]
+    traits += ["whole numbers"] * (variable.get("kind") == "integer")
+    unit = f" {variable['unit']}" if "unit" in variable else ""
+    return text + unit + (f" ({', '.join(traits)})" if traits else "")

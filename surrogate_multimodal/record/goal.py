@@ -47,24 +47,13 @@ class Goal(Form):
     def __post_init__(self) -> None:
         if self.residuals and self.maximize:
             raise ValueError("A sum of squared residuals is minimised. Leave out maximize.")
-        for limit in self.limits:
-            outputs = [name for name in limit.excess.names if name not in self.inputs]
-            if self.target is None and outputs:
-                raise ValueError(
-                    f"The constraint {limit.text!r} names {outputs[0]!r}, which is no variable. "
-                    f"{suggest(outputs[0], list(self.inputs))} If it is an output, return a dict "
-                    "and say which output is the objective."
-                )
-            if limit.equality:
-                raise ValueError(
-                    f"The constraint {limit.text!r} is an equality on an output, which no "
-                    "evaluation would meet exactly. Give it a range, as in '9.9 <= gain <= 10.1'."
-                )
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The outputs that an evaluation has to give, the objective first."""
-        named = [n for limit in self.limits for n in limit.excess.names if n not in self.inputs]
+        inputs = ("x", *self.inputs) if self.inputs[:1] == ("x0",) else self.inputs
+        used = [limit.excess.names or limit.excess.optional_names for limit in self.limits]
+        named = [name for names in used for name in names if name not in inputs]
         return tuple(dict.fromkeys([self.target, *named])) if self.target else ()
 
     @cached_property
@@ -73,7 +62,9 @@ class Goal(Form):
         labels = [f"g{i}" for i in range(self.n_constraints)]
         texts = [limit.text for limit in self.limits]
         for i, text in enumerate(texts):
-            labels.append(f"{text} ({texts[: i + 1].count(text)})" if texts.count(text) > 1 else text)
+            labels.append(
+                f"{text} ({texts[: i + 1].count(text)})" if texts.count(text) > 1 else text
+            )
         return tuple(labels)
 
     def misfit(self, outputs: Mapping[str, Output]) -> str | None:
@@ -98,11 +89,11 @@ class Goal(Form):
             )
         return None
 
-    def judge(self, outcome: Outcome, params: Mapping[str, Any], count: int | None) -> Outcome:
+    def judge(self, outcome: Outcome, inputs: Mapping[str, Any], count: int | None) -> Outcome:
         """Work out the value and the constraints. `count` is how many residuals are expected."""
         try:
             value = self._value(outcome.outputs, count)
-            excesses = [_excess(limit, {**outcome.outputs, **params}) for limit in self.limits]
+            excesses = [_excess(limit, {**outcome.outputs, **inputs}) for limit in self.limits]
         except (ValueError, IndexError) as error:
             return replace(outcome, value=math.nan, failure=str(error))
         returned = outcome.constraints[: self.n_constraints]

@@ -120,7 +120,9 @@ class JournalWriter:
 
     def _read_on(self, file: BinaryIO) -> None:
         records, self.size = _read_from(file, self.size, self.path)
-        self._unread += [r for r in records if not self._doubtful or encode(r) not in self._doubtful]
+        self._unread += [
+            r for r in records if not self._doubtful or encode(r) not in self._doubtful
+        ]
 
     def append(self, *records: Record, sync: bool = True) -> None:
         """Add records. With `sync` they are on the disk when this returns."""

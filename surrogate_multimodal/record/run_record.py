@@ -14,6 +14,8 @@ from .history import History, Outcome
 from .journal import FORMAT, VERSION, JournalWriter, read_journal
 from .rows import Row, Rows, outcome_of, to_record
 
+_NOT_FORMULATION = ("format", "version", "event")
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
@@ -26,7 +28,7 @@ class Trial:
 
 
 class Step(NamedTuple):
-    """What a search was asked or told, for replaying it. A "again" is an ask that it never made."""
+    """What a search was asked or told, for replaying it. An "again" is an ask that it never made."""
 
     event: str
     id: int | None
@@ -60,6 +62,7 @@ class RunRecord:
         self._told: dict[int, tuple[Any, Any]] = {}
         self._written: Formulation | None = formulation  # what the journal's last lines refer to
         self._residual_count: int | None = None
+        self._restoring = False
         self._next_id = 0
 
     @classmethod
@@ -100,6 +103,7 @@ class RunRecord:
         return any(record.get("event") != "result" for record in records)
 
     def _restore(self, records: list[Record]) -> None:
+        self._restoring = True
         for record in records:
             try:
                 self._apply(record)
@@ -107,6 +111,7 @@ class RunRecord:
                 raise ValueError(
                     f"The journal {self.path} has a damaged record: {record!s:.500}"
                 ) from None
+        self._restoring = False
 
     def write(self, *records: Record) -> None:
         if self._written is not self.formulation:
@@ -144,7 +149,7 @@ class RunRecord:
 
     def _recognised(self, record: Record) -> Formulation:
         today = self.formulation
-        if all(key in record and record[key] == value for key, value in today.record.items()):
+        if {k: v for k, v in record.items() if k not in _NOT_FORMULATION} == today.record:
             return today
         stored = Formulation.from_record(record)
         return today if stored.record == today.record else stored
@@ -153,14 +158,18 @@ class RunRecord:
         return self.formulation.point(record["x"], self._written or self.formulation)
 
     def _is_inside(self, x: Array) -> bool:
-        return self._written is self.formulation or bool(self.space.contains(x))
+        # A constraint that is a function may have changed, though its record has not.
+        in_doubt = self._restoring and self.space.cube.region
+        return (self._written is self.formulation and not in_doubt) or bool(self.space.contains(x))
 
     def _asked(self, record: Record) -> None:
         x, trial_id = self._point(record), record["id"]
         self._next_id = max(self._next_id, trial_id + 1)
         if self._is_inside(x):
             # Should two writers have taken one id, each still awaits its own point.
-            self.pending.setdefault(trial_id, Trial(trial_id, x, self.space.params(x), record["reason"]))
+            self.pending.setdefault(
+                trial_id, Trial(trial_id, x, self.space.params(x), record["reason"])
+            )
             self.steps.append(Step("again" if record.get("again") else "ask", trial_id, x))
         elif not math.isnan(x.sum()):
             self._outside[trial_id] = Trial(trial_id, x, self.space.params(x), record["reason"])
@@ -188,7 +197,9 @@ class RunRecord:
         else:
             outcome = self.judged(x, outcome)
             if self.goal.residuals and outcome.outputs and not outcome.failure:
-                self._residual_count = self._residual_count or len(self.goal.vector(outcome.outputs))
+                self._residual_count = self._residual_count or len(
+                    self.goal.vector(outcome.outputs)
+                )
             self._rows.append(Row(trial_id, x, record["reason"], outcome))
             self.steps.append(Step(record["event"], trial_id, x, outcome))
 
@@ -203,7 +214,7 @@ class RunRecord:
         """The outcome with the value and the constraints that today's goal sees in it."""
         if not outcome.outputs:
             return outcome
-        return self.goal.judge(outcome, self.space.params(x), self._residual_count)
+        return self.goal.judge(outcome, self.space.by_name(x), self._residual_count)
 
     def ask(self, x: Array, reason: str) -> Trial:
         self.write({"event": "ask", "id": self._next_id, "x": x.tolist(), "reason": reason})

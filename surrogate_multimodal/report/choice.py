@@ -19,7 +19,7 @@ def _name_inputs(ax: Axes, names: list[str]) -> None:
 
 def plot_parallel(result: Result, ax: Axes | None = None) -> Axes:
     """The best optima side by side, each input on its own range."""
-    ax, space = style.axes_or_new(ax), result._space
+    ax, space = style.axes_or_new(ax), result.space
     ax.set_title("The optima side by side")
     if not result.optima:
         return style.say(ax, "No optimum is confirmed")
@@ -39,7 +39,7 @@ def plot_parallel(result: Result, ax: Axes | None = None) -> Axes:
 
 def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
     """How much worse each optimum gets, on the model, when one input is off by 2% of its range."""
-    ax, view, space = style.axes_or_new(ax), view_of(result), result._space
+    ax, view, space = style.axes_or_new(ax), view_of(result), result.space
     ax.set_title(f"Loss when one input is off by {NUDGE:.0%} of its range")
     if not result.optima or view is None:
         return style.say(ax, "No optimum is confirmed" if view else "No model of this run")

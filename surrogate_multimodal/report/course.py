@@ -19,7 +19,7 @@ def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
     ax.set_title("Optima reached, to within 1%")
     if not result.optima:
         return style.say(ax, "No optimum is confirmed")
-    times = np.sort(first_reached(result.history.x, result.xl, result._space.variables))
+    times = np.sort(first_reached(result.history.x, result.xl, result.space.variables))
     counts = [*range(len(times) + 1), len(times)]
     ax.step([0, *times, len(result.history)], counts, where="post", color=style.BLUE, linewidth=2)
     ax.set(xlabel="evaluations", ylabel="optima", xlim=(0, len(result.history)))
@@ -32,10 +32,10 @@ def plot_leave_one_out(result: Result, ax: Axes | None = None) -> Axes:
     ax, history, rows = style.axes_or_new(ax), result.history, sampled_rows(result)
     ax.set_title("Kriging's leave-one-out predictions")
     rows = rows[np.isfinite(history.fun[rows])]
-    if len(rows) < 3 or result._space.dim > MAX_SURROGATE_INPUTS:
+    if len(rows) < 3 or result.space.dim > MAX_SURROGATE_INPUTS:
         return style.say(ax, "No model of this run")
     observed = history.fun[rows]
-    model = Kriging(**result._model_options).fit(history.x[rows], observed, result._space.variables)
+    model = Kriging(**result.model_options).fit(history.x[rows], observed, result.space.variables)
     ax.plot(*[[observed.min(), observed.max()]] * 2, color="0.6", linewidth=1)
     ax.scatter(observed, model.leave_one_out(), s=12, color=style.BLUE, zorder=3)
     lines = [
@@ -69,7 +69,7 @@ def plot_agents(result: Result, ax: Axes | None = None) -> Axes:
 
 def plot_cells(result: Result, ax: Axes | None = None, iteration: int = -1) -> Axes:
     """The Voronoi cells of the agents' centres, in the first two inputs."""
-    ax, space = style.axes_or_new(ax), result._space
+    ax, space = style.axes_or_new(ax), result.space
     ax.set_title("The agents' cells" + " (projected)" * (space.dim > 2), pad=10)
     if not has_agents(result) or space.dim < 2:
         return style.say(ax, "Cells need agents and two inputs")

@@ -53,7 +53,7 @@ def sampled_rows(result: Result) -> Array:
 
 def view_of(result: Result) -> View | None:
     if result not in _VIEWS:
-        history, space, options = result.history, result._space, result._model_options
+        history, space, options = result.history, result.space, result.model_options
         data, sign = (
             Evaluations(space.dim, history.constraints.shape[1]),
             -1.0 if result.maximize else 1.0,
@@ -77,7 +77,7 @@ def plot_surrogate(result: Result, ax: Any = None) -> Any:
 
     For more than two inputs, `ax` is a sequence of axes, one for each input's slices.
     """
-    dim, view = result._space.dim, view_of(result)
+    dim, view = result.space.dim, view_of(result)
     if dim > 2 and ax is None:
         ax = slice_axes(style.new_figure(9, 2.6 * -(-min(dim, style.MOST_INPUTS) // 3)), dim)
     if view is None:
@@ -137,7 +137,7 @@ def _shade(view: View, ax: Axes, x: Array, unit: Array) -> None:
 
 def _curve(result: Result, view: View, ax: Axes) -> None:
     unit = np.linspace(0, 1, 800)[:, None]
-    x, column = style.free_inputs(result, unit)[:, 0], result._space.free[0]
+    x, column = style.free_inputs(result, unit)[:, 0], result.space.free[0]
     mean, spread = view.surrogate.predict(unit)
     band = [view.sign * view.surrogate.warp.inverse(mean + side * spread) for side in (-2, 2)]
     ax.plot(x, view.values(unit), color=style.BLUE, label="model ± 2σ")
@@ -159,7 +159,7 @@ def _curve(result: Result, view: View, ax: Axes) -> None:
 
 
 def _contours(result: Result, view: View, ax: Axes) -> None:
-    side, free = 110, result._space.free
+    side, free = 110, result.space.free
     unit = np.stack(np.meshgrid(*[np.linspace(0, 1, side)] * 2), axis=2).reshape(-1, 2)
     x, y = style.free_inputs(result, unit).T.reshape(2, side, side)
     values = view.values(unit).reshape(side, side)
@@ -175,7 +175,7 @@ def _contours(result: Result, view: View, ax: Axes) -> None:
         ax.figure.colorbar(filled, ax=ax, format="%.3g", label="value")
     if 1 < len(result.optima) <= 30 and view.surrogate.limits is None:
         ends = view.surrogate.descend(unit, 1e-2)
-        basin = cdist(ends, result._space.to_unit(result.xl)).argmin(axis=1).reshape(side, side)
+        basin = cdist(ends, result.space.to_unit(result.xl)).argmin(axis=1).reshape(side, side)
         for index in np.unique(basin)[1:]:
             ax.contour(x, y, basin == index, [0.5], colors="white", linewidths=1)
         ax.plot([], [], color="0.75", label="basin edge")
@@ -193,7 +193,7 @@ def _contours(result: Result, view: View, ax: Axes) -> None:
 
 
 def _slices(result: Result, view: View, axes: list[Axes]) -> None:
-    space, entries = result._space, (result.optima or result.candidates)[: style.MOST_OPTIMA]
+    space, entries = result.space, (result.optima or result.candidates)[: style.MOST_OPTIMA]
     places = [entry.x for entry in entries] or [
         result.history.x[np.isfinite(result.history.fun)][0]
     ]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def plot_overview(result: Result) -> Figure:
     """The model above; below it the optima, their sensitivity, the progress and the errors."""
-    dim, figure = result._space.dim, style.new_figure(11, 12)
+    dim, figure = result.space.dim, style.new_figure(11, 12)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[2, 3]).flat
     plot_surrogate(result, slice_axes(top, dim) if dim > 2 else top.subplots())
     plots = (plot_parallel, plot_sensitivity, plot_progress, plot_leave_one_out)

@@ -53,7 +53,7 @@ def _figure(width: float = 5.5, height: float = 3.8) -> Figure:
 
 
 def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
-    dim = result._space.dim
+    dim = result.space.dim
     rows = -(-min(dim, style.MOST_INPUTS) // 3)
     figure = _figure(11, 0.8 + 2.6 * rows) if dim > 2 else _figure(9, 4.2 if dim == 1 else 6.5)
     plot_surrogate(result, slice_axes(figure, dim) if dim > 2 else figure.subplots())

@@ -43,17 +43,17 @@ def say(ax: Axes, text: str) -> Axes:
 
 
 def free_names(result: Result) -> list[str]:
-    return [label(result.names[i]) for i in result._space.free]
+    return [label(result.names[i]) for i in result.space.free]
 
 
 def free_inputs(result: Result, unit: Array) -> Array:
     """Unit-cube points (m, dim) in the user's units, without the fixed variables."""
-    return result._space.to_user(unit)[:, result._space.free]
+    return result.space.to_user(unit)[:, result.space.free]
 
 
 def span_input(result: Result, ax: Axes, side: str, index: int) -> None:
     """Make the "x" or the "y" axis that of a free input."""
-    variable = result._space.variables[result._space.free[index]]
+    variable = result.space.variables[result.space.free[index]]
     ax.set(**{f"{side}scale": "log" if variable.log else "linear"})
     ax.set(
         **{f"{side}lim": (variable.low, variable.high), f"{side}label": free_names(result)[index]}

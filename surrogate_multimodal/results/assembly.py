@@ -59,6 +59,7 @@ def _describe(finding: Finding, run_record: RunRecord, history: History, task: T
     x = space.to_user(finding.x) if row is None else history.x[row]
     stretch = space.stretch(x)
     edge = 0.5 * min(task.tolerance, 1e-3)  # nearer a face than this, no method can tell
+    has_faces = ~(space.cube.periodic | space.cube.category)
 
     def widen(values: Array) -> Array:
         """Put zeros in the last axis for the fixed variables."""
@@ -74,7 +75,7 @@ def _describe(finding: Finding, run_record: RunRecord, history: History, task: T
         "x": x.tolist(),
         "fun": float(sign * finding.value if row is None else history.fun[row]),
         "constraints": None if row is None else history.constraints[row].tolist(),
-        "on_boundary": bool((np.minimum(finding.x, 1 - finding.x) <= edge).any()),
+        "on_boundary": bool((np.minimum(finding.x, 1 - finding.x) <= edge)[has_faces].any()),
         "evaluated": row is not None,
         "basin": _plain(finding.basin),
         "x_error": None if finding.error is None else _plain(widen(finding.error * stretch)),

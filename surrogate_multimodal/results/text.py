@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common.text import html_table, printable, text_table
+from ..space.kinds import Choice, Variable
 
 if TYPE_CHECKING:
     from .result import Optimum, Result
@@ -23,10 +24,8 @@ def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
         (_value_title(result), [f"{value:.{digits}g}" for value in values]),
         ("predicted", [_predicted(optimum) for optimum in optima]),
     ]
-    for i, name in enumerate(result.names):
-        inputs = np.array([optimum.x[i] for optimum in optima])
-        shown = _digits(inputs, result.history.x[:, i])
-        columns.append((name, [f"{value:.{shown}g}" for value in inputs]))
+    for i, label in enumerate(result.space.labels):
+        columns.append((label, _inputs(result, i, np.array([optimum.x[i] for optimum in optima]))))
     for name in _shown_outputs(result, optima):
         columns.append((name, [_cell(o.outputs.get(name)) for o in optima]))
     for i, label in enumerate(result.goal.labels[: result.goal.n_constraints]):
@@ -35,6 +34,15 @@ def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
     columns.append(("notes", [_notes(result, optimum) for optimum in optima]))
     filled = [[title, *cells] for title, cells in columns if any(cells)]
     return [list(row) for row in zip(*filled, strict=True)]
+
+
+def _inputs(result: "Result", index: int, values: np.ndarray) -> list[str]:
+    variable = result.space.variables[index]
+    if isinstance(variable, Choice) and not variable.ordered:
+        return [str(variable.labels[round(value)]) for value in values]
+    exact = not isinstance(variable, Variable)
+    digits = 15 if exact else _digits(values, result.history.x[:, index])
+    return [f"{value:.{digits}g}" for value in values]
 
 
 def _value_title(result: "Result") -> str:

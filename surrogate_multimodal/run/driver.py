@@ -21,6 +21,7 @@ class Driver:
     def __init__(self, method: Method, task: Task, run_record: RunRecord) -> None:
         self._method, self._task = method, task
         self._space, self._goal = run_record.space, run_record.goal
+        self._cube = self._space.cube
         self._sign = -1.0 if self._goal.maximize else 1.0
         if not (method.replays and self._replay(run_record)):
             self._reset()
@@ -31,10 +32,22 @@ class Driver:
             self.search = method.start(task, self.data)
 
     def _reset(self) -> None:
-        self.data = Evaluations(self._task.dim, self._task.n_constraints)
+        self.data = Evaluations(self._task.dim, self._task.n_constraints, self._cube)
         self._rows: dict[bytes, int] = {}
         self._waiting: dict[int, list[Proposal]] = {}
         self._pending_ids: dict[bytes, int] = {}
+
+    def _key(self, x: Array) -> bytes:
+        if self._cube.plain:
+            return (x + 0.0).tobytes()  # adding zero makes -0.0 equal to 0.0
+        return self._cube.key(self._space.to_unit(x))
+
+    @property
+    def finished(self) -> str | None:
+        """Why there is nothing more to ask for, if so."""
+        if not self._task.noise and len(self._rows) >= self._cube.count:
+            return f"All {self._cube.count} possible points have been evaluated."
+        return self.search.finished
 
     def add(self, x: Array, outcome: Outcome, unit: Array | None = None) -> int:
         """Show the search an evaluation, whoever chose its point."""
@@ -44,7 +57,7 @@ class Driver:
         else:
             extras = self._extras(x, outcome) if self._task.residuals or self._task.jac else {}
             row = self.data.add(unit, self._sign * outcome.value, outcome.constraints, **extras)
-        self._rows[_key(x)] = row
+        self._rows[self._key(x)] = row
         return row
 
     def _extras(self, x: Array, outcome: Outcome) -> dict[str, Array | None]:
@@ -54,7 +67,7 @@ class Driver:
         slopes = self._goal.derivative(outcome) if self._task.jac else None
         if slopes is not None:
             slopes = slopes[..., self._space.free] * self._space.stretch(x)
-            slopes = np.where(self.data.cube.discrete, 0.0, slopes)
+            slopes = np.where(self._cube.discrete, 0.0, slopes)
         if slopes is None or not np.isfinite(slopes).all():
             return {"residuals": residuals}
         if residuals is None:
@@ -63,6 +76,8 @@ class Driver:
 
     def next(self) -> tuple[Array, Proposal] | None:
         """The next point that is worth paying for, in the user's units."""
+        if not self._task.noise and len(self._rows) + len(self._pending_ids) >= self._cube.count:
+            return None
         for _ in range(MAX_REPEATS_IN_A_ROW):
             proposal = None if self.search.finished else self.search.propose()
             if proposal is None:
@@ -70,8 +85,8 @@ class Driver:
             unit = np.asarray(proposal.x, float)
             if unit.shape != (self._task.dim,) or not math.isfinite(unit.sum()):
                 raise RuntimeError(f"The method {self._method.name!r} proposed the point {unit}.")
-            x = self._space.to_user(unit)
-            key = _key(x)
+            x = self._space.to_user(unit if self._cube.plain else self._cube.place(unit))
+            key = self._key(x)
             if self._task.noise or proposal.stand_in:
                 return x, proposal
             if key in self._rows:
@@ -84,16 +99,17 @@ class Driver:
         return None
 
     def expect(self, trial_id: int, x: Array, proposal: Proposal | None) -> None:
-        unit = self._space.to_unit(x) if proposal is None else np.asarray(proposal.x, float)
+        as_proposed = proposal is not None and self._cube.plain
+        unit = np.asarray(proposal.x, float) if as_proposed and proposal else self._space.to_unit(x)
         self.data.in_flight[trial_id] = np.minimum(np.maximum(unit, 0.0), 1.0)
         self._waiting[trial_id] = [] if proposal is None else [proposal]
-        self._pending_ids[_key(x)] = trial_id
+        self._pending_ids[self._key(x)] = trial_id
 
     def awaits(self, trial_id: int | None) -> bool:
         return trial_id in self._waiting
 
     def deliver(self, trial_id: int, x: Array, outcome: Outcome) -> None:
-        self._pending_ids.pop(_key(x), None)
+        self._pending_ids.pop(self._key(x), None)
         row = self.add(x, outcome, self.data.in_flight.pop(trial_id))
         for proposal in self._waiting.pop(trial_id):
             self.search.observe(proposal, row, self._sign * outcome.value)
@@ -124,7 +140,3 @@ class Driver:
             elif outcome:
                 self.deliver_side(step[1], outcome.value)
         return started and self._waiting.keys() == run_record.pending.keys()
-
-
-def _key(x: Array) -> bytes:
-    return (x + 0.0).tobytes()  # adding zero makes -0.0 equal to 0.0

@@ -95,9 +95,7 @@ def find_optima(
     fingerprint = getattr(fun, "fingerprint", None)
     options = Options.among(locals())
     with Run(bounds, options, fingerprint if isinstance(fingerprint, dict) else None) as run:
-        evaluator = (
-            fun if isinstance(fun, Evaluator) else Function(fun, args, run.space.named, run.goal)
-        )
+        evaluator = fun if isinstance(fun, Evaluator) else Function(fun, args, run.space, run.goal)
         loop = _Loop(run, open_pool(evaluator, options.workers, executor))
         try:
             loop.work()
@@ -203,7 +201,9 @@ class _Loop:
         self.run.outage = cause = str(attempt.outcome.failure).rstrip(".")
         if attempt.details and not attempt.error and "Traceback" not in attempt.details:
             self.run.outage += f"\n{attempt.details}"
-        remedy = "run again to resume" if self.run.record.writer else "a journal would let it resume"
+        remedy = (
+            "run again to resume" if self.run.record.writer else "a journal would let it resume"
+        )
         self.run.interrupt(
             f"Outage: the run stopped because evaluations no longer work ({cause}). "
             f"{len(self.run.record.pending)} point(s) stay pending and have cost no budget; {remedy}."

@@ -9,7 +9,7 @@ import numpy as np
 from ..common.checks import one_of, suggest
 from ..methods.registry import plain_settings, resolve_method
 from ..record.earlier import read_data
-from ..record.formulation import Formulation, output_limits
+from ..record.formulation import Formulation
 from ..record.goal import Goal
 from ..record.journal import JournalWriter
 from ..record.run_record import RunRecord
@@ -19,7 +19,7 @@ from .options import TASK_KEYS, Options
 
 
 def formulate(bounds: Bounds, options: Options) -> Formulation:
-    space = Space(bounds)
+    space = Space(bounds, options.constraints, bool(options.objective or options.residuals))
     goal = Goal(
         n_constraints=options.n_constraints,
         objective=options.objective,
@@ -27,10 +27,8 @@ def formulate(bounds: Bounds, options: Options) -> Formulation:
         jac=options.jac,
         inputs=space.names,
         maximize=options.maximize,
-        limits=output_limits(options.constraints, space),
+        limits=tuple(space.limits),
     )
-    if len(options.constraints) > len({limit.text for limit in goal.limits}):
-        raise ValueError("Constraints on the inputs alone are not supported yet.")
     for name in options.previously or ():
         one_of("variable in previously:", name, space.names)
     return Formulation(space, goal, options.previously or {})
@@ -54,6 +52,7 @@ def open_record(
 ) -> tuple[RunRecord, Task, list[str]]:
     """The record, the method's task, and notes on what was changed or left out."""
     method, goal = resolve_method(options.method), formulation.goal
+    method.check_inputs(formulation.space.cube, goal.jac)
     x, outcomes, note = read_data(options.data, formulation.space, goal.n_constraints)
     run_record = RunRecord(formulation)
     settings = {**vars(options), "seed": options.seed or 0}

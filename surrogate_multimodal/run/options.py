@@ -44,7 +44,7 @@ def _output_name(name: str, value: Any) -> str:
 
 def _constraints(name: str, value: Any) -> tuple[Any, ...]:
     if isinstance(value, list | tuple):
-        return tuple(value)
+        return tuple(c for i, c in enumerate(value) if c not in value[:i])
     if isinstance(value, str) or hasattr(value, "lb"):
         return (value,)
     if value is not None:

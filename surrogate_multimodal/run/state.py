@@ -49,7 +49,9 @@ class Run:
         self._sign = -1.0 if options.maximize else 1.0
         history = self.record.history()
         self._best = (self._sign * history.fun[history.feasible]).min(initial=math.inf)
-        self._bar = ProgressBar(options.progress, self.method.name, options.budget, self.record.calls)
+        self._bar = ProgressBar(
+            options.progress, self.method.name, options.budget, self.record.calls
+        )
 
     def _driving(self) -> Driver:
         if self._driver is None:
@@ -82,7 +84,7 @@ class Run:
             return False
         if self._interruption() or self.room <= 0:
             return True
-        return not self._orphans and bool(self._driver and self._driver.search.finished)
+        return not self._orphans and bool(self._driver and self._driver.finished)
 
     def _interruption(self) -> str | None:
         if self.stopped is None and time.monotonic() >= self._deadline:
@@ -111,7 +113,7 @@ class Run:
             driver = self._driving()
             step = driver.next()
             if step is None:
-                if not record.pending and not driver.search.finished:
+                if not record.pending and not driver.finished:
                     driver.search.finished = "The method has no new point to try."
                 return None
             x, proposal = step
@@ -192,7 +194,7 @@ class Run:
     def result(self, store: bool = True) -> Result:
         self._catch_up()
         record, driver = self.record, self._driving()
-        stop = self.stopped or driver.search.finished
+        stop = self.stopped or driver.finished
         stop = " ".join([stop or budget_note(record.calls, self.options.budget), *self._notes])
         summary = summarise(record, self.task, self.method.name, driver.search.findings(), stop)
         summary["outage"] = self.outage
