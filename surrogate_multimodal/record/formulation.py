@@ -1,4 +1,4 @@
-"""The problem as the user poses it now, and how what was stored under an earlier one carries over."""
+"""The problem as the user poses it now, and how evaluations carry over from an earlier one."""
 
 import math
 from collections.abc import Mapping

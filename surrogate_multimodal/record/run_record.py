@@ -28,7 +28,7 @@ class Trial:
 
 
 class Step(NamedTuple):
-    """What a search was asked or told, for replaying it. An "again" is an ask that it never made."""
+    """What a search was asked or told, for a replay. An "again" is an ask that it never made."""
 
     event: str
     id: int | None
@@ -244,7 +244,7 @@ class RunRecord:
         return outcome
 
     def retry(self, ids: Iterable[int]) -> list[int]:
-        """Take back these trials' failures, and ask for their points again under the ids returned."""
+        """Take back these trials' failures, ask for their points again, and return the new ids."""
         wanted = set(ids)
         rows = [row for row in self.rows if row.id in wanted and row.outcome.failure]
         asks = [

@@ -7,8 +7,8 @@ import numpy as np
 from ..common.types import Array
 from ..confirmation.finding import Finding
 from ..methods.base import Findings, Iteration
-from ..record.history import History
 from ..record.encoding import Record
+from ..record.history import History
 from ..record.run_record import RunRecord
 from ..record.task import Task
 from .message import closing_remarks

@@ -206,7 +206,7 @@ class _Loop:
         )
         self.run.interrupt(
             f"Outage: the run stopped because evaluations no longer work ({cause}). "
-            f"{len(self.run.record.pending)} point(s) stay pending and have cost no budget; {remedy}."
+            f"{len(self.run.record.pending)} point(s) stay pending, free of charge; {remedy}."
         )
 
     def rescue(self, reason: str) -> None:
