@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -12,7 +12,6 @@ from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior
 from botorch.sampling import SobolQMCNormalSampler
 from linear_operator.utils.warnings import NumericalWarning
-from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 from torch import Tensor
 
@@ -24,10 +23,10 @@ from ..kriging.model import joint_posterior
 from ..kriging.surrogate import Surrogate
 from ..record.evaluations import Evaluations
 from ..record.task import Task
-from ..space.neighbours import distance_to
+from ..space.cube import Cube
 from .base import Proposal, Search
 from .surrogates.search import SurrogateMethod, SurrogateSearch
-from .surrogates.spread import success_chance
+from .surrogates.spread import gap_to, success_chance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +38,11 @@ class Ego(SurrogateMethod):
 
     samples: int = 512
     starts: int = 5
+
+    handles_gradients: ClassVar[bool] = True
+    handles_periodic: ClassVar[bool] = True
+    handles_discrete: ClassVar[bool] = True
+    handles_known_constraints: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,7 +104,7 @@ class _EgoSearch(SurrogateSearch):
             return self._step(surrogate)
 
     def _step(self, surrogate: Surrogate) -> Proposal:
-        data, dim = self.data, self.task.dim
+        data, dim, cube = self.data, self.task.dim, self.data.cube
         self.record(np.empty((0, dim)))
         with torch.device(self.device):
             improvement = self._improvement(surrogate)
@@ -109,28 +113,33 @@ class _EgoSearch(SurrogateSearch):
             x = surrogate.tensor(points)
             value = surrogate.log_feasibility(x) + 20 * (success_chance(data, x) + 1e-9).log()
             value = value if improvement is None else value + improvement(x[:, None])
-            return np.nan_to_num(to_array(value), nan=-np.inf)
+            worths = np.nan_to_num(to_array(value), nan=-np.inf)
+            if cube.discrete.all() and not self.task.noise:
+                worths[cube.distances(points, data.taken).min(axis=1) == 0] = -np.inf
+            return worths
 
         # Late in a run the improvement is a narrow peak beside the best point.
         best, count = data.x[data.best()], self.method.samples
         scales = 10 ** self.rng.uniform(-3, -0.7, (count // 4, 1))
-        around = (best + scales * self.rng.standard_normal((count // 4, dim))).clip(0, 1)
+        moves = scales * self.rng.standard_normal((count // 4, dim))
+        around = cube.near(np.tile(best, (len(moves), 1)), moves, self.rng)
         around = np.vstack([around, surrogate.descend(best[None], self.task.accuracy, 0.1, 4)])
-        pool = self.rng.random((count, dim))
+        pool = cube.sample(count, self.rng)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", NumericalWarning)
             far, near = np.split(-worth(np.vstack([pool, around])), [count])
             starts = np.vstack([pool[far.argsort()[: self.method.starts]], around[near.argmin()]])
-            ends = _climb(worth, starts, 0.5 * cdist(starts, data.x).min(axis=1), self.rng)
+            sizes = 0.5 * cube.distances(starts, data.x).min(axis=1)
+            ends = _climb(worth, cube, starts, sizes, self.rng)
         for x in ends:
-            apart = distance_to(x, data.pending) > self.task.accuracy
-            if apart and (self.task.noise or distance_to(x, data.x) > 0.01 * self.task.accuracy):
+            apart = gap_to(cube, x, data.pending) > self.task.accuracy
+            if apart and (self.task.noise or gap_to(cube, x, data.x) > 0.01 * self.task.accuracy):
                 return Proposal(x, "expected improvement" if improvement else "feasibility")
         return self.explore()
 
 
 def _climb(
-    worth: Callable[[Array], Array], starts: Array, sizes: Array, rng: np.random.Generator
+    worth: Callable[[Array], Array], cube: Cube, starts: Array, sizes: Array, rng: np.random.Generator
 ) -> Array:
     """The best points that an evolution strategy finds from the starts (m, d), best first.
 
@@ -141,9 +150,15 @@ def _climb(
     best, centres, each = starts, starts, np.arange(count)
     for _ in range(4 + min(dim, 10) // 2):
         moves = sizes[:, None, None] * rng.standard_normal((count, 24, dim)) / dim**0.5
-        tried = np.hstack([best[:, None], centres[:, None], centres[:, None] + moves]).clip(0, 1)
+        moved = cube.near(centres.repeat(24, axis=0), moves.reshape(-1, dim), rng)
+        tried = np.hstack([best[:, None], centres[:, None], moved.reshape(moves.shape)])
         values = worth(tried.reshape(-1, dim)).reshape(count, -1)
         order = np.argsort(-values, axis=1)
-        best, centres = tried[each, order[:, 0]], tried[each[:, None], order[:, :5]].mean(axis=1)
+        best, elite = tried[each, order[:, 0]], tried[each[:, None], order[:, :5]]
+        if cube.plain:
+            centres = elite.mean(axis=1)
+        else:
+            shift = cube.offsets(elite, best[:, None]).mean(axis=1) * ~cube.discrete
+            centres = cube.near(best, shift, rng)
         sizes = sizes * np.where(order[:, 0] < 2, 0.5, 0.85)
     return best[np.argsort(-values.max(axis=1))]

@@ -86,14 +86,35 @@ class Box:
             points[..., column] = levels.draw(uniform[..., column])
         return points
 
-    def adjacent(self, x: Array, categories: bool = False) -> Array:
-        """(m, dim): `x` with one ordered input a level up or down, or one category changed."""
-        points = []
+    def level_steps(self, points: Array, categories: bool = False) -> tuple[Array, Array]:
+        """The points (m, dim) with one ordered input a level up or down, or one category changed.
+
+        With them, for each the row that it comes from.
+        """
+        moved, rows = [points[:0]], [np.empty(0, int)]
         for column, levels in self.levels.items():
-            own = int(levels.index(x[column]))
-            others = (own - 1, own + 1) if levels.ordered else range(levels.count * categories)
-            for index in others:
-                if index != own and 0 <= index < levels.count:
-                    points.append(x.copy())
-                    points[-1][column] = levels.at(np.array(index))
-        return np.reshape(points, (-1, self.dim))
+            own = levels.index(points[:, column])
+            for step in (-1, 1) if levels.ordered else range(1, levels.count * categories):
+                index = own + step if levels.ordered else (own + step) % levels.count
+                rows.append(np.flatnonzero((index >= 0) & (index < levels.count)))
+                moved.append(points[rows[-1]])
+                moved[-1][:, column] = levels.at(index[rows[-1]])
+        return np.vstack(moved), np.concatenate(rows)
+
+    def adjacent(self, x: Array, categories: bool = False) -> Array:
+        """(m, dim): the `level_steps` of one point."""
+        return self.level_steps(x[None], categories)[0]
+
+    def jitter(self, points: Array, moves: Array, rng: np.random.Generator) -> Array:
+        """points + moves, snapped. A discrete input changes with a chance that suits its move."""
+        moved = points + moves
+        for column, levels in self.levels.items():
+            own, move = levels.index(points[..., column]), moves[..., column]
+            chance = rng.random(move.shape)
+            if levels.ordered:
+                index = own + np.floor(move * levels.count + chance).astype(int)
+            else:
+                other = rng.integers(levels.count, size=move.shape)
+                index = np.where(chance < 3 * np.abs(move), other, own)
+            moved[..., column] = levels.at(index)
+        return self.snap(moved)

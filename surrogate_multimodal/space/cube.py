@@ -96,6 +96,20 @@ class Cube(Box):
             return self.from_uniform(rng.random((count, self.dim)))
         return self._sampler.sample(count, rng)
 
+    def near(self, points: Array, moves: Array, rng: np.random.Generator) -> Array:
+        """(m, dim): points that may be evaluated, about `moves` from others that may.
+
+        Unlike `place`, it takes no Python loop over the points.
+        """
+        if self.region is None:
+            return self.jitter(points, moves, rng)
+        ends, rows = points.copy(), np.arange(len(points))
+        for share in (1.0, 0.4, 0.15, 0.05):
+            tried = self.jitter(points[rows], share * moves[rows], rng)
+            tried, arrived = self.region.project(tried, quick=True)
+            ends[rows[arrived]], rows = tried[arrived], rows[~arrived]
+        return ends
+
     def key(self, x: Array) -> bytes:
         """Equal for points that are the same but for the rounding of a wrap or a projection."""
         return (self.snap(np.round(x, 10 if self.region else 14)) + 0.0).tobytes()

@@ -107,8 +107,11 @@ class Region:
         misses = np.where(self.equal, np.abs(values) - EQUALITY_SLACK * self.margin, values)
         return np.asarray((misses[:, ~self.smooth] <= 0).all(axis=1))
 
-    def project(self, points: Array) -> tuple[Array, Array]:
-        """Newton's least steps into the region, with discrete inputs held; and which arrived."""
+    def project(self, points: Array, quick: bool = False) -> tuple[Array, Array]:
+        """Newton's least steps into the region, with discrete inputs held; and which arrived.
+
+        If `quick`, a point that needs more than the simplest step is given up.
+        """
         start, points = points, points.copy()
         rows = np.flatnonzero(~self.settled(points))
         moved, top = rows, np.where(self.box.periodic, 1 - self.margin, 1.0)
@@ -116,7 +119,7 @@ class Region:
         for _ in range(NEWTON_STEPS):
             if not len(rows):
                 break
-            steps = self._steps(points[rows], top)
+            steps = self._steps(points[rows], top, quick)
             going = np.isfinite(steps).all(axis=1)
             rows, ends = rows[going], (points[rows] + steps)[going]
             on_face = (np.abs(ends - np.rint(ends)) < 1e-3 * self.margin) & ~self.box.discrete
@@ -129,7 +132,7 @@ class Region:
         arrived[~arrived] = self.allows(start[~arrived])
         return points, arrived
 
-    def _steps(self, points: Array, top: Array) -> Array:
+    def _steps(self, points: Array, top: Array, quick: bool) -> Array:
         """(m, dim): the least steps that meet the linearised constraints; NaN if there is none."""
         values, slopes = self.linearise(points)
         values, slopes = values[:, self.smooth], slopes[:, self.smooth]
@@ -145,6 +148,8 @@ class Region:
         enough = (after <= 0.5 * self.margin).all(axis=1) & ((ends >= 0) & (ends <= top)).all(
             axis=1
         )
+        if quick:
+            defined &= enough
         for i in np.flatnonzero(defined & ~enough):
             room = -points[i, free], (top - points[i])[free]
             steps[i, free] = least_step(values[i], slopes[i][:, free], equal, *room)

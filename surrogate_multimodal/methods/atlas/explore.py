@@ -1,14 +1,13 @@
 """Where to look for basins that the model does not show yet."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from ...batched.devices import to_array
 from ...common.types import Array
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
-from ..surrogates.spread import success_chance
+from ..surrogates.spread import success_chance, with_untried
 
 POOL = 300
 
@@ -20,23 +19,25 @@ def exploration_point(
 
     Unless `guided`, the model's word on those two counts for little.
     """
-    dim, pool = data.dim, rng.random((POOL, data.dim))
+    dim, cube = data.dim, data.cube
+    pool = with_untried(data, cube.sample(POOL, rng), rng)
     if ceiling < np.inf:
         # What is wanted may be a small part of the box, and lies about the best points.
         best = rng.choice(data.x[data.merit.argsort()[: max(5, len(data) // 4)]], POOL)
-        around = best + rng.standard_normal((POOL, dim)) * rng.uniform(0.01, 0.15, (POOL, 1))
-        pool = np.vstack([pool, around.clip(0, 1)])
-    room = cdist(pool, data.taken).min(axis=1)
+        moves = rng.standard_normal((POOL, dim)) * rng.uniform(0.01, 0.15, (POOL, 1))
+        pool = np.vstack([pool, cube.near(best, moves, rng)])
+    room = cube.distances(pool, data.taken).min(axis=1)
     # Part of the empty ball about a point near a face lies outside the box.
     inside = 0.5 + np.minimum(pool, 1 - pool) * dim**0.5 / (room[:, None] + 1e-12)
-    score = room * np.minimum(inside, 1).prod(axis=1) ** (1 / dim)
+    score = room * np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1)).prod(axis=1) ** (1 / dim)
     points, benefit_of_doubt = surrogate.tensor(pool), 1e-3 if guided else 0.2
     score *= 0.05 + to_array(success_chance(data, points)) ** 2
     score *= benefit_of_doubt + np.exp(0.5 * to_array(surrogate.log_feasibility(points)))
     wanted = data.x[data.merit <= ceiling]
     if ceiling < np.inf and guided and len(wanted) and rng.random() < 0.6:
         # Good optima often lie together, under ripples too fine for the model to have shown yet.
-        return pool[(score * np.exp(-cdist(pool, wanted).min(axis=1) / (0.08 * dim**0.5))).argmax()]
+        away = cube.distances(pool, wanted).min(axis=1)
+        return pool[(score * np.exp(-away / (0.08 * dim**0.5))).argmax()]
     if ceiling < np.inf:
         # Relative to the likeliest spot: a ceiling may be far below all that the model expects.
         mean, spread = surrogate.predict(pool)
