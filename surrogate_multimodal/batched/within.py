@@ -17,7 +17,7 @@ from .devices import to_array, to_tensor
 MANY_LEVELS = 12
 CURVATURE_STEP = 1e-3
 # Curved constraints are modelled anew after each of these numbers of rounds.
-CURVED_ROUNDS = (1, 2, 2)
+CURVED_ROUNDS = (1, 1, 1, 2)
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,9 @@ class Descents:
         sizes = [part[0].size for part in parts]
         # An equality is two inequalities.
         rows = np.concatenate([np.arange(len(linear)), np.flatnonzero(cube.equalities)])
-        signed = np.eye(len(linear))[rows] * np.where(np.arange(len(rows)) < len(linear), 1, -1)[:, None]
+        signed = (
+            np.eye(len(linear))[rows] * np.where(np.arange(len(rows)) < len(linear), 1, -1)[:, None]
+        )
         pick, pick_curved = (to_tensor(part, self.device) for part in (signed, signed[:, ~linear]))
 
         def problem(points: Tensor, extras: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -110,11 +112,13 @@ class Descents:
             value, there, bend = (torch.cat([own, known.transpose(0, 1)]) for own, known in pairs)
             return value, there, bend
 
-        extras = np.hstack([part.reshape(count, size) for part, size in zip(parts, sizes, strict=True)])
+        extras = np.hstack(
+            [part.reshape(count, size) for part, size in zip(parts, sizes, strict=True)]
+        )
         return problem, to_tensor(extras, self.device)
 
     def walk(self, starts: Array) -> Array:
-        """As `hold`, then along the ordered inputs while a neighbouring level's minimum is lower."""
+        """As `hold`, then along ordered inputs while a neighbouring level's minimum is lower."""
         cube = self.cube
         wide = cube.ordered.copy()
         wide[[column for column, v in cube.levels.items() if v.count <= MANY_LEVELS]] = False
@@ -131,8 +135,9 @@ class Descents:
             tried, possible = cube.project(tried)
             tried, owners = self.hold(tried[possible]), going[owners[possible]]
             found = self._merit(tried) if len(tried) else np.empty(0)
-            order = found.argsort()[np.sort(np.unique(owners[found.argsort()], return_index=True)[1])]
-            better = order[found[order] < merits[owners[order]]]
+            order = found.argsort()
+            best = order[np.unique(owners[order], return_index=True)[1]]
+            better = best[found[best] < merits[owners[best]]]
             going = owners[better]
             walkers[going], merits[going] = tried[better], found[better]
             if not len(going):

@@ -13,8 +13,11 @@ from ..common.types import Array
 from .additive import Additive
 from .covariance import Stationary
 from .crowding import crowded_within, least_crowded
+from .embedded import Embedded
 from .fit import Fit
 from .gradients import NUGGET, SidePoints, tuning_set
+from .interactions import Interactions
+from .layout import Layout
 from .likelihood import Likelihood
 from .sample import Sample
 from .scoring import left_out_by_trend, surprise
@@ -121,7 +124,8 @@ class Contest:
         warps = [plain_warp(y)] if noisy else warps_for(y)
         order = y.argsort(kind="stable")
         points, y = points[order], y[order]
-        usable = usable_trends(self.trend, dim, len(y))
+        sloping = dim - len(self.rivals[0].likelihood.covariance.trendless)
+        usable = usable_trends(self.trend, sloping, len(y))
         trends = list(dict.fromkeys([usable[0], usable[-1]]))
         course = _Course(
             to_tensor(points[None], x.device),
@@ -155,7 +159,19 @@ def _enter(rival: Rival, warm: Tensor | None, course: _Course, sides: bool) -> _
 def contest_for(kernel: Kernel | None, usual: ByPress, dim: int) -> Contest:
     """A user's kernel, which `usual` holds, has no rivals."""
     own = usual.likelihood
+    if kernel is None and isinstance(own.covariance, Embedded):
+        return Contest(built_in_for(own.covariance.layout, own.noisy), usual.trend)
     return Contest(built_in(dim, own.noisy) if kernel is None else (Rival(own),), usual.trend)
+
+
+def built_in_for(layout: Layout, noise: bool) -> tuple[Rival, ...]:
+    """The counterparts of `built_in` where there are angles or categories."""
+    kernels = (
+        Rival(Likelihood(Embedded(layout), noise, GAUSSIAN_NUGGET)),
+        Rival(Likelihood(Embedded(layout, matern=True), noise)),
+        Rival(Likelihood(Interactions(layout), noise, GAUSSIAN_NUGGET)),
+    )
+    return kernels if layout.dim > 1 else kernels[:2]
 
 
 def built_in(dim: int, noise: bool) -> tuple[Rival, ...]:

@@ -29,6 +29,11 @@ class Covariance(ABC):
 
     limits: tuple[float, float]
 
+    @property
+    def trendless(self) -> tuple[int, ...]:
+        """The inputs in which a polynomial means nothing: angles and categories."""
+        return ()
+
     def fastest_mode(self) -> AbstractContextManager[object]:
         """The mode of torch with the least overhead that this kernel's derivatives allow."""
         return torch.no_grad()

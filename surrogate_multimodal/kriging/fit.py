@@ -15,9 +15,10 @@ import torch
 from torch import Tensor
 from torch.linalg import cholesky_ex, solve_triangular
 
+from ..batched.devices import constant
 from .covariance import Covariance, Derivatives, Expansion
 from .sample import Sample
-from .trends import as_quadratic, basis
+from .trends import as_quadratic, basis, terms_without
 
 LEAST_NUGGET = 1e-10
 # The most entries in one block of a kernel matrix between query points and data.
@@ -76,6 +77,11 @@ class Fit:
         factor: Tensor,
         info: Tensor,
     ) -> "Fit":
+        if covariance.trendless and (count := sample.terms.shape[1]) > 1:
+            shape = covariance.trendless, sample.x.shape[2], count
+            sample = replace(
+                sample, terms=sample.terms * constant(terms_without, theta.device, *shape)
+            )
         solved = solve_triangular(factor, sample.columns, upper=False)
         whitened, values = solved.split_with_sizes([solved.shape[2] - 1, 1], 2)
         across = whitened.mT

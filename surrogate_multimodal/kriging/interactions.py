@@ -16,7 +16,7 @@ from torch import Tensor
 
 from .covariance import LEAST_EXPONENT, Covariance, Derivatives, Expansion, Stationary
 from .embedded import Embedded
-from .layout import TURN, Layout, indices
+from .layout import APART, TURN, Layout, indices
 
 # Below this w the constant term, which the trend has anyway, would use up the digits.
 _LEAST_SHARE = 0.01
@@ -139,7 +139,7 @@ class _Terms:
     def exponents(self, points: Tensor) -> Tensor:
         exponents = self._powers(points, 0) @ self._paired
         for column in self._categories:
-            differ = (points[..., column, None] - self._x[:, None, :, column]).abs() > 1e-9
+            differ = (points[..., column, None] - self._x[:, None, :, column]).abs() > APART
             exponents[:, column] = -0.5 * self._rates[:, column] * differ
         return exponents.clamp_(LEAST_EXPONENT, 0.0)
 

@@ -11,7 +11,11 @@ from torch import Tensor
 from torch.func import functional_call
 
 from ..batched.devices import identity
+from ..space.box import Box
 from .covariance import Covariance, Derivatives, Expansion, Stationary
+from .embedded import Embedded
+from .layout import Layout
+from .on_cube import OnCube
 
 # torch.cdist has second derivatives only in the form that it takes for more than 25 rows.
 _LEAST_ROWS = 26
@@ -24,8 +28,15 @@ def check_kernel(kernel: Any) -> None:
         raise TypeError(f"kernel must be an instance of gpytorch.kernels.Kernel, not {kernel!r}.")
 
 
-def covariance_for(kernel: Kernel | None, dim: int, device: torch.device) -> Covariance:
+def covariance_for(
+    kernel: Kernel | None, dim: int, device: torch.device, box: Box | None = None
+) -> Covariance:
     """The closed form where the kernel is a plain RBF or Matérn 5/2; else autograd."""
+    if box is not None and not box.euclidean:
+        layout = Layout.of(box)
+        return (
+            Embedded(layout) if kernel is None else AnyKernel(OnCube(kernel, layout), dim, device)
+        )
     if kernel is None:
         return Stationary(dim)
     general = AnyKernel(kernel, dim, device)
@@ -46,6 +57,11 @@ def as_kernel(covariance: Covariance, theta: Tensor) -> Kernel:
         fitted = copy.deepcopy(covariance.holder)
         fitted.load_state_dict(covariance.parameters(theta), strict=False)
         return fitted.kernel
+    if isinstance(covariance, Embedded) and not covariance.matern:
+        layout = covariance.layout
+        wrapped = OnCube(as_kernel(Stationary(layout.dim), theta), layout)
+        wrapped.log_category_scale.data = theta[list(layout.category_columns)]
+        return wrapped
     assert isinstance(covariance, Stationary)
     with torch.device(theta.device):
         kind = MaternKernel if covariance.matern else RBFKernel
@@ -87,6 +103,11 @@ class AnyKernel(Covariance):
                 raise ValueError(f"3 and 2 points gave a matrix of shape {tuple(shape)}")
         except Exception as error:
             raise ValueError(f"The kernel does not work on {dim} free input(s): {error}") from error
+
+    @property
+    def trendless(self) -> tuple[int, ...]:
+        kernel = self.holder.kernel
+        return Embedded(kernel.layout).trendless if isinstance(kernel, OnCube) else ()
 
     def _flatten(self, holder: _Holder, device: torch.device) -> Tensor:
         values = [holder.get_parameter(name).detach().flatten() for name in self._shapes]

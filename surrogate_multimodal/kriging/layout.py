@@ -10,10 +10,12 @@ from torch import Tensor
 from ..batched.devices import constant
 from ..common.types import Array
 from ..space.box import Box
+from ..space.kinds import MAX_CHOICES
 
 TURN = 2 * np.pi
 # More categories than this share that many features, and so are only about equally far apart.
 MOST_FEATURES = 16
+APART = 0.5 / MAX_CHOICES  # less than any two categories differ by
 
 
 @dataclass(frozen=True)

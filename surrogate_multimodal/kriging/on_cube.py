@@ -8,7 +8,7 @@ from linear_operator import to_dense
 from torch import Tensor
 
 from .embedded import CATEGORY_SHIFT
-from .layout import TURN, Layout, indices
+from .layout import APART, TURN, Layout, indices
 
 
 class OnCube(Kernel):
@@ -36,7 +36,7 @@ class OnCube(Kernel):
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
         columns = indices(self.layout.category_columns, x1)
         a, b = x1[..., columns], x2[..., columns]
-        differ = (a - b if diag else a.unsqueeze(-2) - b.unsqueeze(-3)).abs() > 1e-9
+        differ = (a - b if diag else a.unsqueeze(-2) - b.unsqueeze(-3)).abs() > APART
         product = (-0.5 * differ * (-2 * self.log_category_scale).exp()).sum(-1).exp()
         for left, right in zip(self._views(x1), self._views(x2), strict=True):
             product = product * to_dense(self.base_kernel(left, right, diag=diag))

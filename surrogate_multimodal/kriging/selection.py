@@ -75,9 +75,8 @@ def select_trends(
         if rows is not None:
             sample, redundant = whole.rows(torch.from_numpy(rows).to(x.device)), points - len(rows)
     fewest = points - redundant if mask is None else int(mask.sum(1).min())
-    trends = usable_trends(
-        trend, x.shape[2], min(fewest, MOST_POINTS) if trend == "auto" else fewest
-    )
+    sloping = x.shape[2] - len(likelihood.covariance.trendless)
+    trends = usable_trends(trend, sloping, min(fewest, MOST_POINTS) if trend == "auto" else fewest)
     warm = previous.params if previous else None
     if mask is None and fewest > 2 * FEW_POINTS:
         part = sample if fewest <= MOST_POINTS else spread_rows(sample, MOST_POINTS)

@@ -11,8 +11,10 @@ from torch import Tensor
 from ..batched.constrained import descend_constrained
 from ..batched.descent import descend
 from ..batched.devices import to_array, to_tensor
+from ..batched.within import Descents
 from ..common.types import Array
 from ..record.evaluations import Evaluations
+from ..space.cube import Cube
 from .covariance import Derivatives
 from .fit import Fit
 from .warps import Warp
@@ -47,6 +49,7 @@ class Surrogate:
     limits: Limits | None = None
     frame: tuple[Tensor, Tensor] | None = None
     sources: Array | None = None
+    cube: Cube | None = None
 
     def tensor(self, values: Any) -> Tensor:
         return to_tensor(values, self.fit.alpha.device)
@@ -109,6 +112,11 @@ class Surrogate:
         """The constrained search wants slopes of order one, which a small chart does not have."""
         return 1.0 if self.frame is None else 1 / float(self.frame[1].abs().max())
 
+    def descents(self, precision: float, radius: float, iterations: int) -> Descents:
+        assert self.cube is not None
+        count, device = len(self.limits.scale) if self.limits else 0, self.fit.alpha.device
+        return Descents(self.cube, self.outputs, count, device, precision, radius, iterations)
+
     def descend(
         self,
         starts: Array,
@@ -119,8 +127,12 @@ class Surrogate:
     ) -> Array:
         """The minimum below each start, to well within `accuracy`; no input moves past `reach`.
 
-        Without a reach, first steps are `stride` long.
+        Without a reach, first steps are `stride` long, and ordered inputs move too.
         """
+        precision, radius = max(0.2 * accuracy, 0.03 * (reach or 0.0)), reach or stride
+        if self.cube is not None and not self.cube.plain:
+            descents = self.descents(precision, radius, iterations)
+            return descents.walk(starts) if reach is None else descents.hold(starts, reach)
         x, low, high = self.tensor(starts), None, None
         if reach is not None:
             low, high = (x - reach).clamp_min(0.0), (x + reach).clamp_max(1.0)
@@ -134,7 +146,6 @@ class Surrogate:
                     clearance=0.1 * accuracy,
                 )
             )
-        precision, radius = max(0.2 * accuracy, 0.03 * (reach or 0.0)), reach or stride
         return to_array(
             descend(
                 self.objective,

@@ -12,6 +12,7 @@ from torch import Tensor
 from ..batched.devices import read_together, to_array, to_tensor
 from ..common.types import Array
 from ..record.evaluations import Evaluations
+from ..space.box import Box
 from .crowding import least_crowded
 from .fit import Fit
 from .gradients import NUGGET, SidePoints, sides_at_refit, sides_between, tuning_set
@@ -50,9 +51,15 @@ class ByPress:
 
     @classmethod
     def of(
-        cls, kernel: Kernel | None, trend: str, dim: int, noise: bool, device: torch.device
+        cls,
+        kernel: Kernel | None,
+        trend: str,
+        dim: int,
+        noise: bool,
+        device: torch.device,
+        box: Box | None = None,
     ) -> "ByPress":
-        return cls(Likelihood(covariance_for(kernel, dim, device), noise), trend)
+        return cls(Likelihood(covariance_for(kernel, dim, device, box), noise), trend)
 
     def select(self, x: Tensor, y: Array) -> Selection:
         return select_trends(
@@ -129,7 +136,7 @@ class Tracker:
             limits = Limits(chosen.fit, rows, chosen.offset / chosen.scale, to_array(chosen.scale))
             constraints = replace(constraints, last=chosen)
         refit_at = len(good) + max(3, int(GROWTH * len(rows)))
-        surrogate = Surrogate(fit, rows, warp, limits)
+        surrogate = Surrogate(fit, rows, warp, limits, cube=data.cube)
         if sides is not None:
             fit = fit.extend(surrogate.tensor(sides.x), surrogate.tensor(warp(sides.y)[None]))
             surrogate = replace(surrogate, fit=fit, sources=np.append(rows, ~rows[sides.beside]))

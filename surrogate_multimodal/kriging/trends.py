@@ -16,6 +16,8 @@ def term_count(trend: str, dim: int) -> int:
 
 def usable_trends(trend: str, dim: int, points: int) -> list[str]:
     """The trends to try. One that the points cannot support gives way to a simpler one."""
+    if not dim:
+        return ["constant"]
     if trend == "auto":
         return [t for t in TRENDS if t == "constant" or points >= 1.5 * term_count(t, dim)]
     allowed = TRENDS[: TRENDS.index(trend) + 1]
@@ -29,6 +31,12 @@ def terms_of(trends: list[str], dim: int, device: torch.device) -> Tensor:
 
 def _term_table(counts: tuple[int, ...]) -> Array:
     return 1.0 * (np.arange(counts[-1]) < np.array(counts)[:, None])
+
+
+def terms_without(columns: tuple[int, ...], dim: int, count: int) -> Array:
+    """(count,): 0 for each term that has one of these inputs in it, else 1."""
+    kept = np.append(1.0, ~np.isin(np.arange(dim), columns))
+    return np.outer(kept, kept)[np.triu_indices(dim + 1)][:count]
 
 
 def basis(points: Tensor, terms: int) -> Tensor:

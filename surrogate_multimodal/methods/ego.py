@@ -139,7 +139,11 @@ class _EgoSearch(SurrogateSearch):
 
 
 def _climb(
-    worth: Callable[[Array], Array], cube: Cube, starts: Array, sizes: Array, rng: np.random.Generator
+    worth: Callable[[Array], Array],
+    cube: Cube,
+    starts: Array,
+    sizes: Array,
+    rng: np.random.Generator,
 ) -> Array:
     """The best points that an evolution strategy finds from the starts (m, d), best first.
 

@@ -109,7 +109,9 @@ def test_a_space_comes_back_from_its_record():
     record = json.loads(json.dumps(space.to_record()))
     again = Space.from_record(record)
     assert again.to_record() == record and again.complete
-    points = np.array([[5, 7, 0, 22], [5, 8, 0, 22], [299, 2, 0, 22], [5, 2.5, 0, 22], [5, 2, 0, 21]])
+    points = np.array(
+        [[5, 7, 0, 22], [5, 8, 0, 22], [299, 2, 0, 22], [5, 2.5, 0, 22], [5, 2, 0, 21]]
+    )
     assert again.contains(points).tolist() == [True, False, False, False, False]
     assert space.params(points[0]) == {"a": 5.0, "n": 7, "f": np.sin, "r": 22}
     assert (space.from_params(again.params(points[0])) == points[0]).all()

@@ -29,7 +29,9 @@ def exploration_point(
     room = cube.distances(pool, data.taken).min(axis=1)
     # Part of the empty ball about a point near a face lies outside the box.
     inside = 0.5 + np.minimum(pool, 1 - pool) * dim**0.5 / (room[:, None] + 1e-12)
-    score = room * np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1)).prod(axis=1) ** (1 / dim)
+    score = room * np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1)).prod(
+        axis=1
+    ) ** (1 / dim)
     points, benefit_of_doubt = surrogate.tensor(pool), 1e-3 if guided else 0.2
     score *= 0.05 + to_array(success_chance(data, points)) ** 2
     score *= benefit_of_doubt + np.exp(0.5 * to_array(surrogate.log_feasibility(points)))
