@@ -1,6 +1,5 @@
 """Several methods on one problem, at equal budgets and seeds."""
 
-import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import as_completed
 from dataclasses import dataclass
@@ -19,10 +18,12 @@ from ..execution.command import Command
 from ..execution.pools import worker_processes
 from ..methods.base import Method
 from ..methods.registry import resolve_method
+from ..record.formulation import Formulation
+from ..record.run_record import RunRecord
 from ..results.result import Result
 from ..run.loop import find_optima
-from ..run.study import Study
-from ..space.neighbours import distinct
+from ..run.options import Options
+from ..run.state import Run
 from ..space.variables import Bounds, Space
 from .scores import first_reached, score_list
 
@@ -167,12 +168,16 @@ def compare(
         optima: The true optima (k, d), best first, if you know them.
         workers: Runs at once, in processes. None means one a core.
         folder: Holds a journal for each run. The same call then resumes.
-        options: Passed on to `find_optima`, such as `maximize` or `n_constraints`.
+        options: Passed on to `find_optima`, such as `objective`, `constraints` or `jac`.
     """
     problem = problems.get(problem) if isinstance(problem, str) else problem
     if isinstance(problem, problems.Problem):
         bounds, options = problem.bounds, {"n_constraints": problem.n_constraints, **options}
-        if optima is None and problem.complete and not options.get("maximize"):
+        if (
+            optima is None
+            and problem.complete
+            and not any(map(options.get, ("maximize", "constraints")))
+        ):
             optima = problem.minima
     elif bounds is None:
         raise ValueError("bounds are needed to compare methods on your own function.")
@@ -182,14 +187,18 @@ def compare(
     seeds = range(seed, seed + checks.whole_number("repeats", repeats))
     # Every method must accept the call before any of them spends an evaluation.
     for method in labelled.values():
-        Study(bounds, method=method, **{key: v for key, v in options.items() if key != "args"})
+        shared = {key: value for key, value in options.items() if key != "args"}
+        formulation = Run(bounds, Options(method=method, **shared)).record.formulation
     jobs = {}
     for number in seeds:
         for label, method in labelled.items():
             name = "".join(c if c.isalnum() else f"%{ord(c):x}" for c in label).replace("%2d", "-")
             journal = None if folder is None else Path(folder) / f"{name}_{budget}_{number}.jsonl"
+            _refuse_another_problem(journal, formulation)
             jobs[label, number] = {**options, "method": method, "seed": number, "journal": journal}
-    count = checks.whole_number("workers", (os.cpu_count() or 1) if workers is None else workers)
+    from loky import cpu_count
+
+    count = checks.whole_number("workers", cpu_count() if workers is None else workers)
     finished = _run_all(problem, bounds, jobs, min(count, len(jobs)), progress)
     results = {label: [finished[label, number] for number in seeds] for label in labelled}
     found = _pooled(list(finished.values()), space) if optima is None else np.array(optima, float)
@@ -209,11 +218,21 @@ def _labelled(methods: Any) -> dict[str, Method]:
     return labelled
 
 
+def _refuse_another_problem(journal: Path | None, formulation: Formulation) -> None:
+    """A run may change its mind, but costs counted across the change would mean nothing."""
+    if journal and journal.exists() and journal.stat().st_size:
+        stored = RunRecord.read(journal).formulation
+        if stored.record != formulation.record:
+            raise ValueError(f"{journal} belongs to another problem. Choose another folder.")
+
+
 def _run(fun: Any, bounds: Bounds, options: dict[str, Any]) -> Result:
     fun = fun.beside(options["journal"]) if isinstance(fun, Command) else fun
     result = find_optima(fun, bounds, progress=False, **options)
     if result.message.startswith("Interrupted"):
         raise KeyboardInterrupt
+    if result.outage:
+        raise RuntimeError(result.message)
     return result
 
 
@@ -242,4 +261,8 @@ def _pooled(results: list[Result], space: Space) -> Array:
     sign = -1.0 if results[0].maximize else 1.0
     x = np.vstack([result.xl for result in results])
     x = x[(sign * np.concatenate([result.funl for result in results])).argsort()]
-    return x[distinct(space.to_unit(x), ACCURACY * space.dim**0.5)]
+    unit, kept = space.to_unit(x), []
+    for row, near in enumerate(space.cube.distances(unit, unit) <= ACCURACY * space.cube.diagonal):
+        if not near[kept].any():
+            kept.append(row)
+    return x[kept]

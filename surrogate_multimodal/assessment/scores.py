@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..common.types import Array
 from ..space.variables import Bounds, Space
@@ -26,7 +25,7 @@ def _distances(points: Array, optima: Array, bounds: Bounds) -> Array:
     """(n, k), as shares of the diagonal."""
     space = Space(bounds)
     a, b = (space.to_unit(np.reshape(part, (-1, len(space.names)))) for part in (points, optima))
-    return cdist(a, b) / math.sqrt(space.dim)
+    return space.cube.distances(a, b) / math.sqrt(space.dim)
 
 
 def _first(hits: Array) -> Array:
