@@ -1,0 +1,119 @@
+"""The generator of the gest-api standard, by itself and under the real libEnsemble."""
+
+import json
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from gest_api.vocs import VOCS
+
+from surrogate_multimodal import Study, Variable, load
+from surrogate_multimodal.gest import OptimaGenerator
+
+PLANE = VOCS(variables={"a": [0, 1], "b": [0, 2]}, objectives={"f": "MINIMIZE"})
+
+
+def evaluated(points):
+    return [{**point, "f": (point["a"] - 0.3) ** 2 + (point["b"] - 1) ** 2} for point in points]
+
+
+def test_every_kind_of_variable_is_carried_and_a_contextual_one_is_only_stored():
+    vocs = VOCS(
+        variables={"turn": [0, 360], "n": {1, 2, 5}, "alloy": {"x", "y"}, "heat": "CONTEXTUAL"},
+        objectives={"f": "MAXIMIZE"},
+        constraints={"peak load": ["BOUNDS", 1.5, 9]},
+        observables={"size"},
+    )
+    angle = {"turn": Variable(0, 360, periodic=True, unit="deg")}
+    generator = OptimaGenerator(vocs, budget=8, method="random", seed=0, variables=angle)
+    points = generator.suggest(12)
+    assert all(p.keys() == {"turn", "n", "alloy", "_id"} and type(p["n"]) is int for p in points)
+    generator.ingest(
+        [{**p, "f": -p["n"], "peak load": p["n"], "size": 3, "heat": 7} for p in points]
+    )
+    result = generator.result()
+    assert result.nfev == 8 and len(result.history) == 12 and result.fun == -2
+    assert (result.history.outputs["heat"] == 7).all() and "turn (deg)" in str(result)
+
+
+def test_every_rank_may_build_the_generator_and_only_one_takes_the_lock(tmp_path):
+    options = {"budget": 9, "method": "random", "journal": tmp_path / "j"}
+    ranks = [OptimaGenerator(PLANE, **options) for _ in range(3)]
+    generating = pickle.loads(pickle.dumps(ranks[1]))
+    generating.ingest(evaluated(generating.suggest(4)))
+    assert ranks[0].result().nfev == 4
+    with pytest.raises(RuntimeError, match="locked"):
+        ranks[2].suggest(1)
+
+
+def test_filler_points_do_not_restart_a_multistart_method():
+    generator = OptimaGenerator(PLANE, budget=200, method="bamlm", seed=0)
+    starts = []
+    method = type(generator._options.method)
+    with pytest.MonkeyPatch.context() as patch:
+        start = method.start
+        patch.setattr(method, "start", lambda *args: starts.append(1) or start(*args))
+        for _ in range(40):
+            generator.ingest(evaluated(generator.suggest(8)))
+        result = generator.result()
+    assert result.history.reason.count("data") > 20 and len(starts) == 1
+    assert np.allclose(result.xl, [[0.3, 1]], atol=0.01)
+
+
+def test_a_last_batch_that_was_withheld_is_named_and_can_be_ingested(tmp_path):
+    generator = OptimaGenerator(PLANE, budget=9, method="random", journal=tmp_path / "j")
+    first, last = evaluated(generator.suggest(3)), evaluated(generator.suggest(2))
+    generator.ingest(first)
+    with pytest.warns(UserWarning, match="2 result.*final_gen_send"):
+        generator.finalize()
+    generator.ingest(first + last)
+    assert generator.result().nfev == len(load(tmp_path / "j").history) == 5
+
+
+def test_a_journal_of_plain_values_goes_on(tmp_path):
+    options = {"budget": 9, "method": "random", "seed": 0, "journal": tmp_path / "j"}
+    with Study({"a": (0, 1), "b": (0, 2)}, n_constraints=1, **options) as study:
+        study.tell(study.ask()[0], 1.0, [-1.0])
+    vocs = VOCS(**{**dict(PLANE), "constraints": {"c": ["LESS_THAN", 5]}})
+    generator = OptimaGenerator(vocs, **options)
+    generator.ingest([{**point, "c": 3} for point in evaluated(generator.suggest(1))])
+    assert generator.result().history.constraints.tolist() == [[-1], [-2]]
+
+
+def test_libensemble_forks_the_generator_and_every_evaluation_is_kept(tmp_path):
+    (tmp_path / "drive.py").write_text("""
+from gest_api.vocs import VOCS
+from libensemble import Ensemble
+from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
+from libensemble.specs import AllocSpecs, ExitCriteria, GenSpecs, LibeSpecs, SimSpecs
+from surrogate_multimodal.gest import OptimaGenerator
+
+def simulate(point):
+    return {"f": (point["a"] - 0.3) ** 2 + point["n"], "c": point["a"]}
+
+if __name__ == "__main__":
+    vocs = VOCS(
+        variables={"a": [0, 1], "n": {1, 2, 5}},
+        objectives={"f": "MINIMIZE"},
+        constraints={"c": ["LESS_THAN", 0.9]},
+    )
+    generator = OptimaGenerator(vocs, budget=12, method="random", workers=2, journal="run.jsonl")
+    ensemble = Ensemble(
+        libE_specs=LibeSpecs(nworkers=3, comms="local", final_gen_send=True),
+        sim_specs=SimSpecs(simulator=simulate, vocs=vocs),
+        gen_specs=GenSpecs(generator=generator, vocs=vocs, batch_size=2),
+        alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
+        exit_criteria=ExitCriteria(sim_max=12),
+    )
+    history = ensemble.run()[0]
+    assert generator.result().nfev == 12
+    print(sorted(history["f"][history["sim_ended"]].tolist()))
+""")
+    done = subprocess.run(
+        [sys.executable, "drive.py"], cwd=tmp_path, capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    kept = load(tmp_path / "run.jsonl").history.fun
+    assert sorted(kept) == json.loads(done.stdout.splitlines()[-1])
