@@ -3,12 +3,16 @@
 import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from dataclasses import dataclass, fields
+from typing import Any, Protocol, Self, runtime_checkable
 
+import numpy as np
+
+from ..common.types import Array
 from ..record.goal import Form
 from ..record.history import Outcome, failed
 from ..record.run_record import Trial
+from ..space.kinds import is_category
 from ..space.variables import Space
 from .returns import read_return
 
@@ -37,16 +41,28 @@ class Evaluator(Protocol):
 class Function:
     fun: Callable[..., Any]
     args: tuple[Any, ...]
-    space: Space
+    named: bool
     form: Form | int
+    has_categories: bool = False
+
+    @classmethod
+    def on(cls, fun: Callable[..., Any], args: tuple[Any, ...], space: Space, form: Form) -> Self:
+        """It goes to a worker with each trial, so it takes no constraint along."""
+        plain = Form(**{part.name: getattr(form, part.name) for part in fields(Form)})
+        return cls(fun, args, space.named, plain, any(map(is_category, space.variables)))
+
+    def _array(self, trial: Trial) -> Array:
+        if self.has_categories:
+            return np.fromiter(trial.params.values(), object, len(trial.x))
+        return trial.x.copy()
 
     def attempt(self, trial: Trial) -> Attempt:
         began = time.perf_counter()
         try:
-            if self.space.named:
+            if self.named:
                 returned = self.fun(*self.args, **trial.params)
             else:
-                returned = self.fun(self.space.argument(trial.x), *self.args)
+                returned = self.fun(self._array(trial), *self.args)
         except Exception as error:
             outcome = failed(describe(error), time.perf_counter() - began)
             return Attempt(outcome, error, traceback.format_exc())

@@ -51,7 +51,7 @@ class RunRecord:
         self.unused: Counter[str] = Counter()
         self.changes: list[str] = []
         self.output_names: dict[str, None] = {}
-        self.has_worked = False  # whether any stored evaluation was a success when it came
+        self.has_worked = False  # whether any call has succeeded, by the goal of its day or today's
         self.last_run: Record | None = None
         self.stored_result: Record | None = None
         self.fingerprint: dict[str, str] = {}
@@ -200,6 +200,7 @@ class RunRecord:
                 self._residual_count = self._residual_count or len(
                     self.goal.vector(outcome.outputs)
                 )
+            self.has_worked |= outcome.failure is None and trial_id is not None
             self._rows.append(Row(trial_id, x, record["reason"], outcome))
             self.steps.append(Step(record["event"], trial_id, x, outcome))
 

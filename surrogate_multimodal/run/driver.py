@@ -1,15 +1,18 @@
 """Stands between a search and the record: units, sign, repeated points and replay."""
 
 import math
+import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from ..common.types import Array
-from ..methods.base import Method, Proposal
+from ..methods.base import Findings, Method, Proposal
 from ..record.evaluations import Evaluations
 from ..record.history import Outcome
 from ..record.run_record import RunRecord
 from ..record.task import Task
+from .gradient_check import REMARK, GradientCheck
 
 # A search that only repeats known points has run out of distinct floating-point numbers.
 MAX_REPEATS_IN_A_ROW = 2_000
@@ -23,16 +26,34 @@ class Driver:
         self._space, self._goal = run_record.space, run_record.goal
         self._cube = self._space.cube
         self._sign = -1.0 if self._goal.maximize else 1.0
+        self._record, self._remarks = run_record, list[str]()
+        self._start()
+
+    def _start(self) -> None:
+        method, run_record = self._method, self._record
         if not (method.replays and self._replay(run_record)):
             self._reset()
             for row in run_record.rows:
                 self.add(row.x, row.outcome)
             for trial in run_record.pending.values():
                 self.expect(trial.id, trial.x, None)
-            self.search = method.start(task, self.data)
+            self.search = method.start(self._task, self.data)
+
+    def drop_wrong_gradients(self) -> None:
+        """Start over on the values alone, so that nothing rests on those gradients."""
+        if self._gradient_check.contradicted:
+            self._task, self._remarks = replace(self._task, jac=False), [REMARK]
+            self._start()
+            warnings.warn(REMARK, RuntimeWarning, stacklevel=2)
+
+    def findings(self) -> Findings:
+        self.drop_wrong_gradients()
+        findings = self.search.findings()
+        return replace(findings, remarks=[*findings.remarks, *self._remarks])
 
     def _reset(self) -> None:
         self.data = Evaluations(self._task.dim, self._task.n_constraints, self._cube)
+        self._gradient_check = GradientCheck()
         self._rows: dict[bytes, int] = {}
         self._waiting: dict[int, list[Proposal]] = {}
         self._pending_ids: dict[bytes, int] = {}
@@ -57,6 +78,8 @@ class Driver:
         else:
             extras = self._extras(x, outcome) if self._task.residuals or self._task.jac else {}
             row = self.data.add(unit, self._sign * outcome.value, outcome.constraints, **extras)
+            if self._task.jac and not self._task.noise:
+                self._gradient_check.see(self.data, row)
         self._rows[self._key(x)] = row
         return row
 

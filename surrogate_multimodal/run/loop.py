@@ -95,7 +95,9 @@ def find_optima(
     fingerprint = getattr(fun, "fingerprint", None)
     options = Options.among(locals())
     with Run(bounds, options, fingerprint if isinstance(fingerprint, dict) else None) as run:
-        evaluator = fun if isinstance(fun, Evaluator) else Function(fun, args, run.space, run.goal)
+        evaluator = (
+            fun if isinstance(fun, Evaluator) else Function.on(fun, args, run.space, run.goal)
+        )
         loop = _Loop(run, open_pool(evaluator, options.workers, executor))
         try:
             loop.work()
@@ -149,7 +151,7 @@ class _Loop:
             return None
         if not (self.has_worked and self.suspects.too_many):
             return next(iter(self.run.ask()), None)
-        may_check = not len(self.pool) and self.run.room > 0 and not self.run.stopped
+        may_check = not len(self.pool) and self.run.room > 0 and not self.run.interruption()
         return check_trial(self.run.record) if may_check else None
 
     def _take(self, trial: Trial, attempt: Attempt) -> None:
@@ -191,13 +193,13 @@ class _Loop:
         outcome = record.judged(check.x, attempt.outcome)
         if outcome.failure:
             self.lost = replace(attempt, outcome=outcome)
-            self.run.retry(self.suspects.ids)
         else:
             row = to_record(check.x, check.reason, outcome, record.goal.n_constraints)
             record.write({"event": "check", **row})
             self.suspects.finished(check.id, failed=False)
 
     def _end_in_outage(self, attempt: Attempt) -> None:
+        self.run.retry(self.suspects.ids)
         self.run.outage = cause = str(attempt.outcome.failure).rstrip(".")
         if attempt.details and not attempt.error and "Traceback" not in attempt.details:
             self.run.outage += f"\n{attempt.details}"

@@ -82,11 +82,11 @@ class Run:
         self._catch_up()
         if self._handed:
             return False
-        if self._interruption() or self.room <= 0:
+        if self.interruption() or self.room <= 0:
             return True
         return not self._orphans and bool(self._driver and self._driver.finished)
 
-    def _interruption(self) -> str | None:
+    def interruption(self) -> str | None:
         if self.stopped is None and time.monotonic() >= self._deadline:
             self.stopped = "The time limit (max_time) was reached."
         if self.record.writer and self.record.writer.size > FULL_JOURNAL_BYTES:
@@ -97,7 +97,7 @@ class Run:
         n = checks.whole_number("n", n)
         self._catch_up()
         trials: list[Trial] = []
-        while len(trials) < n and not self._interruption():
+        while len(trials) < n and not self.interruption():
             trial = self._next_trial(reissue)
             if trial is None:
                 break
@@ -111,6 +111,7 @@ class Run:
             return record.pending[self._orphans.pop(0)] if self.room > 0 else None
         while self.room > len(self._orphans):
             driver = self._driving()
+            driver.drop_wrong_gradients()
             step = driver.next()
             if step is None:
                 if not record.pending and not driver.finished:
@@ -196,7 +197,7 @@ class Run:
         record, driver = self.record, self._driving()
         stop = self.stopped or driver.finished
         stop = " ".join([stop or budget_note(record.calls, self.options.budget), *self._notes])
-        summary = summarise(record, self.task, self.method.name, driver.search.findings(), stop)
+        summary = summarise(record, self.task, self.method.name, driver.findings(), stop)
         summary["outage"] = self.outage
         if store and record.writer and not record.writer.closed and summary != record.stored_result:
             record.write(summary)

@@ -109,7 +109,7 @@ def load(path: PathLike) -> Result:
             resolve_method(run["method"], run["settings"]) if built_in else resolve_method("atlas")
         )
         task = task_of(run_record, run)
-        findings = Driver(method, task, run_record).search.findings()
+        findings = Driver(method, task, run_record).findings()
         stop = budget_note(run_record.calls, run["budget"])
         summary = summarise(run_record, task, run["method"], findings, stop)
     return build_result(run_record, summary, {"noise": run.get("noise", False)})

@@ -2,12 +2,15 @@
 
 import inspect
 import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import MISSING, fields
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import NonlinearConstraint
 
 from surrogate_multimodal import Choice, Integer, Study, Variable, find_optima, load
 from surrogate_multimodal.record.measurements import Measurements
@@ -202,3 +205,33 @@ def test_any_array_comes_back_from_the_journal_as_it_was(tmp_path_factory, numbe
         lambda a, b: {"f": 1, "v": array}, BOX, budget=1, objective="f", journal=path, **CHEAP
     )
     np.testing.assert_array_equal(load(path).history.outputs["v"][0], array, strict=True)
+
+
+@pytest.mark.parametrize("factors", [(1, 1), (-1, -1), (2, 2), (0, 1)])
+def test_a_gradient_that_contradicts_the_values_is_dropped_with_a_warning(factors, recwarn):
+    def ripples(x):
+        value = np.sin(9 * x[0]) * 3 + np.cos(7 * x[1]) + (x[1] > 0.5)
+        return round(value, 5), np.multiply(factors, [27 * np.cos(9 * x[0]), -7 * np.sin(7 * x[1])])
+
+    result = find_optima(ripples, [(0, 1)] * 2, budget=150, jac=True, **CHEAP)
+    wrong = factors != (1, 1)
+    assert sum("contradict" in str(warning.message) for warning in recwarn) == wrong
+    assert ("contradict" in result.message) == wrong and result.nfev == 150
+
+
+def first_input(x):
+    return {"f": x[0], "letters": len(x[1])}
+
+
+def test_what_goes_to_a_worker_needs_plain_pickling_only():
+    class Pickling(ThreadPoolExecutor):
+        def submit(self, *call):
+            return super().submit(*pickle.loads(pickle.dumps(call)))
+
+    constraints = [NonlinearConstraint(lambda x: x[0], 0.2, 0.9), "max(letters, 0) <= 2"]
+    options = {"objective": "f", "constraints": constraints, "budget": 6, **CHEAP}
+    with Pickling(1) as executor:
+        result = find_optima(
+            first_input, [(0, 1), Choice(["a", "bbb"])], executor=executor, **options
+        )
+    assert np.array_equal(result.history.outputs["letters"], 1 + 2 * result.history.x[:, 1])
