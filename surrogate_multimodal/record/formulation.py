@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.types import Array
+from ..common.types import Array, PathLike
 from ..space.expressions import Comparison, parse_comparisons
 from ..space.variables import Space
 from .encoding import Record
@@ -149,6 +149,15 @@ class Formulation:
         wide = np.full((*gradient.shape[:-1], len(self.space.names)), math.nan)
         wide[..., [self.space.names.index(name) for name in old.space.names]] = gradient
         return wide
+
+
+def last_formulation(path: PathLike, records: list[Record]) -> Formulation:
+    last = next((r for r in reversed(records) if r.get("event") == "problem"), records[0])
+    try:
+        return Formulation.from_record(last)
+    except (KeyError, TypeError) as error:
+        where = "first line" if last is records[0] else "problem record"
+        raise ValueError(f"The journal {path} has a damaged {where}: {error!r}.") from None
 
 
 def _limits(texts: list[str], space: Space) -> tuple[Comparison, ...]:

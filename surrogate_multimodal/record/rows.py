@@ -20,6 +20,15 @@ class Row(NamedTuple):
     outcome: Outcome
 
 
+class Step(NamedTuple):
+    """What a search was asked or told, for a replay. An "again" is an ask that it never made."""
+
+    event: str
+    id: int | None
+    x: Array
+    outcome: Outcome | None = None
+
+
 class Rows:
     """A list of rows that also keeps its columns, so that a `History` is a few copies."""
 

@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..common.types import Array, PathLike
 from .encoding import Record
-from .formulation import Formulation
+from .formulation import Formulation, last_formulation
 from .history import History, Outcome
 from .journal import FORMAT, VERSION, JournalWriter, read_journal
-from .rows import Row, Rows, outcome_of, to_record
+from .rows import Row, Rows, Step, outcome_of, to_record
 
 _NOT_FORMULATION = ("format", "version", "event")
 
@@ -25,15 +25,6 @@ class Trial:
     x: Array
     params: dict[str, Any]
     reason: str
-
-
-class Step(NamedTuple):
-    """What a search was asked or told, for a replay. An "again" is an ask that it never made."""
-
-    event: str
-    id: int | None
-    x: Array
-    outcome: Outcome | None = None
 
 
 class RunRecord:
@@ -71,7 +62,7 @@ class RunRecord:
         records = writer.news() if writer else read_journal(path)[0]
         if not records:
             raise ValueError(f"The journal {path} is empty. Start a run on it first.")
-        run_record = cls(_last_formulation(path, records))
+        run_record = cls(last_formulation(path, records))
         run_record.path, run_record.writer = Path(path), writer
         run_record._restore(records)
         return run_record
@@ -81,7 +72,7 @@ class RunRecord:
         """Take over what the journal holds, if anything. The file is not changed yet."""
         records, changes = writer.news(), []
         if records:
-            old = _last_formulation(writer.path, records)
+            old = last_formulation(writer.path, records)
             try:
                 formulation = formulation.following(old)
             except ValueError as error:
@@ -281,12 +272,3 @@ class RunRecord:
     def close(self) -> None:
         if self.writer:
             self.writer.close()
-
-
-def _last_formulation(path: PathLike, records: list[Record]) -> Formulation:
-    last = next((r for r in reversed(records) if r.get("event") == "problem"), records[0])
-    try:
-        return Formulation.from_record(last)
-    except (KeyError, TypeError) as error:
-        where = "first line" if last is records[0] else "problem record"
-        raise ValueError(f"The journal {path} has a damaged {where}: {error!r}.") from None

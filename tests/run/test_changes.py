@@ -132,3 +132,15 @@ def test_a_journal_of_format_1_takes_new_bounds_and_keeps_every_line(tmp_path):
     np.testing.assert_array_equal(load(path).history.constraints, old.constraints)
     now = Path(path).read_bytes().splitlines()
     assert now[1 : len(lines)] == lines[1:] and b'"version": 2' in now[0]
+
+
+def test_a_tighter_limit_drops_a_confirmed_optimum_with_no_evaluation(tmp_path):
+    def wells(a):
+        return {"mass": (a**2 - 1) ** 2 + 0.1 * a, "stress": 100 - 10 * a}
+
+    options = {"budget": 25, "objective": "mass", "seed": 0, "journal": tmp_path / "j"}
+    loose = find_optima(wells, {"a": (-2, 2)}, constraints=["stress <= 130"], **options)
+    options["budget"] = loose.nfev
+    tight = find_optima(pytest.fail, {"a": (-2, 2)}, constraints=["stress <= 100"], **options)
+    assert loose.xl.ravel() == pytest.approx([-1.012, 0.987], abs=0.01)
+    assert tight.xl.ravel() == pytest.approx([0.987], abs=0.01)
