@@ -105,7 +105,7 @@ class OptimaGenerator(Generator):
         while len(points) < (num_points or 0):
             self._spare_id += 1
             # Drawn anew for each count of rows, so that a resumed run does not repeat them.
-            rng = np.random.default_rng([self._rng.integers(2**31), run.record.stored])
+            rng = np.random.default_rng([int(self._rng.integers(2**31)), run.record.stored])
             x = run.space.to_user(run.space.cube.sample(1, rng)[0])
             points.append({**run.space.params(x), "_id": self._spare_id})
         return [{**point, **self._constants} for point in points]

@@ -261,7 +261,7 @@ def _pooled(results: list[Result], space: Space) -> Array:
     sign = -1.0 if results[0].maximize else 1.0
     x = np.vstack([result.xl for result in results])
     x = x[(sign * np.concatenate([result.funl for result in results])).argsort()]
-    unit, kept = space.to_unit(x), []
+    unit, kept = space.to_unit(x), list[int]()
     for row, near in enumerate(space.cube.distances(unit, unit) <= ACCURACY * space.cube.diagonal):
         if not near[kept].any():
             kept.append(row)

@@ -98,11 +98,11 @@ def build_result(run_record: RunRecord, record: Record, model_options: dict[str,
     width = len(run_record.space.names)
 
     def optimum(entry: Record) -> Optimum:
-        values = {k: np.array(v) if isinstance(v, list) else v for k, v in entry.items()}
+        values: Record = {k: np.array(v) if isinstance(v, list) else v for k, v in entry.items()}
         values["flat_directions"] = np.reshape(entry["flat_directions"], (-1, width))
         if entry["constraints"] is None:
             values["constraints"] = np.full(len(goal.labels), np.nan)
-        same = np.flatnonzero(history.fun == entry["fun"]) if entry["evaluated"] else []
+        same = np.flatnonzero((history.fun == entry["fun"]) & entry["evaluated"])
         row = next((int(row) for row in same if (history.x[row] == values["x"]).all()), None)
         return Optimum(
             **values,
