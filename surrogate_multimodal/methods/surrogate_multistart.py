@@ -1,6 +1,7 @@
 """Multistart on one surrogate (Villanueva et al.): one point an iteration, or several."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,6 +27,11 @@ class SurrogateMultistart(SpacedMethod):
     points: int = 1
     starts: int = 10
 
+    handles_gradients: ClassVar[bool] = True
+    handles_periodic: ClassVar[bool] = True
+    handles_discrete: ClassVar[bool] = True
+    handles_known_constraints: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.whole_number("points", self.points)
@@ -50,7 +56,7 @@ class _MultistartSearch(SurrogateSearch):
         if not self.groups:
             points = self.method.points
             count = self.method.starts if points == 1 else points
-            ends = surrogate.descend(self.rng.random((count, self.task.dim)), self.accuracy)
+            ends = surrogate.descend(self.data.cube.sample(count, self.rng), self.accuracy)
             self.groups = np.split(ends, points)
             self.record(np.empty((0, self.task.dim)))
         ends = self.groups.pop()

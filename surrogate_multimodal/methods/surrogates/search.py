@@ -25,7 +25,7 @@ from ...record.evaluations import Evaluations
 from ...record.task import Task
 from ...space.neighbours import topographic_minima
 from ..base import Findings, Iteration, Method, Proposal, Search
-from .spread import emptiest_point, maximin_design
+from .spread import emptiest_point, even_design
 
 # A looser tolerance than this would let a point on a slope pass for an optimum.
 LOOSEST_TOLERANCE = 0.005
@@ -61,7 +61,9 @@ class SurrogateSearch(Search):
     def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
         super().__init__(task, data)
         self.device = resolve_device(task.device)
-        by_press = ByPress.of(method.kernel, method.trend, task.dim, task.noise, self.device)
+        by_press = ByPress.of(
+            method.kernel, method.trend, task.dim, task.noise, self.device, data.cube
+        )
         self.likelihood = by_press.likelihood
         self.tracker = Tracker(self.objective_fitter(method, by_press), by_press, self.device)
         self.trace: list[Iteration] = []
@@ -79,7 +81,7 @@ class SurrogateSearch(Search):
         return 6 * self.task.dim
 
     def design(self, count: int, rng: np.random.Generator) -> Array:
-        return maximin_design(count, self.task.dim, rng, draws=5)
+        return even_design(count, self.data.cube, rng, draws=5)
 
     @contextmanager
     def _computing(self) -> Iterator[None]:
