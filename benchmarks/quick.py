@@ -111,9 +111,7 @@ def previous(runs: Runs, group: Group, candidates: list[str]) -> tuple[str, dict
     return best, {job: Score(*score) for job, score in stored.get(best, {}).items()}
 
 
-def main(
-    runs: Runs, only: str = "", against: str = "", seeds: int = 0, each: bool = False
-) -> None:
+def main(runs: Runs, only: str = "", against: str = "", seeds: int = 0, each: bool = False) -> None:
     earlier = [commit for commit in versions.commits() if commit != runs.version]
     candidates = [runs.stored_version(against)] if against else earlier
     level_rows, change_rows, faults = [], [], []

@@ -1,189 +1,199 @@
-"""Is an evaluated point a minimum? The one rule that every kriging method's list rests on."""
+"""Is an evaluated point a minimum? The one rule that every method's list rests on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..common.types import Array
-from ..kriging.surrogate import Surrogate
-from ..record.evaluations import Evaluations
-from ..space.neighbours import distance_to
+from .criteria import unmet
+from .diagnosis import Diagnosis, Memory, diagnose
 from .finding import Finding
-from .local_model import best_surface, chart_rows, round_axes
-from .probes import (
-    FLAT_SPAN,
-    Question,
-    missing_witness,
-    probe_about,
-    untied_direction,
-    untried_face,
-)
-from .quadratic import Quadratic
+from .flats import FLOOR_ACCURACY, SHELF, SPAN, flatness, maybe_level, on_plateau, same_value
+from .neighbourhood import Neighbourhood, Readings
+from .placement import Placement
+from .probes import Move
 
-# To be confirmed, the way to the minimum and its error must be within this share of the accuracy.
-MARGIN = 0.6
+# A looser tolerance than this would let a point on a slope pass for an optimum.
+LOOSEST_TOLERANCE = 0.005
+# A model is fitted again in its new frame if that has changed by this factor.
+REFRAME = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """What the model and the neighbours say of an evaluated point. Lengths are in the unit cube.
+    """What the neighbours say of `finding.row`. Lengths are in the unit cube.
 
-    target: the model's minimum within reach. gain: the fall in y that it predicts there.
+    move: the point to evaluate next; None if it is confirmed or if no point would help.
     away: the distance to the minimum, even if beyond reach. doubt: the error of that place.
-    probe: the point that would cut the doubt most. axes: the basin's, for the next chart.
+    fall: what the value is expected to lose on the way. tie: values this near are the same.
     support: a new point within this distance may change the verdict.
-    tie: values this near are the same. soft: (k, d), directions with little curvature.
-    softness: (k,), their share of the largest curvature.
+    kind: "smooth", "noisy", "creased", "rough", "edge" or "level".
+    lower: a better row, to which the level ground about this one leads.
+    accuracy: how closely its place was asked for, as far as the values allow.
+    alone: False if other points of this value may belong to the same level set.
     """
 
     finding: Finding
-    target: Array
-    gain: float
-    away: float
-    doubt: float
-    probe: Array
-    axes: Array
-    support: float
-    tie: float
-    soft: Array
-    softness: Array
-
-    def floor(self, reach: float) -> float:
-        """The lowest value that the basin may well have. Unknown while its minimum is far off."""
-        if self.away > 2 * reach:
-            return -np.inf
-        # A tie is the rise at a thousandth of the diagonal.
-        unsure = self.tie * max(self.doubt, 0.4 * self.support) ** 2 / (1e-6 * len(self.target))
-        return self.finding.value - 3 * self.gain - unsure
-
-    @property
-    def plausible(self) -> bool:
-        """Whether it is worth showing, at least as a candidate."""
-        return self.finding.confirmed or self.away < 0.05 * len(self.target) ** 0.5
+    move: Move | None
+    kind: str
+    memory: Memory
+    away: float = 0.0
+    doubt: float = 0.0
+    fall: float = 0.0
+    tie: float = 0.0
+    support: float = SPAN
+    lower: int | None = None
+    alone: bool = True
+    accuracy: float = 0.0
+    place: Placement | None = None
 
 
 def examine(
-    whole: Surrogate,
-    data: Evaluations,
+    readings: Readings,
     row: int,
     accuracy: float,
     reach: float,
-    axes: Array | None = None,
-    leniency: float = 1.0,
-    charted: bool = True,
+    memory: Memory | None = None,
+    missed: bool = False,
 ) -> Verdict:
-    """`axes` are those of the last verdict on this basin, if there was one.
+    """No step goes farther than `reach`. `missed`: the last one was worse than expected.
 
-    A `leniency` above 1 allows that much more doubt, and asks for no further points as witnesses.
+    The verdict may be on a neighbour of the same value that lies nearer the minimum.
     """
-    x, y, dim = data.x[row], float(data.y[row]), data.dim
-    axes = np.eye(dim) if axes is None else axes
-    rows = chart_rows(data, row, axes)
-    surrogate = best_surface(whole, data, rows, axes) if charted else whole
-    target = surrogate.descend(x[None], min(accuracy, reach), reach, iterations=6)[0]
-    values, gradients, hessians = surrogate.derivatives(np.array([target, x]))
-    at_target = (values[:, 0], gradients[:, 0], hessians[:, 0])
-    picture = Quadratic.measure(surrogate, data, rows[: 3 * dim + 5], target, at_target, accuracy)
-    target = _polished(surrogate, picture, x, target, values[1:, 1], reach, accuracy)
-
-    away, doubt, direction = _distances(picture, x, target, accuracy)
-    gain = float(np.diff(surrogate.warp.inverse(values[0]))[0])
-    tie = 0.5 * picture.stiffest * 1e-6 * dim / float(surrogate.warp.slope(y))
-    length = min(2 * doubt, max(8 * accuracy, 0.5 * min(reach, 4 * away)))
-    question = Question(direction, max(length, min(2 * accuracy, reach)))
-
-    weak, limit, strict = picture.weak, MARGIN * accuracy, leniency == 1
-    feasible, flat = data.standing(row)[0] == 0, False
-    confirmed = feasible and max(away, doubt / leniency) <= limit and picture.curvatures[0] > 0
-    if confirmed and (lacking := missing_witness(picture, x, accuracy, strict)):
-        confirmed, question = False, lacking
-    if confirmed and strict and not picture.forces.any():
-        hidden, side = picture.blind_side()
-        if hidden > limit:
-            confirmed, question = False, Question(side, 2 * accuracy)
-    if not confirmed and 0 < weak.sum() < dim and (picture.curvatures[~weak] > 0).all():
-        lacking = _flatness_question(data, row, picture, question, (away, doubt), accuracy, tie)
-        confirmed = flat = lacking is None and feasible and gain < tie
-        question = lacking or question
-
-    probe = (x + question.length * question.direction).clip(0, 1)
-    if max(away, doubt) > limit or weak.any() or distance_to(probe, data.taken) <= 0.3 * accuracy:
-        centre = x + (target - x) * min(1, question.length / (away + 1e-300))
-        probe = probe_about(surrogate, data, picture, centre, question)
-    if confirmed and strict and (face := untried_face(picture, x, accuracy)) is not None:
-        confirmed, probe = False, face
-
-    finding = Finding(
-        x,
-        y,
-        row,
-        bool(confirmed),
-        error=picture.error(~weak if flat else np.ones(dim, bool)),
-        hessian=surrogate.warp.unwarp_hessian(y, gradients[0, 1], hessians[0, 1]),
-        flat=picture.directions[:, weak].T if flat else None,
+    memory = memory or Memory()
+    near = Neighbourhood(readings, row, memory.frame)
+    accuracy = min(accuracy, LOOSEST_TOLERANCE * readings.data.cube.diagonal)
+    if on_plateau(near):
+        return _plateau(near, memory)
+    if len(near.rows) < near.dim + 2:
+        return _unexplored(near, memory, reach)
+    place = _placed(near, memory, reach, accuracy, missed)
+    for _ in range(3 if memory.frame is None else 1):
+        nearer = _nearest_tie(place)
+        stale = np.linalg.cond(np.linalg.solve(place.near.frame, place.frame)) > REFRAME
+        if nearer == place.near.row and not (stale and place.away < 3 * reach):
+            break
+        near = Neighbourhood(readings, nearer, place.frame)
+        place = _placed(near, place.diagnosis.memory, reach, accuracy, False)
+    weak = maybe_level(place)
+    return (_level(place, weak, missed) if len(weak) else None) or _verdict(
+        place, unmet(place, missed)
     )
-    support = float(np.linalg.norm(picture.offsets[: dim + 1], axis=1).max())
-    axes, soft = round_axes(*picture.principal), picture.soft(gradients[0, 1])
-    return Verdict(finding, target, gain, away, doubt, probe, axes, support, tie, *soft)
 
 
-def _distances(
-    picture: Quadratic, x: Array, target: Array, accuracy: float
-) -> tuple[float, float, Array]:
-    """The way to the minimum, its error, and the direction of that."""
-    away, doubt, direction = picture.distances(np.ones(len(x), bool))
-    if picture.forces.any() and away < 5 * accuracy:
-        # Along a constraint the gain may be less than the cost of keeping clear of it.
-        tried = distance_to(target, x + picture.offsets) < MARGIN * accuracy
-        away = min(away, MARGIN * accuracy) if tried else away
-    return away, doubt, direction
+def _placed(
+    near: Neighbourhood, memory: Memory, reach: float, accuracy: float, search: bool
+) -> Placement:
+    return Placement(near, diagnose(near, memory, search), reach, accuracy, np.zeros((0, near.dim)))
 
 
-def _flatness_question(
-    data: Evaluations,
-    row: int,
-    picture: Quadratic,
-    question: Question,
-    distances: tuple[float, float],
-    accuracy: float,
-    tie: float,
-) -> Question | None:
-    """None if the point is on the floor of its valley, and the floor is shown to be level."""
-    (away, doubt), weak = distances, picture.weak
-    across, across_doubt, direction = picture.distances(~weak)
-    if across_doubt > accuracy and away < doubt:
-        return Question(direction, question.length)
-    if max(across, across_doubt) > accuracy:
-        return question
-    untied = untied_direction(data, row, picture.directions[:, weak], tie)
-    length = min(1.3 * FLAT_SPAN, max(question.length, 2 * doubt))
-    return None if untied is None else Question(untied, length)
+def _tie(place: Placement) -> float:
+    """Against a wall, a point that is better placed along it may be a hair higher."""
+    if place.fitted.power or place.away > 5 * place.witness:
+        return 4 * place.noise
+    return 4 * place.noise + place.push * 0.3 * place.limit
 
 
-def _polished(
-    surrogate: Surrogate,
-    picture: Quadratic,
-    x: Array,
-    target: Array,
-    slack: Array,
-    reach: float,
-    accuracy: float,
-) -> Array:
-    """One more Newton step: so near a minimum, rounding and penalties hamper the descent.
+def _nearest_tie(place: Placement) -> int:
+    """Of the points with the centre's value, to within noise, the one nearest to the minimum."""
+    near = place.near
+    rows = near.rows[place.fitted.rows[place.fitted.rows < len(near.rows)]]
+    merit = near.data.merit[rows]
+    rows = rows[merit <= merit[near.distances[rows] < 3 * place.witness].min() + _tie(place)]
+    if not len(rows) or not np.isfinite(merit[0]):
+        return near.row
+    gaps = np.linalg.norm(
+        (near.all_offsets[rows] - place.step) @ place.directions * place.stretch, axis=1
+    )
+    gaps += place.limit * (near.all_offsets[rows] != place.step)[:, place.on_face].any(1)
+    gaps[rows == near.row] *= 0.7
+    return int(rows[gaps.argmin()]) if gaps.min() < 3 * place.witness else near.row
 
-    `slack` (c,) is the constraints at x. The result lies nearer the active ones than x does.
-    """
-    newton, free = picture.directions @ picture.move, (target > 0) & (target < 1)
-    if picture.curvatures[0] <= 0 or np.abs(newton).max() > reach:
-        return target
-    polished, active = np.where(free, x + newton, target).clip(0, 1), picture.forces > 0
-    for _ in range(2 * active.any()):
-        values, gradients = (
-            part[1:, 0][active] for part in surrogate.derivatives(polished[None])[:2]
+
+def _kind(diagnosis: Diagnosis, place: Placement) -> str:
+    fitted = diagnosis.objective
+    if place.on_edge:
+        return "edge"
+    if fitted.creased or fitted.power:
+        return "creased" if fitted.creased else "rough"
+    return "noisy" if place.noise_radius > 0.1 * place.asked else "smooth"
+
+
+def _verdict(place: Placement, move: Move | None) -> Verdict:
+    near, diagnosis, kind = place.near, place.diagnosis, _kind(place.diagnosis, place)
+    hessian = None
+    if kind not in ("creased", "rough"):
+        hessian = near.widened(near.widened(place.solution.pieces[2][0]).T)
+    finding = Finding(
+        near.x,
+        float(near.data.y[near.row]),
+        near.row,
+        move is None,
+        error=near.widened(place.error),
+        hessian=hessian,
+        why=move.why if move else None,
+        edge=("failure" if diagnosis.failing else "step") if place.on_edge else None,
+    )
+    support = max(float(np.sort(near.distances[near.rows])[near.dim + 1]), 3 * place.witness)
+    memory = replace(diagnosis.memory, frame=place.frame)
+    return Verdict(
+        finding, move, kind, memory, place.away, place.doubt, place.fall, _tie(place), support,
+        accuracy=max(place.accuracy, place.limit), place=place,
+    )  # fmt: skip
+
+
+def _level(place: Placement, weak: Array, missed: bool) -> Verdict | None:
+    """The verdict if the weak directions (k, d) are level, or may yet be."""
+    near = place.near
+    across = Placement(near, place.diagnosis, place.reach, place.asked, weak)
+    if len(weak) < near.dim and max(across.away, across.doubt) > 3 * across.limit:
+        return None if across.away > place.reach else _verdict(across, unmet(across, missed))
+
+    def placer(row: int, pinned: Array) -> Placement:
+        there = Neighbourhood(near.readings, row, place.frame)
+        return Placement(
+            there, diagnose(there, Memory(), False), 0.5 * SPAN, FLOOR_ACCURACY, pinned
         )
-        usual = 0.1 * accuracy * np.linalg.norm(gradients, axis=1)
-        clearance = np.where(
-            slack[active] > 0, usual, (-0.5 * slack[active]).clip(1e-3 * usual, usual)
-        )
-        polished = (polished - np.linalg.lstsq(gradients * free, values + clearance)[0]).clip(0, 1)
-    return target if surrogate.violation(polished[None]).any() else polished
+
+    found = flatness(across, weak, placer)
+    if found.move or found.lower is not None:
+        verdict = _verdict(across, found.move or Move(near.x, "refine", SHELF))
+        return replace(verdict, kind="level", lower=found.lower)
+    if not len(found.directions):
+        return None
+    across = Placement(near, place.diagnosis, place.reach, place.asked, found.directions)
+    verdict = _verdict(across, unmet(across, missed) if len(found.directions) < near.dim else None)
+    tie = same_value(near, across.noise, across.stiffest)
+    exact = across.noise < 1e-6 * across.stiffest * SPAN**2
+    best = verdict.finding.value <= near.data.merit.min() + tie
+    sound = (found.whole and len(found.directions) < near.dim) or (found.closed and best and exact)
+    finding = replace(verdict.finding, flat=near.widened(found.directions))
+    if not sound:
+        finding, verdict = replace(finding, confirmed=False, why=SHELF), replace(verdict, move=None)
+    return replace(verdict, finding=finding, kind="level", tie=tie, alone=found.whole)
+
+
+def _plateau(near: Neighbourhood, memory: Memory) -> Verdict:
+    """Level all round. Only the lowest is a minimum, and only if it is a small part of the box."""
+    data, value = near.data, float(near.data.y[near.row])
+    spread_out = data.y[: max(len(data) // 4, 4 * near.dim + 2)]
+    sound = (
+        value <= data.merit.min()
+        and (spread_out == value).mean() < 0.5
+        and data.violation[near.row] == 0
+    )
+    flat = near.widened(np.eye(near.dim))
+    finding = Finding(near.x, value, near.row, bool(sound), flat=flat, why=None if sound else SHELF)
+    return Verdict(finding, None, "level", memory, alone=False)
+
+
+def _unexplored(near: Neighbourhood, memory: Memory, reach: float) -> Verdict:
+    """Too few neighbours for any model: step along a direction that none of them covers."""
+    way = np.linalg.svd(np.vstack([near.offsets, near.forbidden]))[2][-1]
+    way = way + 0.1 * np.random.default_rng(len(near.data)).standard_normal(near.dim)
+    steps = near.offset(near.point(0.3 * reach * np.array([way, -way])))
+    move = Move(
+        near.point(steps[np.abs(steps @ way).argmax()]), "confirm", "too few points lie near it"
+    )
+    finding = Finding(near.x, float(near.data.y[near.row]), near.row, why=move.why)
+    return Verdict(finding, move, "smooth", memory, np.inf, np.inf)

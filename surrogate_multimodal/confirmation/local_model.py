@@ -1,83 +1,154 @@
-"""A chart: a kriging model of the points around one, in axes that make its basin round."""
+"""A local model: a Taylor series about one evaluated point, with Gaussian coefficients.
 
-from dataclasses import replace
+n points, d inputs, m query points. Offsets s are from that point, and u = s @ frame.
+
+    covariance of one series = sum over p of w[p] (u . v)^p  +  w[-1] |u|^2 |v|^2
+
+The last term lets the curvature be the same in every direction of the frame. A model has one
+series or several *parts*, and is the greatest of its *pieces*, each a sum of the parts. So a
+smooth function is one piece, and q + |h| is the two pieces q + h and q - h.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-import torch
+from scipy.linalg.lapack import dpotrs, dtrtrs
 
 from ..common.types import Array
-from ..kriging.covariance import Stationary
-from ..kriging.fit import Fit, Sample
-from ..kriging.scoring import score_warps, surprise
-from ..kriging.surrogate import Surrogate
-from ..kriging.warps import Warp, warps_for
-from ..record.evaluations import Evaluations
 
-# Each row is a length scale, in units of the chart's radius, and a slack. The slack lets the model
-# miss its far points, which tell of terms beyond the quadratic, in order to fit the near ones.
-SETTINGS = np.array([[0.6, 1e-4], [1.2, 1e-6], [2, 1e-2], [2, 1], [5, 0.1], [5, 1e-3], [12, 1e-6]])
-NUGGET = 1e-13
-# The best of many charts looks better than it is. A chart, and a warp, must win by this much.
-CHART_HURDLE, WARP_HURDLE = 0.3, 0.5
+POWERS = np.arange(7)
+# The prior deviation of the curvature along one direction, as a share of the common curvature.
+UNEVEN = 0.5
+# Keeps every factorisation positive definite, as a share of each point's own variance.
+JITTER = 1e-12
+# For the error of a place, no value counts as known better than this share of its quadratic
+# term. So far points prove little, however well they fit.
+DISTRUST = 0.07
 
-
-def round_axes(curvatures: Array, directions: Array) -> Array:
-    """(d, d): offsets times this see equal curvature in every direction, within limits."""
-    curvatures = np.abs(curvatures) + 1e-4 * np.abs(curvatures).max() + 1e-300
-    return directions * np.sqrt(curvatures / curvatures.max())
+_FACTORIALS = np.array([1.0, 2.0, 6.0, 24.0])
+Derivatives = tuple[Array, Array, Array]
 
 
-def chart_rows(data: Evaluations, row: int, axes: Array) -> Array:
-    """The nearest points that have a value, in the metric of `axes`; `row` comes first."""
-    distances = (((data.x - data.x[row]) @ axes) ** 2).sum(axis=1)
-    distances[row] = -1.0
-    good, count = np.flatnonzero(data.succeeded), min(8 + 5 * data.dim + data.dim**2 // 2, 160)
-    return good[distances[good].argsort(kind="stable")[:count]]
+def series_weights(level: Array, slope: Array, bend: Array, length: Array) -> Array:
+    """(..., 8), from typical sizes of the terms. At `length`, the cubic one equals the square."""
+    level, slope, bend, length = (
+        a[..., None] for a in np.broadcast_arrays(level, slope, bend, length)
+    )
+    higher = bend**2 * length ** (-2.0 * POWERS[1:5]) / _FACTORIALS
+    return np.concatenate([level**2, slope**2, (UNEVEN * bend) ** 2, higher, bend**2], -1)
 
 
-def best_surface(whole: Surrogate, data: Evaluations, rows: Array, axes: Array) -> Surrogate:
-    """A chart on `rows`, or the global surrogate if that predicts them better."""
-    try:
-        best = _chart(whole, data, rows, axes) or whole
-    except ArithmeticError:
-        best = whole
-    if best.limits is None:
-        return best
-    # The constraints keep their global models, shifted to be exact at the centre.
-    limits, centre = best.limits, whole.tensor(data.x[rows[:1]])
-    level = whole.tensor(data.g[rows[0]] / limits.scale) - limits.fit.mean(centre)[:, 0]
-    return replace(best, limits=replace(limits, level=level))
+def series_terms(a: Array, b: Array) -> Array:
+    """(m, d) and (n, d) -> (8, m, n): what the weights multiply."""
+    terms = np.empty((len(POWERS) + 1, len(a), len(b)))
+    terms[0], terms[1] = 1.0, a @ b.T
+    for power in POWERS[2:]:
+        np.multiply(terms[power - 1], terms[1], out=terms[power])
+    terms[-1] = np.outer((a * a).sum(1), (b * b).sum(1))
+    return terms
 
 
-def _warps(y: Array, focus: int) -> list[Warp]:
-    """The global model's warps, and squares: the square of a cone is a bowl."""
-    rise = np.abs(y[1:focus] - y[0]).mean()
-    shares = (0.2, 1.0) if rise > 1e-12 * np.ptp(y) else ()
-    return warps_for(y) + [Warp("square", y.min() - s * rise, rise).standardised(y) for s in shares]
+def remainder(radii: Array, bend: Array, length: Array) -> Array:
+    """The variance of all that the series leaves out."""
+    return (0.1 * bend * radii**2 * np.minimum(radii / length, 1e8) ** 5) ** 2
 
 
-def _chart(whole: Surrogate, data: Evaluations, rows: Array, axes: Array) -> Surrogate | None:
-    x, y, focus = data.x[rows], data.y[rows], data.dim + 3
-    offsets = (x - x[0]) @ axes
-    radii = np.linalg.norm(offsets, axis=1)
-    extent = radii.max()
-    if not extent > 0 or not np.ptp(y) > 0:
-        return None
-    lengths, slack = SETTINGS[:, :1], SETTINGS[:, 1:] * (radii / extent) ** 6
-    slack = whole.tensor(slack / np.maximum(lengths, 1) ** 4)
-    points, theta = whole.tensor(offsets[None] / extent + 0.5), whole.tensor(np.log(lengths))
-    sample = Sample(points, torch.zeros_like(slack), torch.ones_like(theta), slack=slack)
-    nugget = torch.full_like(theta[:, 0], NUGGET)
-    fit = Fit.build(Stationary(data.dim, isotropic=True), theta, nugget, sample)
-    warps = _warps(y, focus)
-    scores = score_warps(fit, warps, y, focus)
-    scores[:, 1:] += WARP_HURDLE
-    if scores.min() + CHART_HURDLE > surprise(
-        *whole.errors(data, rows), whole.warp.slope(y), focus
-    ):
-        return None
-    model, index = divmod(int(scores.argmin()), len(warps))
-    fit = fit.select(torch.arange(model, model + 1, device=points.device))
-    fit = fit.with_values(whole.tensor(warps[index](y)[None]))
-    frame = (whole.tensor(x[0]), whole.tensor(axes / extent))
-    return Surrogate(fit, rows, warps[index], whole.limits, frame)
+def factorise(matrix: Array) -> Array:
+    return np.linalg.cholesky(matrix + JITTER * np.diag(matrix.diagonal()))
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """weights: (parts, 8). pieces: (J, parts). mixes: (n, parts), each point's own piece.
+
+    u: (n, d). values, errors: (n,), the latter as variances. All values are in units of `scale`.
+    """
+
+    frame: Array
+    u: Array
+    values: Array
+    errors: Array
+    weights: Array
+    mixes: Array
+    pieces: Array = field(default_factory=lambda: np.ones((1, 1)))
+    scale: float = 1.0
+    base: float = 0.0
+
+    def _prior(self, a: Array, a_mixes: Array, b: Array, b_mixes: Array) -> Array:
+        parts = (self.weights @ series_terms(a, b).reshape(self.weights.shape[1], -1)).reshape(
+            -1, len(a), len(b)
+        )
+        if len(parts) == 1:
+            return parts[0] * a_mixes * b_mixes.T
+        return (parts * a_mixes.T[:, :, None] * b_mixes.T[:, None]).sum(0)
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return self._prior(self.u, self.mixes, self.u, self.mixes) + np.diag(self.errors)
+
+    @cached_property
+    def _factor(self) -> Array:
+        return factorise(self._matrix)
+
+    @cached_property
+    def _wary_factor(self) -> Array:
+        doubts = DISTRUST**2 * self.weights[0, -1] * (self.u**2).sum(1) ** 2
+        return factorise(self._matrix + np.diag(doubts))
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        """(parts, n)."""
+        return self.mixes.T * dpotrs(self._factor, self.values, lower=1)[0]
+
+    @cached_property
+    def _expansion(self) -> tuple[Array, Array]:
+        """The series' weights with their first two derivatives (3, parts, 7); the round terms."""
+        weights = np.zeros((3, len(self.weights), len(POWERS)))
+        weights[0] = self.weights[:, :-1]
+        for order in (1, 2):
+            weights[order, :, :-1] = weights[order - 1, :, 1:] * POWERS[1:]
+        return weights, self.weights[:, -1] * (self._coefficients @ (self.u**2).sum(1))
+
+    @cached_property
+    def _raw(self) -> tuple[Array, Array]:
+        return self.u @ self.frame.T, self.frame @ self.frame.T
+
+    def at(self, s: Array) -> Derivatives:
+        """Each piece's value (J,), gradient (J, d) and Hessian (J, d, d) at one offset."""
+        (weights, rounds), (points, metric) = self._expansion, self._raw
+        powers = np.vander(points @ s, len(POWERS), increasing=True).T
+        value, slope, bend = self.scale * self.pieces @ (weights @ powers * self._coefficients)
+        rounds, pulled = self.scale * self.pieces @ rounds, metric @ s
+        return (
+            self.base + value.sum(1) + rounds * (s @ pulled),
+            slope @ points + 2 * rounds[:, None] * pulled,
+            (points.T * bend[:, None]) @ points + 2 * rounds[:, None, None] * metric,
+        )
+
+    def parts(self, s: Array) -> Array:
+        """(m, d) -> (m, parts)."""
+        terms = series_terms(s @ self.frame, self.u) @ self._coefficients.T
+        return self.scale * (terms * self.weights.T[:, None]).sum(0)
+
+    def mean(self, s: Array) -> Array:
+        """(m, d) -> (m, J)."""
+        return self.base + self.parts(s) @ self.pieces.T
+
+    def covariance(self, s: Array, shares: Array, wary: bool = False) -> Array:
+        """(m, m): of the pieces at offsets (m, d), added up by `shares` (m, J) or (J,)."""
+        u, mixes = (
+            s @ self.frame,
+            np.broadcast_to(shares @ self.pieces, (len(s), len(self.weights))),
+        )
+        factor = self._wary_factor if wary else self._factor
+        known = dtrtrs(factor, self._prior(self.u, self.mixes, u, mixes), lower=1)[0]
+        prior = self._prior(u, mixes, u, mixes)
+        return self.scale**2 * (prior - known.T @ known + 1e-14 * np.diag(prior.diagonal()))
+
+    def new_errors(self, s: Array) -> Array:
+        """(m,): the variance that a new value there would have, beyond the series."""
+        radii, bend = np.linalg.norm(s @ self.frame, axis=1), self.weights[0, -1] ** 0.5
+        length = bend / self.weights[0, 3] ** 0.5
+        unknown = remainder(radii, bend, length) + (DISTRUST * bend * radii**2) ** 2
+        return self.scale**2 * (unknown + self.errors[0])

@@ -1,113 +1,115 @@
-"""Points that would settle whether a point is a minimum, and what those already taken show."""
+"""The next point to evaluate about a place: a step to the minimum, or the most telling probe."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.spatial.distance import cdist
 
 from ..common.types import Array
-from ..kriging.surrogate import Surrogate
-from ..record.evaluations import Evaluations
-from ..space.neighbours import distance_to
-from .quadratic import Quadratic
+from .placement import Placement
+from .subproblem import joined
 
-# A weak direction is flat once a point at least this far along it has the same value.
-FLAT_SPAN = 0.1
-
-
-class Question(NamedTuple):
-    """Where the evidence is lacking: so far along a direction (d,)."""
-
-    direction: Array
-    length: float
+# A probe's possible lengths, as multiples of a witness's. The longer must tell more to be taken.
+LENGTHS, LENGTH_COST = np.array([0.3, 1.0, 3.0, 8.0, 20.0]), 0.12
+# An evaluation at an edge tells only the side, which is this share of what a height would tell.
+ONE_BIT = 0.5
 
 
-def missing_witness(picture: Quadratic, x: Array, accuracy: float, strict: bool) -> Question | None:
-    """A side that fails to rise as it should, or if `strict`, one that no point has tried."""
-    for side in reversed(_sides_to_witness(picture, x, accuracy)):
-        rises = _rises_along(picture, x, side, accuracy)
-        if rises is False or (rises is None and strict):
-            return Question(side, (4 if rises is None else 2) * accuracy)
-    return None
+class Move(NamedTuple):
+    """A point of the unit cube; "refine" or "confirm"; and in plain words, what it is to settle."""
+
+    x: Array
+    reason: str
+    why: str
 
 
-def probe_about(
-    surrogate: Surrogate, data: Evaluations, picture: Quadratic, centre: Array, question: Question
+def is_new(place: Placement, steps: Array, share: float) -> Array:
+    """(m,): whether no point is taken within that share of each step's length."""
+    near, frame = place.near, place.model.frame
+    taken = near.all_offsets[near.nearest(20 + 10 * near.dim)]
+    if near.data.in_flight:
+        taken = np.vstack([taken, near.offset(near.data.pending)])
+    room = cdist(steps @ frame, taken @ frame).min(1)
+    distinct = np.abs(steps).max(1) > 1e-13
+    return (room > share * np.linalg.norm(steps @ frame, axis=1)) & distinct
+
+
+def onto_walls(place: Placement, steps: Array) -> Array:
+    """Steps (m, d) moved back to the creases and walls that the minimum rests on."""
+    solution, near = place.solution, place.near
+    active, tied = solution.forces > 0, np.flatnonzero(solution.shares > 0)
+    if not active.any() and len(tied) < 2:
+        return steps
+    gradients = solution.pieces[1][tied]
+    normals = np.vstack([solution.walls[1][active], gradients[1:] - gradients[0]]) * ~place.on_face
+    back = np.linalg.pinv(normals, 1e-8).T
+    for _ in range(2):
+        pieces, walls = place.model.mean(steps)[:, tied], [m.mean(steps) for m in place.limits]
+        others = place.walls[len(place.limits) :]
+        walls += [np.array([joined(others, s)[0] for s in steps])] if others else []
+        excess = np.hstack([np.zeros((len(steps), 0)), *walls])[:, active]
+        steps = steps - np.hstack([excess, pieces[:, 1:] - pieces[:, :1]]) @ back
+    return steps.clip(near.low, near.high)
+
+
+def most_telling(
+    place: Placement, points: Array, weights: Array, direction: Array, length: float
 ) -> Array:
-    probe = _emptier_side(data, centre, *question)
-    if question.length > 0.3 * FLAT_SPAN and picture.weak.any():
-        return _onto_floor(surrogate, probe, picture)
-    return probe
+    """The offset whose value would tell most of `weights` (k,) times the Lagrangian at `points`."""
+    near = place.near
+    rng = np.random.default_rng(len(near.distances))
+    others = rng.standard_normal((3, near.dim)) @ np.linalg.inv(place.model.frame)
+    ways = np.vstack([direction, direction @ np.linalg.inv(near.frame @ near.frame.T), others])
+    ways = place.framed(np.vstack([ways, -ways]), length)
+    ways[2:5] += ways[0] * np.array([[1], [-1], [0]])
+    lengths = LENGTHS[LENGTHS * length <= max(length, 3 * place.reach, 0.06 * place.on_edge)]
+    centre = place.step * min(1.0, length / (np.linalg.norm(place.step) + 1e-300))
+    steps = centre + (lengths[:, None, None] * ways).reshape(-1, near.dim)
+    costs = np.exp(-LENGTH_COST * np.abs(np.log(lengths))).repeat(len(ways))
+    if len(place.normals):
+        steps, costs = np.vstack([steps, onto_walls(place, steps)]), np.tile(costs, 2)
+    steps = near.offset(near.point(steps))
+    scores, inside = np.zeros(len(steps)), np.ones(len(steps))
+    edge = place.diagnosis.edge
+    if edge is not None:
+        spread = edge.covariance(steps, np.ones(1)).diagonal().clip(1e-30) ** 0.5
+        heights = (edge.mean(steps)[:, 0] / spread).clip(-20, 20)
+        inside = 1 / (1 + np.exp(1.7 * heights))
+    for term in place.terms:
+        model, count = term.model, len(points)
+        own = np.eye(len(model.pieces))[model.mean(steps).argmax(1)]
+        shares = np.vstack([np.tile(term.shares, (count, 1)), own])
+        covariance = model.covariance(np.vstack([points, steps]), shares, wary=True)
+        variances = covariance.diagonal()[count:].clip(0) + model.new_errors(steps) * (
+            not term.is_edge
+        )
+        told = (weights @ covariance[:count, count:]) ** 2 / (variances + 1e-300)
+        scores += told * (4 * ONE_BIT * inside * (1 - inside) if term.is_edge else inside)
+    fresh = is_new(place, steps, 1e-3 if place.on_edge or place.fitted.creased else 0.05)
+    return steps[np.where(fresh, scores * costs, -1.0).argmax()]
 
 
-def _sides_to_witness(picture: Quadratic, x: Array, accuracy: float) -> list[Array]:
-    """Inwards from each face that x lies on, and both ways along the weakest direction."""
-    sides, weakest = list(np.diag(1 - 2 * x)[(x == 0) | (x == 1)]), picture.directions[:, 0]
-    if picture.curvatures[0] > 2 * abs(weakest @ picture.hessian @ weakest):
-        return sides  # even that direction is held by a bound
-    if picture.forces.any():
-        return sides  # along a constraint, so small a rise is lost in the error of its model
-    ahead = {sign: x + 2 * accuracy * sign * weakest for sign in (1, -1)}
-    return sides + [
-        s * weakest for s in ahead if np.abs(ahead[s] - 0.5).max() <= 0.5 + 0.5 * accuracy
-    ]
+def sharpen(place: Placement, why: str) -> Move:
+    """The probe that cuts the place's error most."""
+    points, weights = place.differences[0], place.worst[1]
+    length = max(place.witness, 0.3 * min(float(np.linalg.norm(place.step)), place.reach))
+    step = most_telling(place, points, weights, weights @ (points - place.step), length)
+    return Move(place.near.point(step), "confirm", why)
 
 
-def _rises_along(picture: Quadratic, x: Array, side: Array, accuracy: float) -> bool | None:
-    """Whether the nearest point to one side shows the rise that it should. None if there is none.
-
-    A model can put a minimum on a shelf or a valley's floor. Only observed values can refute it.
-    """
-    offsets, along = picture.offsets, picture.offsets @ side
-    # Elsewhere the slope is only the error of the place, and may have either sign.
-    slope = picture.gradient * ((x == 0) | (x == 1))
-    own = 0.5 * (side @ picture.hessian @ side) * along**2 + max(slope @ side, 0.0) * along
-    whole = np.abs(0.5 * ((offsets @ picture.hessian) * offsets).sum(axis=1) + offsets @ slope)
-    fitting = (along > 1.4 * accuracy) & (along < 12 * accuracy) & (own > 0.4 * whole)
-    if not fitting.any():
-        return None
-    nearest = np.where(fitting, along, np.inf).argmin()
-    return bool(picture.rises[nearest] > 0 and picture.shortfalls[nearest] < 0.5 * own[nearest])
-
-
-def untried_face(picture: Quadratic, x: Array, accuracy: float) -> Array | None:
-    """So near a face, only a point on it can tell whether the optimum lies there."""
-    gaps = np.round(x) - x
-    held = (picture.directions[:, ~picture.weak] ** 2).sum(axis=1) > 0.5
-    face = np.where(held & (np.abs(gaps) < 1.5 * accuracy), np.round(x), x)
-    untried = (face != x).any() and distance_to(face - x, picture.offsets) > 1e-12
-    return face if untried else None
-
-
-def untied_direction(data: Evaluations, row: int, weak: Array, tie: float) -> Array | None:
-    """A direction in the span of `weak` (d, k) along which no distant point has the same value."""
-    offsets = data.x[np.abs(data.y - data.y[row]) <= tie] - data.x[row]
-    along = offsets @ weak
-    along = along[np.linalg.norm(along, axis=1) >= 0.9 * np.linalg.norm(offsets, axis=1)]
-    # Pivoting takes the farthest first, so that many near points do not add up to a far one.
-    directions, spans, _ = qr(along.T, pivoting=True)
-    tied = int((np.abs(spans.diagonal()) >= FLAT_SPAN).sum())
-    return None if tied == weak.shape[1] else weak @ directions[:, tied]
-
-
-def _emptier_side(data: Evaluations, centre: Array, direction: Array, length: float) -> Array:
-    """The emptier side, since a point opposite another also measures the curvature."""
-    sides = (centre + np.outer([length, -length, 0.5 * length, -0.5 * length], direction)).clip(
-        0, 1
-    )
-    taken = data.taken
-    taken = taken[np.abs(taken - centre).max(axis=1) < 4 * length]
-    room = np.linalg.norm(sides[:, None] - taken, axis=2).min(axis=1, initial=4 * length)
-    return sides[room.argmax()]
-
-
-def _onto_floor(surrogate: Surrogate, x: Array, picture: Quadratic) -> Array:
-    """A long step along a curved valley leaves its floor."""
-    stiff, compliance = (
-        picture.directions[:, ~picture.weak],
-        1 / np.abs(picture.curvatures[~picture.weak]),
-    )
-    for _ in range(3):
-        step = stiff @ (compliance * (surrogate.derivatives(x[None])[1][0, 0] @ stiff))
-        x = (x - step * min(1, 0.5 * FLAT_SPAN / (np.linalg.norm(step) + 1e-300))).clip(0, 1)
-    return x
+def advance(place: Placement, missed: bool, why: str) -> Move:
+    """A step to the model's minimum, unless the gain there is lost in its own error."""
+    near, step = place.near, place.step
+    infeasible = near.data.violation[near.row] > 0
+    if place.diagnosis.edge is None and place.diagnosis.gap < 2 * np.linalg.norm(step):
+        barred = near.all_offsets[near.readings.barred]
+        if len(barred) and np.linalg.norm(barred - step, axis=1).min() < 0.3 * np.linalg.norm(step):
+            step = 0.6 * step  # a chance failure must not bar the way for good
+    clear = place.gain > (0.7 if missed else 0.25) * place.gain_error
+    clear |= place.away > 2 * place.doubt or place.doubt <= place.limit
+    if infeasible or clear and place.away > place.limit:
+        for share in (1.0, 0.5):
+            tight = len(place.normals) > 0
+            if is_new(place, share * step[None], 1e-4 if tight else 0.1)[0]:
+                return Move(near.point(share * step), "refine", why)
+    return sharpen(place, why)

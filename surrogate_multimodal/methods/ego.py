@@ -25,12 +25,13 @@ from ..record.evaluations import Evaluations
 from ..record.task import Task
 from ..space.cube import Cube
 from .base import Proposal, Search
+from .closing import Published
 from .surrogates.search import SurrogateMethod, SurrogateSearch
 from .surrogates.spread import gap_to, success_chance
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ego(SurrogateMethod):
+class Ego(SurrogateMethod, Published):
     """The acquisition is climbed from the best `starts` of `samples` points.
 
     Pending points turn it into the batch form. Constraints weight it by the chance of feasibility.

@@ -16,6 +16,7 @@ from ..record.evaluations import Evaluations
 from ..record.task import Task
 from ..space.neighbours import distance_to
 from .base import Proposal, Search
+from .closing import Published
 from .surrogates.search import SurrogateMethod, SurrogateSearch
 from .surrogates.spread import clear_of_failures, emptiest_point
 
@@ -23,7 +24,7 @@ CLOSE_REDUCTIONS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class Loom(SurrogateMethod):
+class Loom(SurrogateMethod, Published):
     """The settings are the paper's Table I. Distances are shares of the unit cube's diagonal.
 
     close: an agent whose local search moves less than this looks for another basin instead.
@@ -174,7 +175,7 @@ class _LoomSearch(SurrogateSearch):
                 return Proposal(found, "new basin")
         return self.explore()
 
-    def observe(self, proposal: Proposal, row: int | None, value: float) -> None:
+    def own_result(self, proposal: Proposal, row: int | None, value: float) -> None:
         assert row is not None
         agent = proposal.tag
         if agent is not None:

@@ -11,13 +11,14 @@ from ..kriging.surrogate import Surrogate
 from ..record.evaluations import Evaluations
 from ..record.task import Task
 from .base import Proposal, Search
+from .closing import Published
 from .spacing import SpacedMethod
 from .surrogates.search import SurrogateSearch
 from .surrogates.spread import first_new
 
 
 @dataclass(frozen=True, kw_only=True)
-class SurrogateMultistart(SpacedMethod):
+class SurrogateMultistart(SpacedMethod, Published):
     """With `points=1` ("single"), the best new result of `starts` searches is evaluated.
 
     With more ("mppi"), each of that many searches gives a point. A result within

@@ -14,6 +14,7 @@ from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
 from ...record.task import Task
 from ..base import Proposal, Search
+from ..closing import Published
 from ..spacing import SpacedMethod
 from ..surrogates.search import SurrogateSearch
 from ..surrogates.spread import emptiest_point, first_new
@@ -22,7 +23,7 @@ from .models import Local, Models, Shared, search_cells
 
 
 @dataclass(frozen=True, kw_only=True)
-class PartitionedAgents(SpacedMethod):
+class PartitionedAgents(SpacedMethod, Published):
     """The settings are the paper's Table 3. Distances are shares of the unit cube's diagonal.
 
     local: a surrogate for each agent, rather than one for all. starts: searches for each agent.
@@ -91,7 +92,7 @@ class _AgentSearch(SurrogateSearch):
         x = emptiest_point(self.data, self.rng, self.device, in_cell, self._starts(agent))
         return Proposal(x, "explore", agent)
 
-    def observe(self, proposal: Proposal, row: int | None, value: float) -> None:
+    def own_result(self, proposal: Proposal, row: int | None, value: float) -> None:
         agent = proposal.tag
         if agent is not None and row is not None:
             self.centres[agent] = min(self.centres[agent], row, key=self.data.standing)

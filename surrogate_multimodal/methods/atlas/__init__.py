@@ -1,6 +1,7 @@
-"""Atlas: one global model says where basins are, and a chart for each pins its optimum down."""
+"""Atlas: a global model says where basins are, and a local model of each pins its optimum down."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ...record.evaluations import Evaluations
 from ...record.task import Task
@@ -13,6 +14,10 @@ from .search import AtlasSearch
 @dataclass(frozen=True, kw_only=True)
 class Atlas(SurrogateMethod):
     """The default method. Without a `kernel`, the data choose among three built-in ones."""
+
+    handles_gradients: ClassVar[bool] = True
+    handles_periodic: ClassVar[bool] = True
+    handles_known_constraints: ClassVar[bool] = True
 
     def start(self, task: Task, data: Evaluations) -> Search:
         return (NoisySearch if task.noise else AtlasSearch)(self, task, data)

@@ -2,66 +2,37 @@
 
 from collections import deque
 from collections.abc import Callable, Collection
-from dataclasses import replace
 
 import numpy as np
 
-from ...common.types import Array
 from ...confirmation.finding import Finding
-from ...confirmation.listing import final_list, one_per_minimum
-from ...kriging.contest import contest_for
+from ...confirmation.listing import listed
 from ...kriging.surrogate import Surrogate
-from ...kriging.tracker import ByPress, Fitter
 from ...record.evaluations import Evaluations
 from ...record.task import Task
-from ...space.neighbours import distance_to
 from ..base import Findings, Proposal
-from ..surrogates.search import SurrogateMethod, SurrogateSearch
-from ..surrogates.spread import clear_of_failures, maximin_design
-from .explore import exploration_point
-from .sites import Stage
-from .survey import Survey
+from ..surrogates.basins import with_basins
+from ..surrogates.search import SurrogateMethod
+from ..surrogates.spread import clear_of_failures, gap_to
+from .base import AtlasBase
+from .knobs import K
+from .progress import Stage
+from .survey import SAME, Survey
 from .unseen import estimate_unseen
+from .view import View
 
-# One exploration point in so many all but ignores the model, which may be wrong.
-PLAIN_EVERY = 6
 # A lead with the first chance is followed when no site is on its way, and with the second even
 # before those. With the third it is shown as a candidate.
 LIKELY, SURE, SHOWN = 0.68, 0.95, 0.8
-
-
-class AtlasBase(SurrogateSearch):
-    """The design, the global model and exploration, which exact and noisy runs share."""
-
-    def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
-        super().__init__(method, task, data)
-        self.explored = len(data)
-
-    def objective_fitter(self, method: SurrogateMethod, usual: ByPress) -> Fitter:
-        return contest_for(method.kernel, usual, self.task.dim)
-
-    def design_size(self) -> int:
-        return 4 * self.task.dim + 2
-
-    def design(self, count: int, rng: np.random.Generator) -> Array:
-        return maximin_design(count, self.task.dim, rng, draws=50)
-
-    def exploration(self, surrogate: Surrogate, ceiling: float) -> Proposal:
-        self.explored += 1
-        guided = self.explored % PLAIN_EVERY != 0
-        return Proposal(
-            exploration_point(surrogate, self.data, ceiling, guided, self.rng), "explore"
-        )
-
-    def findings(self) -> Findings:
-        findings = super().findings()
-        return replace(findings, unseen=estimate_unseen(self.data, findings.entries, self.task))
+# The global model's steps are no longer taken once they are this share of the diagonal.
+SHORTEST_GUIDED = K("short", 0.003)
+UNTRIED = "the model shows a minimum here, but it has not been evaluated"
 
 
 class AtlasSearch(AtlasBase):
     def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
         super().__init__(method, task, data)
-        self.survey, self.resumed = Survey(task, data), len(data) > 0
+        self.survey, self.resumed, self.blank = Survey(self.sites), len(data) > 0, self.tracker
         if self.resumed:
             self.survey.adopt()
         self.surveyed, self.news = -1, True
@@ -69,17 +40,27 @@ class AtlasSearch(AtlasBase):
         self.clock = 0.0
         self.misses = deque([1.0], maxlen=4)
 
+    def update(self) -> None:
+        survey, barred = self.survey, self.sites.readings.barred
+        if not survey.view.holds(barred):
+            survey.view, self.tracker = View(self.data), self.blank
+        survey.view.catch_up(barred)
+        self.tracker = self.tracker.updated(survey.view.data)
+
     def step(self, surrogate: Surrogate) -> Proposal:
-        survey, count, dim = self.survey, len(self.data), self.task.dim
+        survey, count, dim = self.survey, len(self.survey.view.data), self.task.dim
         self.iterations += 1
         if count - self.surveyed > count // 40 + (0 if self.news else 2):
             survey.look_around(surrogate, self.rng)
             self.surveyed, self.news = count, False
-        survey.review(surrogate)
+        survey.review()
         ceiling = survey.ceiling()
 
         def work(*stages: Stage, scouts: bool | None = None) -> Proposal | None:
             return self._work(surrogate, ceiling, stages, scouts)
+
+        def explore() -> Proposal:
+            return self.exploration(surrogate, survey.view.data, ceiling)
 
         if self._closing(ceiling) and (proposal := work(*Stage, scouts=False)):
             return proposal
@@ -98,7 +79,7 @@ class AtlasSearch(AtlasBase):
             confirm=(0.08, lambda: work(Stage.CONFIRMING)),
             scout=(0.12 * dim * max(distrust, 0.1), lambda: self._scout(surrogate, ceiling)),
             long_shot=(0.04, lambda: self._follow(ceiling, 0.0)),
-            explore=(0.24 / dim * max(distrust, 0.4), lambda: self.exploration(surrogate, ceiling)),
+            explore=(0.24 / dim * max(distrust, 0.4), explore),
         )
 
     def _take_turns(self, **duties: tuple[float, Callable[[], Proposal | None]]) -> Proposal:
@@ -116,44 +97,62 @@ class AtlasSearch(AtlasBase):
 
     def _closing(self, ceiling: float) -> bool:
         """Whether what is left of the budget is needed to confirm what has been found."""
-        dim, digits = self.task.dim, max(0.0, np.log10(1e-3 / self.task.tolerance))
-        costs = (3 * dim + 5, 2 * dim + 3, 1.5 * dim + 2)
-        keys = self._open(ceiling, list(Stage), scouts=False)
-        # With many inputs, the neighbours leave many sides open.
-        extra = dim * digits + 2 * max(dim - 4, 0)
-        needed = sum(costs[self.survey.stage(key)] + extra for key in keys)
+        keys = self._wanted(ceiling, list(Stage), scouts=False)
+        needed = sum(self.sites[key].cost(self.task) for key in keys)
         return self.task.budget - len(self.data.taken) <= needed
 
-    def _open(self, ceiling: float, stages: Collection[Stage], scouts: bool | None) -> list[int]:
+    def _wanted(self, ceiling: float, stages: Collection[Stage], scouts: bool | None) -> list[int]:
         """The sites in these stages that may yet be wanted, best first."""
-        survey, data, keys = self.survey, self.data, []
-        for key, site in survey.sites.items():
-            stage = survey.stage(key)
-            scouting = stage == Stage.REACHING and site.on_trial(data.dim, extra=1)
-            if stage == Stage.DONE or stage not in stages or scouts not in (None, scouting):
-                continue
-            if not site.above(ceiling):
-                keys.append(key)
-        return sorted(keys, key=lambda key: data.standing(survey.sites[key].row))
+        keys = [key for key in self.sites if self._is_wanted(key, ceiling, stages, scouts)]
+        return sorted(keys, key=lambda key: self.data.standing(self.sites[key].row))
+
+    def _is_wanted(
+        self, key: int, ceiling: float, stages: Collection[Stage], scouts: bool | None
+    ) -> bool:
+        stage = self.survey.stage(key)
+        if stage == Stage.DONE or stage not in stages or self.sites[key].above(ceiling):
+            return False
+        return scouts in (None, stage == Stage.REACHING and self.survey.on_trial(key, extra=1))
 
     def _work(
         self, surrogate: Surrogate, ceiling: float, stages: Collection[Stage], scouts: bool | None
     ) -> Proposal | None:
-        survey = self.survey
-        for key in self._open(ceiling, stages, scouts):
-            if key in survey.busy:
+        sites, survey = self.sites, self.survey
+        for key in self._wanted(ceiling, stages, scouts):
+            if key in sites.busy or not survey.slide(surrogate, key):
                 continue
-            site = survey.sites[key]
-            if site.examined < len(self.data) and not (site.spent and site.sounding):
-                survey.refresh(surrogate, key)
-                if key not in self._open(ceiling, stages, scouts):
-                    continue
-            survey.busy.add(key)
-            return Proposal(*survey.sites[key].next_point(self.data, survey.accuracy), key)
+            low = self.data.y[sites[key].row] <= ceiling or not sites[key].spent
+            if low and (proposal := self._guided(surrogate, key)):
+                return proposal
+            if sites[key].examined < len(self.data) and not sites.look_at(key):
+                continue
+            if not self._is_wanted(key, ceiling, stages, scouts):
+                continue
+            if not low and (proposal := self._guided(surrogate, key)):
+                return proposal
+            if move := sites.next_move(key):
+                return Proposal(move.x, move.reason, key)
         return None
 
+    def _guided(self, surrogate: Surrogate, key: int) -> Proposal | None:
+        """A step to the global model's minimum within the site's reach, while that model serves."""
+        site, guidance, data = self.sites[key], self.survey.guidance[key], self.data
+        if guidance.rest or self.survey.stage(key) > Stage.REACHING or K("local", 0):
+            return None
+        x = data.x[site.row]
+        target = surrogate.descend(x[None], self.sites.accuracy, site.reach, iterations=6)[0]
+        step = float(np.linalg.norm(data.cube.offsets(target, x)))
+        if step < SHORTEST_GUIDED * self.task.diagonal:
+            return None
+        if gap_to(data.cube, target, data.taken) < 0.2 * step:
+            return None
+        values = surrogate.warp.inverse(surrogate.mean(np.array([x, target])))
+        guidance.fall = float(values[0] - values[1])
+        self.sites.busy.add(key)
+        return Proposal(target, "refine", key)
+
     def _follow(self, ceiling: float, least_chance: float) -> Proposal | None:
-        survey, data = self.survey, self.data
+        survey, data = self.survey, self.survey.view.data
         leads = [
             lead for lead in survey.leads if lead.chance >= least_chance and lead.hope <= ceiling
         ]
@@ -161,7 +160,7 @@ class AtlasSearch(AtlasBase):
         for lead in sorted(leads, key=lambda lead: lead.value if lowest_first else -lead.chance):
             survey.leads.remove(lead)
             x = clear_of_failures(data, lead.x, 0.01, self.rng)
-            if x is not None and distance_to(x, data.pending) > 0.02 * self.task.diagonal:
+            if x is not None and gap_to(data.cube, x, data.pending) > SAME * self.task.diagonal:
                 return Proposal(x, "candidate")
         return None
 
@@ -173,43 +172,51 @@ class AtlasSearch(AtlasBase):
         for _ in range(3):
             if proposal := self._work(surrogate, ceiling, [Stage.REACHING], scouts=True):
                 return proposal
-            if (row := self.survey.loneliest(surrogate)) is None:
+            if (row := self.survey.loneliest()) is None:
                 break
-            self.survey.found(row, scout=True)
+            self.survey.guidance[self.sites.found(row)].scout = True
         return None
 
-    def observe(self, proposal: Proposal, row: int | None, value: float) -> None:
+    def own_result(self, proposal: Proposal, row: int | None, value: float) -> None:
         assert row is not None
         survey, key, surrogate = self.survey, proposal.tag, self.tracker.surrogate
         if key is not None:
-            survey.busy.discard(key)
             self.news |= survey.stage(key) == Stage.REACHING
-            survey.sites[key] = survey.sites[key].after(
-                self.data, row, proposal.reason, survey.accuracy
-            )
-            survey.visited[survey.sites[key].row] = len(self.data)
+            guidance = survey.guidance[key]
+            self.sites.observe(key, row, proposal.reason, guidance.fall)
+            if guidance.fall is None:
+                guidance.rest = max(guidance.rest - 1, 0)
+            elif self.sites[key].missed:
+                guidance.rest = int(K("rest", 1) * 2**guidance.misses)
+                guidance.misses += 1
+            guidance.fall = None
             return
         self.news = True
-        if surrogate is None or np.isnan(value):
+        if surrogate is None or self.sites.readings.barred[row]:
             return
         if proposal.reason == "candidate":
-            survey.found(row)
+            self.sites.found(row)
         elif proposal.reason == "explore":
             with self._computing():
                 self.misses.append(abs(surrogate.mean(proposal.x[None])[0] - surrogate.warp(value)))
 
-    def entries(self, surrogate: Surrogate) -> list[Finding]:
-        survey, best = self.survey.copy(), self.data.best()
-        survey.look_around(surrogate, np.random.default_rng(self.task.seed))
-        for key in list(survey.sites):
-            if survey.outdated(key):
-                survey.refresh(surrogate, key)
-        verdicts = [
-            site.verdict
-            for site in survey.sites.values()
-            if site.verdict and (site.verdict.plausible or site.row == best)
-            if site.verdict.finding.confirmed or not site.blocked
-        ]
-        verdicts = one_per_minimum(verdicts, 2 * survey.accuracy)
-        untried = [Finding(lead.x, lead.value) for lead in survey.leads if lead.chance >= SHOWN]
-        return final_list(surrogate, self.data, verdicts, untried, self.task.seed)
+    def findings(self) -> Findings:
+        survey, data, barred = self.survey.copy(), self.data, self.sites.readings.barred
+        view, tracker = survey.view, self.tracker
+        if not view.holds(barred):
+            view, tracker = View(data), self.blank
+        survey.view = view = view.copy()
+        view.catch_up(barred)
+        with self._computing():
+            surrogate = tracker.updated(view.data).surrogate
+            if surrogate is None:
+                return Findings([], self.iterations)
+            survey.look_around(surrogate, np.random.default_rng(self.task.seed))
+            for key in list(survey.sites):
+                survey.slide(surrogate, key)
+            entries, remarks = listed(survey.sites)
+            leads = [lead for lead in survey.leads if lead.chance >= SHOWN]
+            entries += [Finding(lead.x, lead.value, why=UNTRIED) for lead in leads]
+            entries = with_basins(surrogate, data, entries, self.task.seed)
+        unseen = estimate_unseen(data, entries, self.task)
+        return Findings(entries, self.iterations, unseen, remarks=remarks)

@@ -1,26 +1,27 @@
 """What Atlas knows: the sites, and the leads, which are minima of the model that have none."""
 
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from ...common.types import Array
-from ...confirmation.evidence import examine
-from ...confirmation.listing import leads_lower, on_plateau, slide
 from ...confirmation.posterior import bowl_chance
+from ...confirmation.sites import Sites
 from ...kriging.surrogate import Surrogate
-from ...record.evaluations import Evaluations
-from ...record.task import Task
-from ...space.neighbours import distance_to, distinct, nearest_better, topographic_minima
-from ..surrogates.search import LOOSEST_TOLERANCE
-from .sites import LONGEST_REACH, SOUNDING_STEP, Site, Stage
+from ...space.neighbours import distinct, nearest_better, topographic_minima
+from ..surrogates.basins import slide
+from .progress import Guidance, Stage, stage_of
+from .view import View
 
 MOST_LEADS, MOST_WALKERS = 60, 200
-# With more inputs than this, the global model does not know the slope at a lone point, and would
-# send every scout to a known basin. So a scout first measures it.
-MANY_INPUTS = 6
+# Minima of the model this near each other, as a share of the diagonal, are one.
+SAME = 0.02
+# A lead may well be this many of the model's deviations lower than predicted.
+HOPE = 2.5
+LEAST_CHANCE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,37 +34,32 @@ class Lead:
     chance: float
 
 
-@dataclass
 class Survey:
-    """Sites are keyed by a number that stays theirs. `busy` ones await a result.
+    """walkers: where the last descents ended. They go on from there, so a few steps are enough."""
 
-    visited: when a site last stood on each row. walkers: where the last descents ended. They go on
-    from there, so a few steps a survey are enough. lonely: rows for scouts, ranked once a survey.
-    """
-
-    task: Task
-    data: Evaluations
-    sites: dict[int, Site] = field(default_factory=dict)
-    leads: list[Lead] = field(default_factory=list)
-    busy: set[int] = field(default_factory=set)
-    visited: dict[int, int] = field(default_factory=dict)
-    walkers: list[Array] = field(default_factory=list)
-    lonely: list[int] | None = None
-    founded: int = 0
+    def __init__(self, sites: Sites) -> None:
+        self.sites, self.task, self.data = sites, sites.task, sites.data
+        self.view = View(self.data)
+        self.guidance: dict[int, Guidance] = defaultdict(Guidance)
+        self.leads: list[Lead] = []
+        self.walkers: list[Array] = []
+        self.lonely: list[int] | None = None
 
     @property
-    def accuracy(self) -> float:
-        return min(self.task.tolerance, LOOSEST_TOLERANCE) * self.task.diagonal
-
-    @property
-    def _spacing(self) -> float:
-        return len(self.data) ** (-1 / self.task.dim)
+    def spacing(self) -> float:
+        return max(len(self.view.data), 1) ** (-1 / self.task.dim)
 
     def copy(self) -> "Survey":
-        return replace(self, sites=dict(self.sites), visited=dict(self.visited))
+        twin = copy(self)
+        twin.sites, twin.guidance = self.sites.copy(), copy(self.guidance)
+        return twin
 
     def stage(self, key: int) -> Stage:
-        return self.sites[key].stage(self.accuracy, self.task.dim)
+        return stage_of(self.sites[key], self.sites.accuracy, self.task.dim)
+
+    def on_trial(self, key: int, extra: int = 0) -> bool:
+        """A scout gets a few evaluations before the global model may judge it."""
+        return self.guidance[key].scout and self.sites[key].spent < 1 + 0.15 * self.task.dim + extra
 
     def ceiling(self) -> float:
         found = [
@@ -73,131 +69,104 @@ class Survey:
         ]
         return self.task.ceiling(self.data.merit.min(), found)
 
-    def found(self, row: int, scout: bool = False) -> None:
-        distances = np.sort(np.linalg.norm(self.data.x - self.data.x[row], axis=1))
-        reach = float(np.clip(0.6 * distances[:3][-1], self.accuracy, LONGEST_REACH))
-        site = Site(row, reach, scout)
-        if scout and self.task.dim > MANY_INPUTS:
-            site = replace(site, reach=2 * SOUNDING_STEP, soundings=self.task.dim)
-        self.founded += 1
-        self.visited[row] = len(self.data)
-        self.sites[self.founded] = site
-
     def adopt(self) -> None:
         """Put a site on each low point that an earlier run has crowded around."""
         data = self.data
-        rows = topographic_minima(data.x, data.merit, 2 * data.dim + 1)[:MOST_WALKERS]
-        crowding = KDTree(data.x).query(data.x[rows], [min(data.dim, 2) + 1])[0][:, 0]
-        for row in rows[crowding < 0.2 * self._spacing]:
-            self.found(int(row))
+        x = data.cube.embed(data.x)
+        rows = topographic_minima(x, data.merit, 2 * data.dim + 1)[:MOST_WALKERS]
+        crowding = KDTree(x).query(x[rows], [min(data.dim, 2) + 1])[0][:, 0]
+        for row in rows[crowding < 0.2 * len(data) ** (-1 / data.dim)]:
+            if not self.sites.readings.barred[row]:
+                self.sites.found(int(row))
 
-    def refresh(self, surrogate: Surrogate, key: int) -> None:
-        """Examine a site on the data as it is now. It may turn out to be part of another."""
-        site, data = self.sites.pop(key), self.data
+    def slide(self, surrogate: Surrogate, key: int) -> bool:
+        """Carry a site down to better points nearby. False if it proves part of another."""
+        site = self.sites[key]
         # A site that has arrived is not to be carried off by a global model that smooths it over.
         arrived = site.verdict is not None and site.verdict.away < site.reach
-        reach = min(site.reach, site.verdict.support) if site.verdict and arrived else site.reach
-        row = slide(surrogate, data, site.row, 2.5 * reach, 2 * self.accuracy)
-        self.visited[row] = len(data)
-        if any(other.row == row for other in self.sites.values()) or on_plateau(data, row):
-            return
-        axes = site.verdict.axes if site.verdict else None
-        verdict = examine(surrogate, data, row, self.accuracy, site.reach, axes)
-        if axes is None and verdict.away < 10 * self.accuracy:
-            verdict = examine(surrogate, data, row, self.accuracy, site.reach, verdict.axes)
-        if not leads_lower(surrogate, verdict):
-            self.sites[key] = replace(site, row=row, verdict=verdict, examined=len(data))
-
-    def outdated(self, key: int) -> bool:
-        """Whether a point has come in near enough to change the site's verdict."""
-        site, x = self.sites[key], self.data.x
-        if site.verdict is None or site.examined < 0:
+        if arrived and self.stage(key) > Stage.REACHING:
             return True
-        return distance_to(x[site.row], x[site.examined :]) < site.verdict.support
+        reach = min(site.reach, site.verdict.support) if site.verdict and arrived else site.reach
+        return self.sites.move_to(key, slide(surrogate, self.data, site.row, 2.5 * reach))
 
-    def review(self, surrogate: Surrogate) -> None:
+    def review(self) -> None:
         """Let new data move, merge or withdraw the sites that seem settled or unwanted."""
-        ceiling = self.ceiling()
-        for key, site in list(self.sites.items()):
-            if key in self.busy or (self.stage(key) == Stage.REACHING and not site.above(ceiling)):
+        sites, ceiling = self.sites, self.ceiling()
+        for key, site in list(sites.items()):
+            if key in sites.busy or (self.stage(key) == Stage.REACHING and not site.above(ceiling)):
                 continue
-            if self.outdated(key):
-                self.refresh(surrogate, key)
+            if sites.outdated(key):
+                sites.look_at(key)
             elif site.given_up(self.task.dim) and len(self.data) > 1.5 * site.examined:
-                self.sites[key] = replace(site, idle=0, failures=min(site.failures, 2.0))
+                sites[key] = replace(site, idle=site.idle // 2)
 
     def look_around(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
         """Descend on the global model from many starts, for new leads and for sites that drain."""
-        data, spacing = self.data, self._spacing
+        data, sites, cube, spacing = self.data, self.sites, self.data.cube, self.spacing
         self.lonely = None
-        if data.best() not in self.visited:
-            self.found(data.best())
-        keys = list(self.sites)
-        places = data.x[[self.sites[key].row for key in keys]]
-        x, merit = data.x[surrogate.rows], data.merit[surrogate.rows]
-        lows = x[topographic_minima(x, merit, min(data.dim + 1, 4))[: 100 + len(keys)]]
-        starts = np.vstack(
-            [places, lows, rng.random((20 + 2 * len(keys), data.dim)), *self.walkers]
-        )
+        if data.best() not in sites.visited:
+            sites.found(data.best())
+        keys = list(sites)
+        places = data.x[[sites[key].row for key in keys]]
+        x, merit = self.view.data.x[surrogate.rows], self.view.data.merit[surrogate.rows]
+        lows = x[topographic_minima(cube.embed(x), merit, min(data.dim + 1, 4))[: 100 + len(keys)]]
+        starts = np.vstack([places, lows, cube.sample(20 + 2 * len(keys), rng), *self.walkers])
         steps = 6 if self.walkers else 15
         ends = surrogate.descend(
             starts, 0.05 * spacing, iterations=steps, stride=min(0.1, 0.5 * spacing)
         )
         self._drop_drained(keys, ends[: len(keys)])
 
-        same = min(0.02 * self.task.diagonal, 0.3 * spacing)
+        same = min(SAME * self.task.diagonal, 0.3 * spacing)
         ends = ends[surrogate.violation(ends) <= 0]
         ends = ends[surrogate.mean(ends).argsort()] if len(ends) else ends
-        ends = ends[distinct(ends, same)]
+        ends = ends[distinct(cube.embed(ends), same)]
         self.walkers, self.leads = list(ends[:MOST_WALKERS]), []
         ceiling = self.ceiling()
-        for key, site in self.sites.items():
+        for key, site in sites.items():
             moving = self.stage(key) == Stage.REACHING and not site.above(ceiling)
-            claim = max(same, 1.5 * site.reach * moving)
-            ends = ends[np.linalg.norm(ends - data.x[site.row], axis=1) > claim]
+            ends = ends[sites.gaps(key, ends) > max(same, 1.5 * site.reach * moving)]
         if len(ends):
             self._weigh(surrogate, ends[:MOST_LEADS], same)
 
     def _weigh(self, surrogate: Surrogate, ends: Array, same: float) -> None:
         """Each unclaimed minimum becomes a lead, or a site if a point is there already."""
-        data, ceiling = self.data, self.ceiling()
+        data, sites, ceiling = self.data, self.sites, self.ceiling()
         mean, spread = surrogate.predict(ends)
-        values, hopes = surrogate.warp.inverse(mean), surrogate.warp.inverse(mean - 2.5 * spread)
-        distances = cdist(ends, data.x)
+        values, hopes = surrogate.warp.inverse(mean), surrogate.warp.inverse(mean - HOPE * spread)
+        distances = data.cube.distances(ends, data.x)
         radii = np.maximum(0.5 * np.sort(distances, axis=1)[:, : data.dim + 1][:, -1], same)
-        chances = bowl_chance(surrogate, ends, radii)[0].prod(axis=1) ** (1 / data.dim)
-        for index in np.flatnonzero((hopes <= ceiling) & (chances > 0.2)):
-            near = np.flatnonzero((distances[index] < 0.5 * same) & data.succeeded)
+        chances = bowl_chance(surrogate, data.cube, ends, radii)[0].prod(axis=1) ** (1 / data.dim)
+        for index in np.flatnonzero((hopes <= ceiling) & (chances > LEAST_CHANCE)):
+            near = np.flatnonzero((distances[index] < 0.5 * same) & ~sites.readings.barred)
             if not len(near):
                 self.leads.append(Lead(ends[index], values[index], hopes[index], chances[index]))
                 continue
             # A site that was dropped on the word of an earlier model gets another chance.
             row = min(near.tolist(), key=data.standing)
-            if len(data) > 1.15 * self.visited.get(row, 0):
-                self.found(row)
+            if len(data) > 1.15 * sites.visited.get(row, 0):
+                sites.found(row)
 
     def _drop_drained(self, keys: list[int], ends: Array) -> None:
         """A site that the model leads down to another would only find that one again."""
-        together, standing = cdist(ends, ends) < 0.1 * self._spacing, self.data.standing
+        sites, standing = self.sites, self.data.standing
+        together = self.data.cube.distances(ends, ends) < 0.1 * self.spacing
         for key, shared in zip(keys, together, strict=True):
-            site = self.sites[key]
-            if (
-                key in self.busy
-                or self.stage(key) != Stage.REACHING
-                or site.on_trial(self.task.dim)
-            ):
+            if key in sites.busy or self.stage(key) != Stage.REACHING or self.on_trial(key):
                 continue
-            rivals = (self.sites.get(keys[other]) for other in np.flatnonzero(shared))
-            if any(rival and standing(rival.row) < standing(site.row) for rival in rivals):
-                del self.sites[key]
+            rivals = (sites.get(keys[other]) for other in np.flatnonzero(shared))
+            if any(rival and standing(rival.row) < standing(sites[key].row) for rival in rivals):
+                del sites[key]
 
-    def loneliest(self, surrogate: Surrogate) -> int | None:
+    def loneliest(self) -> int | None:
         """The untried point that the known basins explain least: low, and far from a better one."""
         if self.lonely is None:
-            data = self.data
-            rows = surrogate.rows[np.isfinite(data.merit[surrogate.rows])]
+            data = self.view.data
+            rows = np.flatnonzero(np.isfinite(data.merit))
             rank = data.y[rows].argsort().argsort() / max(len(rows), 1)
-            room = nearest_better(data.x[rows], data.y[rows])
+            room = nearest_better(data.cube.embed(data.x[rows]), data.y[rows])
             order = (room * (0.7 * rank - 1)).argsort()
-            self.lonely = rows[order[room[order] >= 0.2 * self._spacing]].tolist()
-        return next((row for row in self.lonely if row not in self.visited), None)
+            self.lonely = [
+                self.view.rows[i] for i in rows[order[room[order] >= 0.2 * self.spacing]]
+            ]
+        return next((row for row in self.lonely if row not in self.sites.visited), None)

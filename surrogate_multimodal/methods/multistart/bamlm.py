@@ -93,7 +93,7 @@ class _BamlmSearch(Interleaved):
         for point in set(run.rows) - self.sample_rows:
             self._offer(point)
 
-    def propose(self) -> Proposal:
+    def own_point(self) -> Proposal:
         sampler_idle = self.task.workers > 1 and not self.sampling
         opening = len(self.sample_rows) < self.method.samples * self.task.dim
         if not (self.ready or sampler_idle or opening):

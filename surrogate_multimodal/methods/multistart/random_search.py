@@ -6,13 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from ...confirmation.finding import Finding
-from ...confirmation.minima import MOST_CANDIDATES
 from ...record.evaluations import Evaluations
 from ...record.task import Task
 from ...space.neighbours import topographic_minima
 from ..base import Findings, Method, Proposal, Search
+from .minima import MOST_CANDIDATES
 
 BATCH = 64  # within known constraints, a batch of samples costs about as much as one
+SAMPLED = "it is only a sample that is lower than its neighbours"
 
 
 @dataclass(frozen=True)
@@ -52,4 +53,4 @@ class _RandomSearch(Search):
         rows = topographic_minima(self.data.cube.embed(x), merit, 4 * self.task.dim + 4)
         # Equal values at random points mean a plateau, which one entry stands for.
         rows = rows[np.unique(merit[rows], return_index=True)[1]][:MOST_CANDIDATES].tolist()
-        return Findings([Finding(x[row], merit[row], row) for row in rows], len(x))
+        return Findings([Finding(x[r], merit[r], r, why=SAMPLED) for r in rows], len(x))

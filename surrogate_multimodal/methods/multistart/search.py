@@ -11,25 +11,23 @@ import numpy as np
 
 from ...common import checks
 from ...common.types import Array
-from ...confirmation.minima import Minima, Run
 from ...local import LocalSearch, Start
-from ...local.base import clip
 from ...record.evaluations import Evaluations
 from ...record.history import Column
 from ...record.task import Task
-from ...space.neighbours import Neighbours
-from ..base import Findings, Method, Proposal, Search
+from ...space.neighbours import Neighbours, topographic_minima
+from ..base import Findings, Proposal
+from ..closing import Closing, Published
+from .minima import MOST_CANDIDATES, Minima, Run
 
 #: Yields proposals; receives the row of each (None for a stand-in) and its value.
 Job: TypeAlias = Generator[Proposal, tuple[int | None, float], None]
 #: Yields jobs to start, and None to wait until all of them have ended.
 Plan: TypeAlias = Iterator[Job | None]
 
-NUDGE = 0.04
-
 
 @dataclass(frozen=True, kw_only=True)
-class Multistart(Method):
+class Multistart(Published):
     """local: the local search. local_budget: its most evaluations, for each input."""
 
     replays: ClassVar[bool] = True
@@ -50,14 +48,14 @@ def critical_radius(dim: int, samples: int, sigma: float) -> float:
     return math.exp((math.lgamma(1 + dim / 2) + log_volume) / dim) / math.sqrt(math.pi)
 
 
-class Interleaved(Search):
+class Interleaved(Closing):
     """Runs any number of jobs side by side, without threads."""
 
     def __init__(self, method: Multistart, task: Task, data: Evaluations) -> None:
-        super().__init__(task, data)
+        super().__init__(method, task, data)
         self.method = method
         self.index = Neighbours(lambda: data.x)
-        self.minima = Minima(task, data, self.index)
+        self.minima = Minima(task, data)
         self.runs: list[Run] = []
         self.samples = Column(dtype=int)
         for row in range(len(data)):
@@ -70,7 +68,7 @@ class Interleaved(Search):
         self.jobs += 1
         self._advance(job, None)
 
-    def observe(self, proposal: Proposal, row: int | None, value: float) -> None:
+    def own_result(self, proposal: Proposal, row: int | None, value: float) -> None:
         self._advance(proposal.tag, (row, math.inf if math.isnan(value) else value))
 
     def _advance(self, job: Job, answer: tuple[int | None, float] | None) -> None:
@@ -90,8 +88,8 @@ class Interleaved(Search):
         run = Run(row, row, [])
         self.runs.append(run)
         yield from self._walk(run, radius, "local search")
-        if run.converged and self.minima.add(run.best) and self.minima.needs_flat_test(run.best):
-            yield from self._test_flatness(run.best)
+        if run.converged:
+            self.minima.add(run.best)
         run.active = False
 
     def _nearby(self, x: Array, count: int) -> tuple[Array, Array]:
@@ -124,26 +122,19 @@ class Interleaved(Search):
                     return
                 earlier = lowest
 
-    def _test_flatness(self, row: int) -> Job:
-        """Push the minimum aside and search again. In a flat valley it does not come back."""
-        x, level = self.data.x[row], float(self.data.y[row])
-        self.minima.levels[level] = np.empty((0, len(x)))
-        moves = []
-        for direction in np.linalg.qr(self.rng.standard_normal((len(x), min(len(x), 4))))[0].T:
-            inward = np.where(np.abs(x + NUDGE * direction - 0.5) > 0.5, -direction, direction)
-            nudged, value = yield Proposal(clip(x + NUDGE * inward), "test for flatness")
-            if nudged is None or value == math.inf:
-                continue
-            run = Run(nudged, nudged, [])
-            yield from self._walk(run, NUDGE / 4, "test for flatness")
-            if abs(self.data.y[run.best] - level) <= self.minima.tie:
-                moves.append(self.data.x[run.best] - x)
-        if moves:
-            _, lengths, directions = np.linalg.svd(np.array(moves), full_matrices=False)
-            self.minima.levels[level] = directions[lengths > 0.25 * NUDGE]
+    def ends(self) -> list[int]:
+        ceiling, y = self.minima.ceiling(), self.data.y
+        stopped = [run.best for run in self.runs if not (run.active or run.converged)]
+        rows = [*self.minima.rows, *(row for row in stopped if y[row] <= ceiling)]
+        return [*rows, self.data.best()] if self.data.succeeded.any() else rows
 
     def findings(self) -> Findings:
-        return Findings(self.minima.findings(self.runs), self.iterations)
+        x, y = self.data.x, self.data.y
+        rows = {run.best for run in self.runs if run.active}
+        if not self.minima.rows:
+            rows.update(topographic_minima(x, y, 2 * self.task.dim + 2).tolist())
+        entries, remarks = self.listing(sorted(rows, key=self.data.standing)[:MOST_CANDIDATES])
+        return Findings(entries, self.iterations, remarks=remarks)
 
 
 class Rounds(Interleaved):
@@ -184,12 +175,12 @@ class Rounds(Interleaved):
             yield None
             self.iterations += 1
             if reason := self.stop_reason(len(self.minima.rows) - known):
-                self.finished = f"{reason} To use the whole budget, set stop_early=False."
+                self.ended = f"{reason} To use the whole budget, set stop_early=False."
                 return
 
-    def propose(self) -> Proposal | None:
+    def own_point(self) -> Proposal | None:
         while not self.ready:
-            if self.finished or self._waiting and self.jobs:
+            if self.ended or self._waiting and self.jobs:
                 return None
             job = next(self._plan, None)
             self._waiting = job is None

@@ -13,9 +13,7 @@ from ...batched.devices import resolve_device, threads_for
 from ...common import checks
 from ...common.limits import check_surrogate_size
 from ...common.types import Array
-from ...confirmation.evidence import examine
 from ...confirmation.finding import Finding
-from ...confirmation.listing import final_list, leads_lower, on_plateau, slide, with_basins
 from ...confirmation.posterior import noisy_findings
 from ...kriging.kernels import check_kernel, covariance_for
 from ...kriging.surrogate import Surrogate
@@ -24,14 +22,16 @@ from ...kriging.trends import TRENDS
 from ...record.evaluations import Evaluations
 from ...record.task import Task
 from ...space.neighbours import topographic_minima
-from ..base import Findings, Iteration, Method, Proposal, Search
+from ..base import Findings, Iteration, Method, Proposal
+from ..closing import Closing
+from .basins import slide, with_basins
 from .spread import emptiest_point, even_design
 
-# A looser tolerance than this would let a point on a slope pass for an optimum.
-LOOSEST_TOLERANCE = 0.005
-# A published method takes no points for the sake of evidence, so it is allowed this many times
-# the tolerance, and as many times that again in doubt.
-LENIENCY = 5.0
+# A method has converged on a point if the model's minimum is within this share of the diagonal.
+CONVERGED = 0.02
+# Within this share, the point is a candidate.
+NEARING = 0.05
+MOST_ENDS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,9 +57,9 @@ class SurrogateMethod(Method):
         covariance_for(self.kernel, task.dim, resolve_device(task.device))
 
 
-class SurrogateSearch(Search):
+class SurrogateSearch(Closing):
     def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
-        super().__init__(task, data)
+        super().__init__(method, task, data)
         self.device = resolve_device(task.device)
         by_press = ByPress.of(
             method.kernel, method.trend, task.dim, task.noise, self.device, data.cube
@@ -88,16 +88,19 @@ class SurrogateSearch(Search):
         with threads_for(len(self.data)), self.likelihood.covariance.fastest_mode():
             yield
 
-    def propose(self) -> Proposal | None:
+    def own_point(self) -> Proposal | None:
         if self._design:
             return Proposal(self._design.pop(0), "design")
         with self._computing():
-            self.tracker = self.tracker.updated(self.data)
+            self.update()
             return (
                 self.explore()
                 if self.tracker.surrogate is None
                 else self.step(self.tracker.surrogate)
             )
+
+    def update(self) -> None:
+        self.tracker = self.tracker.updated(self.data)
 
     @abstractmethod
     def step(self, surrogate: Surrogate) -> Proposal | None:
@@ -116,35 +119,32 @@ class SurrogateSearch(Search):
             Iteration(len(self.data), np.array(centres), np.nan if press is None else press)
         )
 
-    def findings(self) -> Findings:
+    def ends(self) -> list[int]:
         with self._computing():
             surrogate = self.tracker.updated(self.data).surrogate
-            entries = [] if surrogate is None else self.entries(surrogate)
-        return Findings(entries, self.iterations, trace=tuple(self.trace))
+            return [] if surrogate is None else self._lows(surrogate, CONVERGED)
 
-    def entries(self, surrogate: Surrogate) -> list[Finding]:
-        """The points that are lower than their neighbours, and on which the model has converged."""
-        data, task = self.data, self.task
-        rows = topographic_minima(data.x, data.merit, data.dim + 1)[:200]
+    def _lows(self, surrogate: Surrogate, share: float) -> list[int]:
+        """The best point, and those that are lower than their neighbours and near a minimum."""
+        data, cube = self.data, self.data.cube
+        rows = topographic_minima(cube.embed(data.x), data.merit, data.dim + 1)[:MOST_ENDS]
         if not len(rows):
             return []
-        if task.noise:
-            entries = [entry[0] for entry in noisy_findings(surrogate, data, data.x[rows])]
-            return with_basins(surrogate, entries, task.seed)
-        accuracy = min(LENIENCY * task.tolerance, LOOSEST_TOLERANCE) * task.diagonal
-        ends = surrogate.descend(data.x[rows], accuracy)
-        rows = rows[np.linalg.norm(ends - data.x[rows], axis=1) < 0.15 * task.diagonal].tolist()
-        bottoms = {slide(surrogate, data, row, 0.05, 2 * accuracy) for row in [data.best(), *rows]}
-        verdicts = []
-        for row in sorted(row for row in bottoms if not on_plateau(data, row)):
-            verdict = examine(surrogate, data, row, accuracy, 0.05, None, LENIENCY)
-            if not verdict.finding.confirmed and verdict.plausible:
-                # Points crowded along a constraint tell a chart nothing about the way across it.
-                charted = surrogate.limits is None
-                verdict = examine(
-                    surrogate, data, row, accuracy, 0.05, verdict.axes, LENIENCY, charted
-                )
-            likely = verdict.plausible or row == data.best()
-            if likely and not leads_lower(surrogate, verdict):
-                verdicts.append(verdict)
-        return final_list(surrogate, data, verdicts, [], task.seed)
+        ways = cube.offsets(surrogate.descend(data.x[rows], 0.1 * CONVERGED), data.x[rows])
+        rows = rows[np.linalg.norm(ways, axis=1) < share * cube.diagonal]
+        return sorted({slide(surrogate, data, int(row), NEARING) for row in [data.best(), *rows]})
+
+    def findings(self) -> Findings:
+        data, entries, remarks = self.data, list[Finding](), list[str]()
+        with self._computing():
+            surrogate = self.tracker.updated(data).surrogate
+            if surrogate is not None and self.task.noise:
+                rows = topographic_minima(data.cube.embed(data.x), data.merit, data.dim + 1)
+                if len(rows):
+                    found = noisy_findings(surrogate, data, data.x[rows[:MOST_ENDS]])
+                    entries = [entry[0] for entry in found]
+            elif surrogate is not None:
+                entries, remarks = self.listing(self._lows(surrogate, NEARING))
+            if surrogate is not None:
+                entries = with_basins(surrogate, data, entries, self.task.seed)
+        return Findings(entries, self.iterations, trace=tuple(self.trace), remarks=remarks)

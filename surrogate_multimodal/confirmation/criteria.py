@@ -1,0 +1,147 @@
+"""What must be shown before a point enters `optima`. Each test gives the move that it lacks."""
+
+import itertools
+
+import numpy as np
+
+from ..common.types import Array
+from .placement import Placement
+from .probes import Move, advance, is_new, most_telling, onto_walls, sharpen
+
+# The error of a curvature, as a share of it: in the weakest direction, and in any other.
+WEAKEST_BEND_ERROR, BEND_ERROR = 0.35, 0.7
+# A witness lies between these multiples of the distance asked for.
+NEAREST_WITNESS, FARTHEST_WITNESS = 0.6, 6.0
+# A rise counts as a step if it is this many times what the slope would give.
+STEP_RATIO = 10.0
+# At an edge, bisect on while the value may yet fall by this share of itself.
+EDGE_FALL = 0.02
+
+
+def unmet(place: Placement, missed: bool) -> Move | None:
+    """The move that the first failed test asks for; None if the point is a minimum."""
+    if place.near.data.violation[place.near.row] > 0:
+        return advance(place, missed, "it breaks a constraint")
+    if place.away > place.limit:
+        return advance(place, missed, "the descent has not ended")
+    tests = (_pinned_down, _witnessed, _tried_all_round, _curved_up, _at_its_edge, _on_its_face)
+    return next((move for test in tests if (move := test(place))), None)
+
+
+def _pinned_down(place: Placement) -> Move | None:
+    if place.doubt <= place.limit:
+        return None
+    coarse = place.noise_radius > place.accuracy
+    return sharpen(
+        place, "the values are too coarse to place it" if coarse else "its place is not pinned down"
+    )
+
+
+def _held(place: Placement) -> tuple[Array, Array]:
+    """The offsets and rises of the evaluated points that the model holds for."""
+    values, rows = place.near.objective, place.fitted.rows[1:]
+    rows = rows[values.real[rows]]
+    return values.offsets[rows], values.rises[rows]
+
+
+def _probe(place: Placement, step: Array, why: str) -> Move:
+    """At that offset, or if that is taken, a little nearer or farther."""
+    steps = np.outer([1.0, 1.7, 0.7, 2.5, 1.3], step)
+    steps = place.near.offset(place.near.point(onto_walls(place, steps)))
+    fresh = is_new(place, steps, 0.1)
+    if not fresh.any():
+        return sharpen(place, why)
+    return Move(place.near.point(steps[fresh.argmax()]), "confirm", why)
+
+
+def _witnessed(place: Placement) -> Move | None:
+    """Points on both sides of the weakest direction rise; for a rough bowl, of every direction."""
+    near, (offsets, rises) = place.near, _held(place)
+    along = offsets @ place.directions
+    bends = np.abs(place.own) * along**2
+    # Against a wall the model tells the rise, since the wall's own slope is far larger.
+    risen = (rises > 2 * place.noise) | (len(place.normals) > 0)
+    for index in range(near.dim if place.fitted.power else 1):
+        if not place.loose[index] or place.on_edge:
+            continue
+        length = place.witness * (place.firmness[0] / place.firmness[index]) ** 0.5
+        mainly = risen & (bends[:, index] >= 0.4 * bends.sum(1))
+        for sign in (1, -1):
+            step, reached = (
+                sign * length * place.directions[:, index],
+                sign * along[:, index] / length,
+            )
+            seen = mainly & (reached > NEAREST_WITNESS) & (reached < FARTHEST_WITNESS)
+            possible = near.offset(near.point(step)) @ step > 0.75 * length**2
+            if possible and not seen.any():
+                return _probe(place, step, "no point on one side has shown a rise")
+    return None
+
+
+def _tried_all_round(place: Placement) -> Move | None:
+    """Near points span every direction, so that none rests on the model's word alone."""
+    near, frame = place.near, place.model.frame
+    offsets = near.objective.offsets[place.fitted.rows[1:]]
+    reach = FARTHEST_WITNESS * max(place.witness, 2 * place.accuracy)
+    offsets = offsets[np.linalg.norm(offsets, axis=1) < reach] @ frame
+    ruled_out = np.linalg.solve(frame, place.pinned.T).T
+    ways = np.vstack([offsets, ruled_out])
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
+    spans, axes = np.linalg.eigh(ways.T @ ways)
+    if spans[0] > 0.01:
+        return None
+    way = place.framed(np.linalg.solve(frame.T, axes[:, 0])[None], place.witness)[0]
+    steps = near.offset(near.point(np.outer([1, -1, 2, -2], way)))
+    worth = np.abs(steps @ frame @ axes[:, 0]) / [1, 1, 2.1, 2.1] * is_new(place, steps, 0.1)
+    if not worth.max() > 0.02 * np.linalg.norm(way @ frame):
+        return None  # known constraints leave no room that way
+    worth *= np.where(steps @ place.slope >= 0, 1.0, 0.5)
+    return Move(near.point(steps[worth.argmax()]), "confirm", "one direction has not been tried")
+
+
+def _curved_up(place: Placement) -> Move | None:
+    """The curvature is positive beyond doubt. A rough bowl could hide a trough between its axes."""
+    steps = (place.directions * place.witness * (place.firmness[0] / place.firmness) ** 0.5).T
+    steps = steps[place.loose | (place.curvatures <= 0)]
+    if not len(steps):
+        return None
+    allowed = np.append(WEAKEST_BEND_ERROR, np.full(len(steps) - 1, BEND_ERROR))
+    if place.fitted.power:
+        pairs = [
+            (a + sign * b) * 0.5**0.5
+            for a, b in itertools.combinations(steps[:8], 2)
+            for sign in (1, -1)
+        ]
+        steps = np.vstack([steps, *pairs])
+        allowed = np.full(len(steps), WEAKEST_BEND_ERROR)
+    bends = (steps @ place.directions) ** 2 @ place.curvatures / (steps**2).sum(1)
+    excess = place.bend_errors(steps) / (allowed * bends.clip(1e-150))
+    if excess.max() <= 1:
+        return None
+    step = steps[excess.argmax()]
+    points, weights = np.array([step, -step, 0 * step]), np.array([1.0, 1.0, -2.0])
+    probe = most_telling(place, points, weights, step, place.witness)
+    return Move(
+        place.near.point(probe), "confirm", "it is not shown to curve up in every direction"
+    )
+
+
+def _at_its_edge(place: Placement) -> Move | None:
+    """A point just beyond it has failed, or has jumped by far more than any slope would give."""
+    if not place.on_edge:
+        return None
+    near, gap, slope = place.near, place.diagnosis.gap, np.linalg.norm(place.slope)
+    wanted = min(place.asked, place.diagnosis.jump / (STEP_RATIO * slope))
+    wanted = min(wanted, max(EDGE_FALL * abs(near.objective.base) / slope, 1e-3 * place.asked))
+    if gap <= wanted:
+        return None
+    rows = near.nearest(6 * near.dim + 8)
+    beyond = near.all_offsets[rows[np.abs(near.distances[rows] - gap).argmin()]]
+    return Move(near.point(0.5 * beyond), "refine", "the edge beside it is not located")
+
+
+def _on_its_face(place: Placement) -> Move | None:
+    """A minimum on a face is listed at a point on that face."""
+    if not (place.on_face & (place.step != 0)).any() or not is_new(place, place.step[None], 0.1)[0]:
+        return None
+    return Move(place.near.point(place.step), "refine", "the bound beside it has not been tried")

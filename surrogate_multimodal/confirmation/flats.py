@@ -1,0 +1,167 @@
+"""Is it level here? Only where distant evaluated points have the same value, to within noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.types import Array
+from .neighbourhood import Neighbourhood
+from .placement import Placement
+from .probes import Move, advance
+
+# How far along a direction the same value must be met.
+SPAN = 0.08
+# A direction may be level if it has less than this share of the largest curvature.
+WEAK = 2e-3
+# So near the floor of a valley can a search be expected to come.
+FLOOR_ACCURACY = 3e-7
+# The rim of level ground is located to this share of the box.
+RIM_ACCURACY = 2e-3
+SHELF = "the ground is level here, and may fall away elsewhere"
+
+#: From a row and directions (k, d) to keep out of, to the minimum there.
+Placer = Callable[[int, Array], Placement]
+
+
+@dataclass(frozen=True, eq=False)
+class Flatness:
+    """Either a `move` that would tell more, a `lower` row, or the answer.
+
+    directions: (k, d), those that are level. whole: the level set runs straight through the box.
+    closed: it is curved, or ends within half of the box.
+    """
+
+    directions: Array
+    move: Move | None = None
+    lower: int | None = None
+    whole: bool = False
+    closed: bool = False
+
+
+def same_value(near: Neighbourhood, noise: float = 0.0, stiffest: float = 0.0) -> float:
+    """Values this near are the same."""
+    return max(4 * noise, 2 * near.objective.errors[0], stiffest * FLOOR_ACCURACY**2)
+
+
+def on_plateau(near: Neighbourhood) -> bool:
+    """Whether the nearest points all round, some of them distant, have exactly the same value."""
+    rows = near.rows[near.distances[near.rows].argsort()]
+    tied = near.data.y[rows] == near.data.y[near.row]
+    rows = rows[: np.append(tied, False).argmin()]
+    if len(rows) < near.dim + 3:
+        return False
+    spans = np.linalg.svd(np.vstack([near.all_offsets[rows], near.forbidden]), compute_uv=False)
+    return bool(spans[-1] > 0.3 * SPAN)
+
+
+def maybe_level(place: Placement) -> Array:
+    """(k, d): the directions in which the model sees neither a slope nor a curvature."""
+    tie = same_value(place.near, place.noise, place.stiffest)
+    unseen = 0.5 * place.firmness * SPAN**2 < tie
+    weak = unseen | (place.firmness < WEAK * place.firmness[place.loose].max(initial=0.0))
+    weak &= place.loose | unseen
+    if not weak.any():
+        return np.zeros((0, place.near.dim))
+    steps = place.directions.T * min(SPAN, max(place.holds, place.witness))
+    weak &= unseen | (place.curvatures < 2 * place.bend_errors(steps))
+    if place.gain > 2 * place.gain_error + tie:
+        weak &= (np.abs(place.move) < place.witness) | unseen
+    return _tidy(place.directions[:, weak].T)
+
+
+def _tidy(directions: Array) -> Array:
+    """The same span, with the inputs that lie in it as directions of their own."""
+    shares = (directions**2).sum(0)
+    whole = shares > 1 - 1e-3
+    rest = directions * ~whole * (shares > 1e-8)
+    others = np.linalg.svd(rest)[2][: len(directions) - whole.sum()] if len(rest) else rest
+    return np.vstack([np.eye(len(shares))[whole], others])
+
+
+def flatness(place: Placement, directions: Array, placer: Placer) -> Flatness:
+    """`place` is the minimum across the directions (k, d), which are in question."""
+    near, level, whole, closed = place.near, [], True, True
+    tie = same_value(near, place.noise, place.stiffest)
+    for direction in directions:
+        sides = [_side(place, sign * direction, directions, tie, placer) for sign in (1, -1)]
+        if answer := next((side for side in sides if isinstance(side, Flatness)), None):
+            return answer
+        ways = [side for side in sides if isinstance(side, np.ndarray)]
+        if not ways:
+            continue
+        level.append(direction)
+        whole &= not any(side is False for side in sides)
+        ends = [_end(near, way, tie) for way in ways]
+        if answer := next((end for end in ends if isinstance(end, Flatness)), None):
+            return answer
+        extents = [end for end in ends if isinstance(end, tuple)]
+        whole &= all(through for through, _ in extents)
+        closed &= sum(length for _, length in extents) < 0.5
+    return Flatness(np.reshape(level, (-1, near.dim)), whole=whole, closed=closed)
+
+
+def _side(
+    place: Placement, way: Array, weak: Array, tie: float, placer: Placer
+) -> Flatness | Array | bool | None:
+    """The offset of a distant point of that value; False if the floor rises; None if no room."""
+    near, none = place.near, weak[:0]
+    step = near.offset(near.point(SPAN * way))
+    span = step @ way
+    if span < 0.4 * SPAN:
+        return None
+    along = near.all_offsets @ way
+    aside = np.linalg.norm(near.all_offsets @ weak.T - np.outer(along, weak @ way), axis=1)
+    there = (
+        (np.abs(along - span) < 0.3 * span) & (aside < 0.1 * span) & (near.distances < 1.4 * span)
+    )
+    rises = near.data.merit[: len(there)] - near.objective.base
+    if not (there & (np.linalg.norm(near.all_offsets - step, axis=1) < 1e-3 * span)).any():
+        there &= np.abs(rises) <= tie
+    if not there.any():
+        return Flatness(none, Move(near.point(step), "confirm", "it may lie on level ground"))
+    row = int(np.flatnonzero(there)[np.where(np.abs(rises) <= tie, -np.inf, rises)[there].argmin()])
+    if abs(rises[row]) <= tie:
+        return near.all_offsets[row]
+    if near.readings.barred[row]:
+        return False
+    row = row if np.isfinite(rises[row]) else int(np.flatnonzero(there)[-1])
+    other, rise = placer(row, weak), near.data.y[row] - near.objective.base
+    here = placer(near.row, weak)
+    unsure = [abs(p.fall) + p.stiffest * min(p.doubt, SPAN) ** 2 for p in (here, other)]
+    if rises[row] < -3 * unsure[0] - tie:
+        return Flatness(none, lower=row)
+    if rise > 4 * unsure[1] + tie or max(unsure) < 0.3 * tie:
+        return False
+    lagging = here if rise < 0 else other
+    return Flatness(none, advance(lagging, False, "it may lie on the floor of a level valley"))
+
+
+def _end(near: Neighbourhood, way: Array, tie: float) -> Flatness | tuple[bool, float]:
+    """Along a straight line: whether the level goes on to the bound, and how far it goes."""
+    span, unit = float(np.linalg.norm(way)), way / np.linalg.norm(way)
+    moving = np.abs(unit) > 1e-6
+    room = (np.where(unit > 0, near.high, near.low)[moving] / unit[moving]).min()
+    end = near.offset(near.point(room * unit))
+    if np.linalg.norm(end - room * unit) > 1e-6 and np.abs(end).max() < 0.5 - 1e-9:
+        return False, span  # known constraints bend the line
+    along = near.all_offsets @ unit
+    on_line = np.linalg.norm(near.all_offsets - np.outer(along, unit), axis=1) < 1e-5
+    rows = np.flatnonzero(on_line & (along >= 0) & np.isfinite(near.distances))
+    rises = np.where(near.readings.barred, np.inf, near.data.y[: len(along)] - near.objective.base)[
+        rows
+    ]
+    # An error in a slanting direction grows with the distance.
+    slack = tie * (1 + (moving.sum() > 1) * 4 * (along[rows] / span) ** 2)
+    lower = (rises < -slack) & (near.data.violation[rows] == 0)
+    if lower.any():
+        return Flatness(way[None][:0], lower=int(rows[lower][rises[lower].argmin()]))
+    rim = along[rows][np.abs(rises) > slack].min(initial=np.inf)
+    reached = max(along[rows][along[rows] < rim].max(), span if rim > span else 0.0)
+    if rim == np.inf and reached > room - 1e-3:
+        return True, float(reached)
+    # A slanting line may only have left a curved floor; along one input the rim is sought.
+    if rim < np.inf and (moving.sum() > 1 or rim - reached < RIM_ACCURACY):
+        return False, float(reached)
+    length = room * (1 - 1e-9) if rim == np.inf else 0.5 * (rim + reached)
+    return Flatness(way[None][:0], Move(near.point(length * unit), "confirm", SHELF))
