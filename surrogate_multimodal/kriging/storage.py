@@ -11,7 +11,7 @@ from gpytorch.kernels import Kernel
 from ..batched.devices import to_tensor
 from ..common.limits import MAX_TABLE_BYTES
 from ..common.types import PathLike
-from ..record.tables import read_text
+from ..record.cells import read_text
 from ..space.variables import Space
 from .covariance import Covariance, Stationary
 from .fit import Fit, Sample

@@ -53,7 +53,7 @@ def open_record(
     """The record, the method's task, and notes on what was changed or left out."""
     method, goal = resolve_method(options.method), formulation.goal
     method.check_inputs(formulation.space.cube, goal.jac)
-    x, outcomes, note = read_data(options.data, formulation.space, goal.n_constraints)
+    x, outcomes, note = read_data(options.data, formulation.space, goal)
     run_record = RunRecord(formulation)
     settings = {**vars(options), "seed": options.seed or 0}
     method.check(replace(task_of(run_record, settings), budget=options.budget + len(x)))

@@ -1,0 +1,120 @@
+"""Text and numbers as people, spreadsheets and Fortran write them."""
+
+import codecs
+import math
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeAlias
+
+from ..common.types import PathLike
+
+Cell: TypeAlias = str | float
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+BLANKS = {"", "na", "n/a", "#n/a", "none", "null", "-", "failed", "<na>"}
+BLANKS |= {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}  # a spreadsheet's errors
+_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_NUMBER_AND_UNIT = re.compile(
+    r"\W{0,2}\d[\d.,'\u2019\s]*([eEdD][+-]?\d+|[+-]\d{3})?\D*|[+-]?(?i:nan|inf|infinity)"
+)
+_BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})$")
+
+
+def decode(raw: bytes) -> str:
+    """Text by its byte-order mark, else UTF-8, else the Western Windows code page."""
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding, "replace")
+    opening = raw[:200]
+    if opening.count(0) > len(opening) / 4:
+        little_endian = opening[1::2].count(0) > opening[::2].count(0)
+        return raw.decode("utf-16-le" if little_endian else "utf-16-be", "replace")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def read_text(path: PathLike, limit: int) -> str:
+    if os.path.getsize(path) > limit:
+        raise ValueError(f"{path} is past the limit of {limit / 2**20:g} MiB for such a file.")
+    return decode(Path(path).read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def parse_number(text: str) -> float:
+    """A float, also with a typographic minus or Fortran's exponents: 1.5D+02, 1.5-102."""
+    if "_" in text:
+        raise ValueError(text)
+    try:
+        return float(text)
+    except ValueError:
+        text = text.replace("\u2212", "-").replace("D", "e").replace("d", "e")
+        return float(_BARE_EXPONENT.sub(r"\1e\2", text))
+
+
+def is_blank(cell: Cell) -> bool:
+    return cell.lower() in BLANKS if isinstance(cell, str) else math.isnan(cell)
+
+
+def looks_numeric(cell: Cell) -> bool:
+    """Whether a number is meant, though it may carry a unit and so be unreadable."""
+    return not isinstance(cell, str) or bool(_NUMBER_AND_UNIT.fullmatch(cell))
+
+
+class Notation:
+    """What the commas and points in a table's numbers mean, as far as its cells show it."""
+
+    def __init__(self, cells: Iterable[Cell], semicolons: bool) -> None:
+        texts = [cell.replace("\u2212", "-") for cell in cells if isinstance(cell, str)]
+        self._thousands: set[str] = set()
+        self._doubtful: set[str] = set()
+        if not any("," in text for text in texts):
+            return
+        texts = [text for text in texts if looks_numeric(text)]
+        seen, decimal = set(), {","} if semicolons else set()
+        for text in texts:
+            marks = set(text) & set(",.")
+            seen |= marks
+            if _MAY_BE_THOUSANDS.fullmatch(text):
+                continue
+            if grouped := _GROUPED.fullmatch(text):
+                self._thousands.add(grouped[1])
+                marks.discard(grouped[1])
+            decimal |= marks
+        for mark, other in (",.", ".,"):
+            if mark in self._thousands:
+                if mark in decimal and not (semicolons and mark == "," and other in seen):
+                    self._doubtful.add(mark)
+            elif other not in self._thousands and (other in seen or mark not in decimal):
+                self._doubtful.add(mark)
+
+    def number(self, cell: Cell) -> float:
+        """NaN for a blank. A ValueError completes the sentence "The cell ..."."""
+        if not isinstance(cell, str):
+            return cell
+        if is_blank(cell):
+            return math.nan
+        text = cell.replace("\u2212", "-")
+        if grouped := _GROUPED.fullmatch(text):
+            mark = grouped[1]
+            either = _MAY_BE_THOUSANDS.fullmatch(text)
+            if either and mark in self._doubtful:
+                raise ValueError(
+                    f"is ambiguous, since {mark!r} may mark decimals or thousands. "
+                    "Use one decimal mark throughout and no thousands separators."
+                )
+            if not either or mark in self._thousands:
+                text = text.replace(mark, "")
+        try:
+            return parse_number(text.replace(",", "."))
+        except ValueError:
+            raise ValueError("is not a plain number. Units belong in the header.") from None
