@@ -32,3 +32,19 @@ def cli(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch, capfd):
+    """Runs a command in this process and in the test's folder, and returns what it printed."""
+    from surrogate_multimodal.cli.commands import app
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+
+    def run(*words):
+        capfd.readouterr()
+        app(list(map(str, words)), standalone_mode=False)
+        return capfd.readouterr().out
+
+    return run

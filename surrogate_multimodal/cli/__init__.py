@@ -3,6 +3,9 @@
 import os
 import signal
 import sys
+import warnings
+
+from ..common.text import printable
 
 
 def main() -> None:
@@ -13,6 +16,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    if not os.environ.get("SURROGATE_MULTIMODAL_DEBUG"):
+        warnings.formatwarning = lambda message, *_, **__: f"warning: {_one_line(str(message))}\n"
     try:
         sys.exit(app(prog_name="surrogate-multimodal", standalone_mode=False))
     except BrokenPipeError:
@@ -20,11 +25,19 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("SURROGATE_MULTIMODAL_DEBUG"):
             raise
-        from ..common.text import printable
-
         message = error.format_message() if hasattr(error, "format_message") else str(error)
         if isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}."
         if message:
-            print("error:", printable(" ".join(message.split())), file=sys.stderr)
+            print("error:", _as_shown(message), file=sys.stderr)
         sys.exit(getattr(error, "exit_code", 1))
+
+
+def _one_line(message: str) -> str:
+    return printable(" ".join(message.split()))
+
+
+def _as_shown(message: str) -> str:
+    """One line, and below it the ends of a failed program's logs."""
+    opening, mark, logs = message.partition("\nThe end of ")
+    return "\n".join([_one_line(opening), *map(printable, (mark + logs).splitlines()[1:])])

@@ -1,21 +1,28 @@
 """`ask` and `tell` across separate invocations, for lab work and job arrays."""
 
+import math
+import re
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ..common.text import text_table
+from ..execution.reading import as_returned
 from ..execution.returns import read_return
+from ..record.cells import parse_number
+from ..record.goal import Goal
+from ..record.headers import with_unit
+from ..record.history import Outcome
 from ..record.journal import JournalLocked, JournalWriter
 from ..record.run_record import RunRecord
-from ..record.tables import parse_number
 from .output import to_json
 from .study_file import StudyFile
 
 # The jobs of an array end together, and each holds the lock for a moment.
 PATIENCE = 120.0
+_FAILED = ("failed", "none")
 
 Opened = TypeVar("Opened")
 
@@ -49,30 +56,61 @@ def ask(path: Path, count: int, pending: bool, as_json: bool) -> None:
             )
         )
     elif trials:
-        rows = [[str(trial.id), *map(repr, trial.params.values())] for trial in trials]
-        print(text_table([["id", *file.bounds], *rows]))
+        rows = [[str(trial.id), *map(str, trial.params.values())] for trial in trials]
+        names = [with_unit(name, variable.unit) for name, variable in file.bounds.items()]
+        print(text_table([["id", *names], *rows]))
     if not trials:
         why = f"{waiting} trial(s) await a result; see ask --pending" if waiting else "none is left"
         print(f"No trial: {why}.", file=sys.stderr)
 
 
+def _outcome(words: list[str], goal: Goal) -> Outcome:
+    """From numbers, and from words such as mass=1.5 and gradient=0.2,-3."""
+    if len(words) == 1 and words[0].lower() in _FAILED:
+        return read_return(math.nan, goal)
+    named: dict[str, Any] = {}
+    plain: list[float] = []
+    for word in re.sub(r"\0*=\0*", "=", "\0".join(words)).split("\0"):
+        name, _, text = word.rpartition("=")
+        try:
+            parts = re.split(r"[,\s]+", text.strip("[] ")) if name else [text]
+            numbers = [math.nan if p.lower() in _FAILED else parse_number(p) for p in parts]
+        except ValueError:
+            raise ValueError(
+                f"A result is numbers, name=number pairs or 'failed'; not {word!r}."
+            ) from None
+        if name:
+            named[name.strip()] = numbers if len(numbers) > 1 else numbers[0]
+        else:
+            plain += numbers
+    if plain and goal.residuals:
+        named[str(goal.target)] = plain
+    elif plain and not (named or goal.target or goal.jac):
+        return read_return(plain, goal)
+    elif plain:
+        if len(plain) > 1 + goal.n_constraints:
+            raise ValueError("Tell several outputs by name, as in mass=1.5 stress=120.")
+        named |= {goal.target or "value": plain[0], "constraints": plain[1:]}
+    if not goal.objective and (goal.target or "value") not in named:
+        raise ValueError("This study has no 'objective', so its result is told without a name.")
+    outcome = read_return(as_returned(named, goal), goal)
+    # A slip of the hand must not be recorded as a failure of the point.
+    if goal.target and not outcome.failure and (misfit := goal.misfit(outcome.outputs)):
+        raise ValueError(misfit)
+    return outcome
+
+
 def tell(path: Path, trial_id: int, words: list[str], as_json: bool) -> None:
-    try:
-        numbers = [parse_number("nan" if w.lower() in ("failed", "none") else w) for w in words]
-    except ValueError:
-        raise ValueError(f"A result is numbers, or 'failed'; not {' '.join(words)!r}.") from None
     journal = journal_of(path)
     if not journal.exists():
         raise ValueError(f"The journal {journal} does not exist. Use ask first.")
     writer = _patiently(lambda: JournalWriter(journal))
     try:
         run_record = RunRecord.read(journal, writer)
-        run_record.tell(
-            run_record.awaited(trial_id), read_return(numbers, run_record.n_constraints)
-        )
+        trial = run_record.awaited(trial_id)
+        run_record.tell(trial, _outcome(words, run_record.goal))
     finally:
         writer.close()
-    waiting = len(run_record.pending)
     state = {"id": trial_id, "nfev": run_record.calls, "pending": list(run_record.pending)}
     text = f"Trial {trial_id} is recorded: {state['nfev']} told, {len(run_record.pending)} pending."
     print(to_json(state) if as_json else text)

@@ -57,12 +57,35 @@ def init(
     print(f"Wrote {study} and {files['simulate.py']}. Next: surrogate-multimodal run {study}")
 
 
+@app.command("try")
+def try_once(
+    study: StudyPath = Path("study.toml"),
+    settings: Annotated[
+        list[str] | None,
+        Argument(metavar="[NAME=VALUE]...", help="Default: the middle of the box."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run one evaluation, and show what was read. It costs no budget."""
+    from . import trying
+
+    if "=" in str(study) and not study.exists():
+        study, settings = Path("study.toml"), [str(study), *(settings or ())]
+    trying.try_once(study, settings or (), as_json)
+
+
 @app.command()
 def run(
     study: StudyPath = Path("study.toml"),
     budget: Budget = None,
     method: Annotated[str | None, Option(help="In place of the file's.")] = None,
     workers: Annotated[int | None, Option(help="Evaluations at once.")] = None,
+    accept_changes: Annotated[
+        bool, Option("--accept-changes", help="Old results hold, though the simulation was edited.")
+    ] = False,
+    retry_failed: Annotated[
+        bool, Option("--retry-failed", help="Take back the failed evaluations, and try them again.")
+    ] = False,
     report: Report = True,
     as_json: Json = False,
 ) -> None:
@@ -70,7 +93,12 @@ def run(
     from . import running
 
     overrides = {"budget": budget, "workers": workers, "method": method}
-    result, journal = running.run(study, {**overrides, "settings": {} if method else None})
+    result, journal = running.run(
+        study,
+        {**overrides, "settings": {} if method else None},
+        accept_changes=accept_changes,
+        retry_failed=retry_failed,
+    )
     if result.message.startswith("Interrupted"):
         print("Finished evaluations are kept. Run the same command to go on.", file=sys.stderr)
     running.finish(result, as_json, journal.with_suffix(".html") if report else None)
@@ -93,7 +121,9 @@ def ask(
 def tell(
     journal: Journal,
     trial: Annotated[int, Argument(help="The id that ask printed.")],
-    result: Annotated[list[str], Argument(help="The value, then any constraints; or 'failed'.")],
+    result: Annotated[
+        list[str], Argument(help="The value and any constraints; name=value pairs; or 'failed'.")
+    ],
     as_json: Json = False,
 ) -> None:
     """Record the result of a point."""

@@ -2,13 +2,18 @@
 
 import json
 import math
+import os
 import sys
+from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..record.headers import with_unit
+from ..record.result_columns import derivative_header
 from ..record.tables import VALUE_HEADERS, csv_text
 from ..results.result import Result
 
@@ -20,7 +25,7 @@ def to_json(value: Any) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: _plain(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(part) for part in value]
@@ -33,33 +38,77 @@ def result_record(result: Result) -> dict[str, Any]:
         "optima": [asdict(optimum) for optimum in result.optima],
         "candidates": [asdict(candidate) for candidate in result.candidates],
         **{key: getattr(result, key) for key in plain},
+        "units": [variable.unit for variable in result.space.variables],
+        "outage": result.outage,
     }
 
 
-def table(result: Result, what: str) -> list[list[Any]]:
-    """A header and rows. Exported history can be read back as `data`."""
-    history = result.history
-    taken = {name.casefold() for name in result.names}
-    value = next((header for header in VALUE_HEADERS if header not in taken), "value")
-    header = [*result.names, value, *(f"g{i}" for i in range(history.constraints.shape[1]))]
-    rows: list[list[Any]]
-    if what == "history":
-        header += ["reason", "seconds", "failure"]
-        numbers = np.column_stack([history.x, history.fun, history.constraints])
-        notes = zip(history.reason, history.seconds, history.failure, strict=True)
-        rows = [[*row, *note] for row, note in zip(numbers, notes, strict=True)]
+def columns(result: Result, what: str) -> dict[str, list[Any]]:
+    """By name, a value for each row; that of a vector is an array."""
+    history, goal, space = result.history, result.goal, result.space
+    entries = {"optima": result.optima, "candidates": result.candidates}.get(what)
+    if entries is None:
+        x, values, limits = list(history.x), list(history.fun), list(history.constraints)
+        outputs = [outcome.outputs for outcome in history.outcomes]
+        notes = {key: list(getattr(history, key)) for key in ("reason", "seconds", "failure")}
     else:
-        header += ["on_boundary", "basin"]
-        entries = result.optima if what == "optima" else result.candidates
-        rows = [[*o.x, o.fun, *o.constraints, o.on_boundary, o.basin] for o in entries]
-    return [header, *_plain(rows)]
+        x, values, limits = ([getattr(o, k) for o in entries] for k in ("x", "fun", "constraints"))
+        outputs = [entry.outputs or {} for entry in entries]
+        keys = ["on_boundary", "basin", *["why"] * (what == "candidates")]
+        notes = {key: [getattr(entry, key) for entry in entries] for key in keys}
+    params = [space.params(point) for point in x]
+    table = {name: [row[name] for row in params] for name in space.names}
+    # An output that is the objective stands for the value, under its own name.
+    taken = {name.casefold() for name in [*table, *history.outputs]}
+    target = goal.target or next((name for name in VALUE_HEADERS if name not in taken), "value")
+    if goal.residuals:
+        table["sum_of_squares" if "value" in taken else "value"] = values
+    else:
+        table[target] = values
+    for i in range(goal.n_constraints):
+        table[f"g{i}"] = [row[i] for row in limits]
+    for name in history.outputs:
+        if name not in table:
+            table[f"{name}_output" if name in notes else name] = [row.get(name) for row in outputs]
+    if entries is None and history.jac is not None:
+        for *index, column in np.ndindex(history.jac.shape[1:]):
+            output = f"{target}[{index[0]}]" if index else target
+            header = derivative_header(output, space.names[column])
+            table[header] = list(history.jac[:, *index, column])
+    return table | {f"{key}_" if key in table else key: cells for key, cells in notes.items()}
 
 
 def exported(result: Result, what: str, as_json: bool) -> str:
-    header, *rows = table(result, what)
+    """As CSV, a vector takes a column for each entry. History can be read back as `data`."""
+    table = columns(result, what)
     if as_json:
-        return to_json([dict(zip(header, row, strict=True)) for row in rows]) + "\n"
-    return csv_text([header, *rows])
+        rows = zip(*table.values(), strict=True)
+        return to_json([dict(zip(table, row, strict=True)) for row in rows]) + "\n"
+    units = dict(zip(result.names, (v.unit for v in result.space.variables), strict=True))
+    flat: list[list[Any]] = []
+    for name, cells in table.items():
+        width = max((cell.size for cell in cells if isinstance(cell, np.ndarray)), default=None)
+        if width is None:
+            flat.append([with_unit(name, units.get(name)), *_plain(cells)])
+            continue
+        block = np.full((len(cells), width), np.nan)
+        for row, cell in zip(block, cells, strict=True):
+            if isinstance(cell, np.ndarray):
+                row[: cell.size] = cell.ravel()
+        flat += [[f"{name}[{i}]", *_plain(column)] for i, column in enumerate(block.T)]
+    return csv_text(zip(*flat, strict=True))
+
+
+def chatter_to_stderr() -> ExitStack:
+    """What the user's function prints must not get into the JSON on standard output."""
+    stack = ExitStack()
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    stack.callback(os.close, saved)
+    stack.callback(os.dup2, saved, 1)
+    stack.callback(sys.stdout.flush)
+    return stack
 
 
 def present(result: Result, as_json: bool, report: Path | None = None) -> None:

@@ -1,76 +1,74 @@
 """The study file: TOML, checked in full before anything runs. docs/formats.md lists its keys."""
 
-import os
-import shutil
-import sys
 import tomllib
-from dataclasses import dataclass
-from importlib import import_module
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from ..common.checks import one_of
-from ..common.limits import MAX_STUDY_FILE_BYTES, MAX_TABLE_BYTES
-from ..execution.command import Command, check_placeholders
+from ..common.limits import MAX_STUDY_FILE_BYTES
+from ..execution.curves import PREDICTED
 from ..methods.registry import resolve_method
-from ..record.tables import read_text
-from ..space.variables import Variable
+from ..record.cells import read_text
+from ..record.formulation import Formulation
+from ..record.goal import Goal
+from ..run.opening import formulate
+from ..run.options import Options, file_keys
+from ..space.kinds import Choice, Input, Integer, Variable
+from ..space.variables import Space
+from .measured import Experiment, Measured, read_experiments
 
 VERSION = 1
-_PASSED_ON = {"budget", "seed", "maximize", "n_constraints", "tolerance", "within", "max_optima"}
-_PASSED_ON |= {"noise", "device", "max_time"}
+_FIT_KEYS = ("loss", "f_scale", "absolute_sigma")
+_VARIABLE_KEYS = ("bounds", "log", "periodic", "integer", "values", "unit")
 
 
-class Keys(BaseModel):
+class OwnKeys(BaseModel):
+    """The keys that are not passed on to `find_optima` as they stand."""
+
     model_config = ConfigDict(strict=True)
 
     version: int = VERSION
     variables: dict[str, Any]
-    budget: int
     command: list[str | int | float] | None = Field(None, min_length=1)
     function: str | None = None
     args: list[Any] = []
     templates: list[str] | dict[str, str] = []
+    files: list[str] = []
     result: str | None = None
     timeout: float | None = Field(None, gt=0, allow_inf_nan=False)
+    measurements: list[Experiment] = []
+    loss: str = "linear"
+    f_scale: float = 1.0
+    absolute_sigma: bool = False
     journal: str | None = None
     data: str | None = None
     method: str = "atlas"
     settings: dict[str, Any] = {}
-    seed: int | None = None
-    maximize: bool = False
-    n_constraints: int = 0
-    tolerance: float = 1e-3
-    within: float | None = None
-    max_optima: int | None = None
-    noise: bool = False
     workers: int | None = Field(None, gt=0)
     scheduler: str | None = None
-    device: str = "auto"
-    max_time: float | None = None
     progress: bool = True
+
+
+_PASSED_ON: dict[str, Any] = file_keys()
+Keys = create_model("Keys", __base__=OwnKeys, **_PASSED_ON)
 
 
 @dataclass(frozen=True)
 class StudyFile:
     path: Path
-    keys: Keys
-    bounds: dict[str, Variable]
+    keys: Any
+    bounds: dict[str, Input]
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
         text = read_text(path, MAX_STUDY_FILE_BYTES)
         try:
             table = tomllib.loads(text)
-            if isinstance(table.get("version"), int) and table["version"] != VERSION:
-                raise ValueError(
-                    f"it has format version {table['version']}, and this release reads version "
-                    f"{VERSION}. Upgrade to a newer release."
-                )
-            for key in table:
-                one_of("key", key, Keys.model_fields)
+            _check_keys(table)
             bounds = table.get("variables")
             bounds = (
                 {n: _variable(n, e) for n, e in bounds.items()} if isinstance(bounds, dict) else {}
@@ -78,98 +76,116 @@ class StudyFile:
             return cls(path.resolve(), Keys(**table), bounds)
         except ValidationError as error:
             first = error.errors()[0]
+            place = first["loc"]
+            key = (
+                f"{place[2]!r} of {place[0]!r}"
+                if place[0] == "measurements" and place[2:]
+                else repr(place[0])
+            )
             problem = "is missing" if first["type"] == "missing" else f"is wrong. {first['msg']}"
-            raise ValueError(f"{path}: the key {first['loc'][0]!r} {problem}.") from None
+            raise ValueError(f"{path}: the key {key} {problem}.") from None
         except tomllib.TOMLDecodeError as error:
-            raise ValueError(f"{path} is not valid TOML: {error}.") from None
+            raise ValueError(f"{path} is not valid TOML: {error}.{_typing_hint(text)}") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
+
+    def with_keys(self, **keys: Any) -> "StudyFile":
+        return replace(self, keys=self.keys.model_copy(update=keys))
 
     @property
     def journal(self) -> Path:
         return self.path.parent / (self.keys.journal or f"{self.path.stem}.jsonl")
 
+    @cached_property
+    def _formulation(self) -> Formulation:
+        return formulate(self.bounds, Options(**{**self.options(), "device": "cpu"}))
+
+    @property
+    def space(self) -> Space:
+        return self._formulation.space
+
+    @property
+    def goal(self) -> Goal:
+        return self._formulation.goal
+
+    @cached_property
+    def measured(self) -> Measured | None:
+        if not self.keys.measurements:
+            return None
+        settings = {key: getattr(self.keys, key) for key in _FIT_KEYS}
+        return read_experiments(self.keys.measurements, self.path.parent, **settings)
+
     def options(self) -> dict[str, Any]:
         """What `Study` and `find_optima` both take."""
         keys = self.keys
-        return {
-            **keys.model_dump(include=_PASSED_ON),
+        options = {
+            **{key: getattr(keys, key) for key in _PASSED_ON},
             "method": resolve_method(keys.method, keys.settings),
             "data": self.path.parent / keys.data if keys.data else None,
             "journal": self.journal,
         }
-
-    def objective(self) -> Any:
-        keys = self.keys
-        if (keys.command is None) == (keys.function is None):
-            raise ValueError(
-                f"{self.path.name} needs either 'command' or 'function', and not both."
-            )
-        unused = ["templates", "result", "timeout"] if keys.function else ["args"]
-        for key in keys.model_fields_set.intersection(unused):
-            other = "command" if keys.function else "function"
-            raise ValueError(f"{self.path.name}: the key {key!r} only goes with {other!r}.")
-        if keys.function:
-            return import_function(keys.function, self.path.parent)
-        return self._command([str(word) for word in keys.command or ()])
-
-    def _command(self, words: list[str]) -> Command:
-        keys, folder, names = self.keys, self.path.parent, list(self.bounds)
-        sources = keys.templates
-        if isinstance(sources, list):
-            sources = {Path(source).name.removesuffix(".tmpl"): source for source in sources}
-        own_files = [*sources, keys.result or "params.json", "params.json"]
-        for name in own_files:
-            if Path(name).is_absolute() or ".." in Path(name).parts:
-                raise ValueError(f"{name!r} must lie inside the evaluation's own folder.")
-        templates = {name: _template(folder / source) for name, source in sources.items()}
-        for where, text in [*templates.items(), *(("The command", word) for word in words)]:
-            check_placeholders(text, names, where)
-        # The program runs in its evaluation's folder, so files beside the study need full paths.
-        words = [
-            str(folder / word) if word not in own_files and os.path.isfile(folder / word) else word
-            for word in words
-        ]
-        if words[0] == "python" and not shutil.which("python"):
-            words[0] = sys.executable
-        if not (keys.scheduler or "{" in words[0] or shutil.which(words[0])):
-            raise ValueError(f"The program {words[0]!r} was not found, or is not executable.")
-        return Command(words, folder, templates, keys.result, keys.timeout, keys.n_constraints)
+        if self.measured:
+            options.update(objective=PREDICTED, residuals=self.measured.measurements)
+        return options
 
 
-def _template(path: Path) -> str:
-    if path.stat().st_size > MAX_TABLE_BYTES:
-        raise ValueError(f"{path} is past the limit of {MAX_TABLE_BYTES >> 20} MiB for templates.")
-    raw = path.read_bytes()
-    if b"\0" in raw:
-        raise ValueError(f"The template {path} is not plain text. Save it as UTF-8.")
-    # Every other byte reaches the program as it was, whatever the code page.
-    return raw.decode("utf-8", "surrogateescape")
+def _check_keys(table: dict[str, Any]) -> None:
+    if isinstance(table.get("version"), int) and table["version"] != VERSION:
+        raise ValueError(
+            f"it has format version {table['version']}, and this release reads version "
+            f"{VERSION}. Upgrade to a newer release."
+        )
+    for key in table:
+        one_of("key", key, Keys.model_fields)
+    if isinstance(table.get("constraints"), str):
+        table["constraints"] = [table["constraints"]]
+    if isinstance(table.get("measurements"), dict):
+        table["measurements"] = [table["measurements"]]
+    experiments = table.get("measurements", [])
+    for experiment in experiments if isinstance(experiments, list) else ():
+        for key in experiment if isinstance(experiment, dict) else ():
+            if key in Keys.model_fields:
+                raise ValueError(f"the key {key!r} goes above the first [table].")
+            one_of("key of 'measurements':", key, Experiment.model_fields)
+    for key in _FIT_KEYS:
+        if key in table and not experiments:
+            raise ValueError(f"the key {key!r} only goes with 'measurements'.")
+    for key in ("objective", "jac", "n_constraints", "result"):
+        if table.get(key) and experiments:
+            raise ValueError(f"the key {key!r} does not go with 'measurements'.")
 
 
-def _variable(name: str, entry: Any) -> Variable:
+def _typing_hint(text: str) -> str:
+    if set(text) & set("\u201c\u201d\u2018\u2019\u00a0\u2212"):
+        return " It has typographic quotes, spaces or minus signs: type plain ones."
+    return " In a path, write / for \\." if "\\" in text else ""
+
+
+def _variable(name: str, entry: Any) -> Input:
     table = entry if isinstance(entry, dict) else {"bounds": entry}
     for key in table:
-        one_of(f"key of the variable {name!r}:", key, ["bounds", "log"])
-    bounds, log = table.get("bounds"), table.get("log", False)
-    if not (isinstance(bounds, list) and len(bounds) == 2 and isinstance(log, bool)):
+        one_of(f"key of the variable {name!r}:", key, _VARIABLE_KEYS)
+    bounds, values, unit = table.get("bounds"), table.get("values"), table.get("unit", "")
+    flags = {key: table.get(key, False) for key in ("log", "periodic", "integer")}
+    if "values" in table:
+        plain = isinstance(values, list) and all(isinstance(v, str | int | float) for v in values)
+        well_formed = plain and set(table) <= {"values", "unit"}
+    else:
+        well_formed = isinstance(bounds, list) and len(bounds) == 2
+    if not (well_formed and all(isinstance(flag, bool) for flag in flags.values())):
         hint = " Options go above [variables]." if name in Keys.model_fields else ""
         raise ValueError(
-            f"the variable {name!r} must be [low, high] or "
-            f"{{ bounds = [low, high], log = true }}.{hint}"
+            f"the variable {name!r} must be [low, high], {{ bounds = [low, high], log = true }} "
+            f"or {{ values = [...] }}.{hint}"
         )
     try:
-        return Variable(bounds[0], bounds[1], log)
-    except ValueError as error:
+        if "values" in table:
+            return Choice(table["values"], unit=unit)
+        low, high = table["bounds"]
+        if not flags["integer"]:
+            return Variable(low, high, flags["log"], periodic=flags["periodic"], unit=unit)
+        if flags["log"] or flags["periodic"]:
+            raise ValueError("an integer cannot be log or periodic. List its values instead.")
+        return Integer(low, high, unit=unit)
+    except (ValueError, TypeError) as error:
         raise ValueError(f"the variable {name!r}: {error}") from None
-
-
-def import_function(reference: str, folder: Path) -> Any:
-    module, _, name = reference.partition(":")
-    if not name:
-        raise ValueError(f"A function is named as 'module:name', not {reference!r}.")
-    sys.path.insert(0, str(folder))
-    try:
-        return getattr(import_module(module.removesuffix(".py")), name)
-    except Exception as error:
-        raise ValueError(f"Could not load {reference!r}: {type(error).__name__}: {error}") from None

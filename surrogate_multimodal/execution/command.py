@@ -1,56 +1,51 @@
-"""An external program as the function: a folder an evaluation, templates, logs, a time-out."""
+"""An external program as the function: a folder an evaluation, its deck, logs, a time-out."""
 
-import difflib
 import json
-import re
 import shutil
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..record.history import failed
 from ..record.run_record import Trial
 from . import supervisor
-from .function import Attempt, read_attempt
-from .output import last_line, read_result
+from .curves import PREDICTED, Curve
+from .deck import Deck, digest
+from .function import Attempt, describe, read_attempt
+from .output import tail
+from .reading import Reading, differ_by_prefix
+from .supervisor import EXIT, IDENTITY, REQUEST, STDERR, STDOUT, WANTED
+from .templates import fill
 
-_RUNNING: dict["subprocess.Popen[bytes]", Path] = {}
+REPORTED, UNITS = ".reported", ".units.json"
 
 
-def fill(text: str, values: Mapping[str, object]) -> str:
-    """Replace {name} and {name:format}. Other braces are left, as in JSON or source code."""
-    pattern = r"\{(" + "|".join(map(re.escape, values)) + r")(?::([-+ #0-9.<>^]*[deEfgG]?))?\}"
-    return re.sub(pattern, lambda match: format(values[match[1]], match[2] or ""), text)
+@dataclass(frozen=True)
+class Case:
+    """One run of the program within an evaluation, in the subfolder `name`."""
 
-
-def check_placeholders(text: str, names: Sequence[str], where: str) -> None:
-    values = {"id": 0, "study": "", **dict.fromkeys(names, 1.0)}
-    try:
-        rest = fill(text, values)
-    except ValueError as error:
-        raise ValueError(f"{where} has a placeholder with a bad format: {error}.") from None
-    for word in re.findall(r"(?<![$\\\w])\{([^\W\d]\w*)\}", rest):
-        nearest = difflib.get_close_matches(word.lower(), names, 1, 0.75)
-        if nearest or text == f"{{{word}}}":
-            hint = (
-                f"Did you mean {{{nearest[0]}}}?" if nearest else f"They are: {', '.join(names)}."
-            )
-            raise ValueError(f"{where} has {{{word}}}, which is not a variable. {hint}")
+    name: str = ""
+    conditions: Mapping[str, Any] = field(default_factory=dict)
+    curves: Sequence[Curve] = ()
 
 
 @dataclass(frozen=True)
 class Command:
-    """`templates` maps a file's name to its text. `study` is the study file's folder."""
+    """`folder` holds a folder for each evaluation. `fingerprint` has a digest of each source."""
 
     words: Sequence[str]
-    study: Path
-    templates: Mapping[str, str]
-    result: str | None
-    timeout: float | None
-    n_constraints: int
+    deck: Deck
+    reading: Reading
+    timeout: float | None = None
+    cases: Sequence[Case] = (Case(),)
+    fingerprint: dict[str, str] = field(default_factory=dict)
     folder: Path = Path()
 
     def beside(self, journal: Path) -> "Command":
@@ -64,66 +59,153 @@ class Command:
             folder.rename(next(spare for spare in spares if not spare.exists()))
         return replace(self, folder=folder)
 
+    def folder_of(self, trial: Trial) -> Path:
+        return self.folder / (f"{trial.id:05d}" if trial.id >= 0 else "check")
+
     def attempt(self, trial: Trial) -> Attempt:
-        folder = self._prepared(trial)
-        script = [sys.executable, "-P", supervisor.__file__, str(folder)]
-        quiet = subprocess.DEVNULL
-        process = subprocess.Popen(
-            script, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
-        )
-        _RUNNING[process] = self.folder
+        """A result that the folder holds already is not paid for again.
+
+        A failure is tried again once it has been reported. A negative id is always run.
+        """
+        folder = self.folder_of(trial)
         try:
-            process.wait()
-        finally:
-            del _RUNNING[process]
-            process.terminate()
-            process.wait()
-        return self._read(folder)
+            if folder.exists() and (trial.id < 0 or self._is_spent(trial)):
+                shutil.rmtree(folder)
+            for case in self.cases:
+                self._prepare(trial, case)
+            for case in self.cases:
+                if trouble := _supervise(folder / case.name):
+                    return trouble
+                if _ending(folder / case.name)["failure"]:
+                    break
+        except ArithmeticError as error:
+            return Attempt(failed(str(error)))
+        except OSError as error:
+            return Attempt(failed(f"{folder} could not be set up: {describe(error)}"), lost=True)
+        attempt = self._read(folder)
+        if not self._is_usable(attempt):
+            with suppress(OSError):
+                (folder / REPORTED).touch()
+        return attempt
 
-    def stop(self) -> None:
-        """End the evaluations that other threads are waiting for."""
-        for process, folder in list(_RUNNING.items()):
-            if folder == self.folder:
-                process.terminate()
+    def stop(self, trial: Trial) -> None:
+        """End an evaluation, whichever thread or machine waits for it."""
+        for case in self.cases:
+            (self.folder_of(trial) / case.name / WANTED).unlink(missing_ok=True)
 
-    def _prepared(self, trial: Trial) -> Path:
-        folder = self.folder / f"{trial.id:05d}"
-        values = {"id": trial.id, "study": str(self.study), **trial.params}
-        words = [fill(word, values) for word in self.words]
+    def _identity(self, trial: Trial) -> dict[str, Any]:
+        return {"x": trial.x.tolist(), "deck": digest(sorted(self.fingerprint.items()))}
+
+    def _is_spent(self, trial: Trial) -> bool:
+        """Whether the trial's folder belongs to another evaluation, or holds a reported failure."""
+        folder, identity = self.folder_of(trial), self._identity(trial)
+        stored = folder / self.cases[0].name / REQUEST
+        request = json.loads(stored.read_text()) if stored.exists() else {}
+        if any(request.get(key, identity[key]) != identity[key] for key in IDENTITY):
+            return True
+        return (folder / REPORTED).exists() and not self._is_usable(self._read(folder))
+
+    def _is_usable(self, attempt: Attempt) -> bool:
+        outputs = [attempt.outcome.outputs.get(name, np.nan) for name in self.reading.goal.names]
+        numeric = all(not isinstance(o, str) and np.isfinite(o).any() for o in outputs)
+        return numeric and attempt.outcome.failure is None
+
+    def _prepare(self, trial: Trial, case: Case) -> None:
+        folder, params = self.folder_of(trial) / case.name, {**case.conditions, **trial.params}
+        values = {"id": trial.id, "study": str(self.deck.study), **params}
+        results = {self.reading.result, *(curve.file for curve in case.curves)} - {None}
         request = {
-            "x": trial.x.tolist(),
-            "command": words,
-            "result": self.result,
+            **self._identity(trial),
+            "command": [fill(word, values) for word in self.words],
+            "results": list(results),
             "timeout": self.timeout,
         }
-        stored = folder / supervisor.REQUEST
-        if stored.exists() and json.loads(stored.read_text())["x"] != request["x"]:
-            shutil.rmtree(folder)
-        if not stored.exists():
+        if (folder / EXIT).exists():
+            return
+        if not (folder / REQUEST).exists():
             folder.mkdir(parents=True, exist_ok=True)
-            (folder / "params.json").write_text(json.dumps(trial.params))
-            for name, text in self.templates.items():
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (folder / name).write_bytes(fill(text, values).encode("utf-8", "surrogateescape"))
-        stored.with_suffix(".new").write_text(json.dumps(request))
-        stored.with_suffix(".new").replace(stored)
-        return folder
+            (folder / "params.json").write_text(json.dumps(params))
+            self.deck.write(folder, values)
+        (folder / f"{REQUEST}.new").write_text(json.dumps(request))
+        (folder / f"{REQUEST}.new").replace(folder / REQUEST)
+        (folder / WANTED).touch()
 
-    def _read(self, folder: Path) -> Attempt:
-        where = f"The logs are in {folder}."
-        if not (folder / supervisor.EXIT).exists():
-            return Attempt(failed("the evaluation was killed"), details=where)
-        ending = json.loads((folder / supervisor.EXIT).read_text())
-        cause, seconds = ending["failure"], ending["seconds"]
-        if cause is None:
+    def _read(self, root: Path) -> Attempt:
+        seconds, predicted, named = 0.0, [], {}
+        for case in self.cases:
+            folder = root / case.name
+            ending = _ending(folder)
+            seconds += ending["seconds"]
             try:
-                returned = read_result(
-                    folder / (self.result or supervisor.STDOUT), bool(self.result)
+                if ending["failure"]:
+                    raise ValueError(ending["failure"])
+                if case.curves:
+                    predicted += [curve.read(folder) for curve in case.curves]
+                    named |= self.reading.outputs(folder)[0]
+                    returned: Any = {**named, PREDICTED: np.concatenate(predicted)}
+                else:
+                    returned, units = self.reading.read(folder)
+                    self._check_units(units)
+            except (ValueError, OSError) as error:
+                # A solver's last words are on either stream, but its own failure comes first.
+                said = tail(folder / STDERR) or (ending["failure"] and tail(folder / STDOUT))
+                cause = f"{error}: {said[-1]}" if said else str(error)
+                return Attempt(failed(cause, seconds), details=_details(folder))
+        attempt = read_attempt(returned, self.reading.goal, seconds)
+        return attempt if self._is_usable(attempt) else replace(attempt, details=_details(folder))
+
+    def _check_units(self, units: Mapping[str, str]) -> None:
+        """A program that prints 900 m at one point and 1.2 km at the next must not be believed."""
+        stated = {name: units[name] for name in self.reading.goal.names if name in units}
+        path, first = self.folder / UNITS, {}
+        with suppress(OSError, ValueError):
+            first = json.loads(path.read_text())
+        for name, unit in stated.items():
+            if differ_by_prefix(unit, first.get(name, unit)):
+                raise ValueError(
+                    f"{name} is in {unit!r}, but was in {first[name]!r} before. Units are never "
+                    "converted: print plain numbers in one unit"
                 )
-                return read_attempt(returned, self.n_constraints, seconds)
-            except OSError:
-                cause = f"the program wrote no {self.result}"
-            except ValueError as error:
-                cause = str(error)
-        said = last_line(folder / supervisor.STDERR)[-300:]
-        return Attempt(failed(f"{cause}: {said}" if said else cause, seconds), details=where)
+        if stated.keys() - first.keys():
+            with suppress(OSError):
+                path.write_text(json.dumps({**stated, **first}))
+
+
+def _supervise(folder: Path) -> Attempt | None:
+    """Wait until the program has ended. An attempt comes back only if that was not recorded."""
+    if (folder / EXIT).exists():
+        return None
+    script = [sys.executable, "-P", supervisor.__file__, str(folder)]
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(
+        script, stdin=quiet, stdout=quiet, stderr=quiet, **supervisor.DETACHED
+    )
+    try:
+        while process.poll() is None:
+            with suppress(subprocess.TimeoutExpired):  # on Windows, Ctrl-C cannot end a plain wait
+                process.wait(1.0 if sys.platform == "win32" else None)
+    except BaseException:
+        (folder / WANTED).unlink(missing_ok=True)
+        process.wait()
+        raise
+    if (folder / EXIT).exists():
+        return None
+    if process.returncode < 0:
+        return Attempt(failed("the evaluation was killed"), details=_details(folder))
+    cause = f"the evaluation in {folder} was stopped, or the disk had no room for its result"
+    return Attempt(failed(cause), lost=True)
+
+
+def _ending(folder: Path) -> dict[str, Any]:
+    try:
+        return json.loads((folder / EXIT).read_text())
+    except (OSError, ValueError):  # a power cut can leave it empty
+        return {"failure": "the evaluation was killed", "seconds": 0.0}
+
+
+def _details(folder: Path) -> str:
+    lines = []
+    for name in (STDOUT, STDERR):
+        if said := tail(folder / name):
+            lines += [f"The end of {name}:", *(f"  {line}" for line in said)]
+    return "\n".join([*lines, f"The logs are in {folder}."])

@@ -1,18 +1,24 @@
 """Where evaluations run: here, in worker processes, or on the user's executor."""
 
 import os
-import signal
-import threading
-import time
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import suppress
-from dataclasses import replace
+import tempfile
+from concurrent import futures
+from concurrent.futures import BrokenExecutor, Future
+from pathlib import Path
 from typing import Any
 
 from ..record.history import failed
 from ..record.run_record import Trial
+from . import workers as remote
 from .command import Command
 from .function import Attempt, Evaluator, describe
+
+# A wait without end would miss a cancelled future, a lost scheduler and, on Windows, Ctrl-C.
+LOOK_EVERY = 0.25
+
+
+def _lost(cause: str) -> Attempt:
+    return Attempt(failed(cause), lost=True)
 
 
 class Pool:
@@ -38,7 +44,10 @@ class Pool:
 
 
 class ExecutorPool(Pool):
-    """Runs trials on an executor that stays the user's to shut down."""
+    """Runs trials on an executor that stays the user's to shut down.
+
+    A trial that the executor refuses, cancels or loses comes back as lost, not as failed.
+    """
 
     def __init__(self, evaluator: Evaluator, executor: Any) -> None:
         super().__init__(evaluator)
@@ -46,41 +55,106 @@ class ExecutorPool(Pool):
         self._running: dict[Future[Attempt], Trial] = {}
 
     def __len__(self) -> int:
-        return len(self._running)
+        return len(self._running) + len(self._finished)
 
     def submit(self, trial: Trial) -> None:
-        self._running[self._start(trial)] = trial
+        try:
+            self._running[self._start(trial)] = trial
+        except Exception as error:
+            self._finished.append((trial, _lost(f"the executor takes no work: {describe(error)}")))
 
     def _start(self, trial: Trial) -> Future[Attempt]:
-        return self._executor.submit(_attempt_remotely, self.evaluator, trial)
+        return self._executor.submit(remote.attempt, self.evaluator, trial)
+
+    def _outage(self) -> str | None:
+        """Why the running futures will never end, if that is so."""
+        return None
 
     def collect(self, block: bool) -> list[tuple[Trial, Attempt]]:
-        done = wait(self._running, None if block else 0, FIRST_COMPLETED).done
-        return [self._finish(future) for future in list(self._running) if future in done]
+        while True:
+            outage = self._outage()
+            ended = [future for future in self._running if future.done() or outage]
+            if ended or self._finished or not (block and self._running):
+                break
+            futures.wait(self._running, LOOK_EVERY, futures.FIRST_COMPLETED)
+        for future in ended:
+            attempt = self._read(future)
+            self._finished.append((self._running[future], attempt))
+        for future in ended:
+            del self._running[future]
+        return super().collect(block)
 
-    def _finish(self, future: Future[Attempt]) -> tuple[Trial, Attempt]:
-        trial = self._running.pop(future)
-        try:
-            return trial, future.result()
-        except Exception as error:
-            return trial, Attempt(failed(f"the worker failed: {describe(error)}"), error)
+    def _read(self, future: Future[Attempt]) -> Attempt:
+        if future.cancelled() or not future.done():
+            return _lost(self._outage() or "the executor cancelled the evaluation")
+        error = future.exception()
+        if error is None:
+            return future.result()
+        if not isinstance(error, Exception) or isinstance(error, futures.CancelledError):
+            return _lost("the evaluation was broken off")
+        if isinstance(error, BrokenExecutor) and not self._ran_alone():
+            return _lost(
+                f"the executor broke ({describe(error)}). If a point kills its process, use "
+                "workers= without an executor, which replaces the process"
+            )
+        return Attempt(failed(f"the worker failed: {describe(error)}"), error)
+
+    def _ran_alone(self) -> bool:
+        """One dead process fails every future of its executor, so only a lone one is to blame."""
+        return len(self._running) == 1
 
     def close(self) -> None:
-        for future in self._running:
+        for future, trial in self._running.items():
             future.cancel()
+            if isinstance(self.evaluator, Command):
+                self.evaluator.stop(trial)
+
+
+class LocalExecutorPool(ExecutorPool):
+    """The user's processes on this machine. They work for as long as a file exists."""
+
+    def __init__(self, evaluator: Evaluator, executor: Any) -> None:
+        super().__init__(evaluator, executor)
+        handle, name = tempfile.mkstemp(prefix="surrogate-multimodal-")
+        os.close(handle)
+        self._permit = Path(name)
+
+    def _start(self, trial: Trial) -> Future[Attempt]:
+        return self._executor.submit(remote.attempt_while, self._permit, self.evaluator, trial)
+
+    def close(self) -> None:
+        self._permit.unlink(missing_ok=True)
+        super().close()
+
+
+class DaskPool(ExecutorPool):
+    def __init__(self, evaluator: Evaluator, client: Any) -> None:
+        super().__init__(evaluator, client.get_executor(pure=False))
+        self._client = client
+
+    def _start(self, trial: Trial) -> Future[Attempt]:
+        if outage := self._outage():
+            raise ConnectionError(outage)
+        # A program outlives its worker, and a second attempt only collects its result.
+        task = remote.attempt if isinstance(self.evaluator, Command) else remote.attempt_once
+        return self._executor.submit(task, self.evaluator, trial)
+
+    def _outage(self) -> str | None:
+        running = self._client.status == "running"
+        return None if running else "the connection to the Dask scheduler is lost"
 
 
 class CommandPool(ExecutorPool):
     """External programs are processes already, so a thread apiece is enough to wait for them."""
 
     def __init__(self, command: Command, workers: int) -> None:
-        super().__init__(command, ThreadPoolExecutor(workers))
-        self._command = command
+        super().__init__(command, futures.ThreadPoolExecutor(workers))
 
     def close(self) -> None:
         super().close()
-        while wait(self._running, 0.05).not_done:
-            self._command.stop()
+        while not all(future.done() for future in self._running):
+            futures.wait(self._running, 0.05)
+            super().close()  # again, for a program that was only being prepared
         self._executor.shutdown()
 
 
@@ -98,65 +172,53 @@ class ProcessPool(ExecutorPool):
                 "Use workers=1, or executor=ThreadPoolExecutor()."
             ) from error
         super().__init__(evaluator, None)
-        self._threads = max(1, (os.cpu_count() or 1) // workers)
+        self._threads = max(1, usable_cores() // workers)
         self._idle: list[Any] = []
         self._busy: dict[Future[Attempt], Any] = {}
 
     def _start(self, trial: Trial) -> Future[Attempt]:
-        from loky import BrokenProcessPool
-
         if not self._idle:
             self._idle.append(worker_processes(1, self._threads))
         worker = self._idle.pop()
         try:
-            future = worker.submit(_attempt_remotely, self.evaluator, trial)
-        except BrokenProcessPool:
+            future = worker.submit(remote.attempt, self.evaluator, trial)
+        except BrokenExecutor:
             worker.shutdown(kill_workers=True)
             return self._start(trial)
         self._busy[future] = worker
         return future
 
-    def _finish(self, future: Future[Attempt]) -> tuple[Trial, Attempt]:
-        self._idle.append(self._busy.pop(future))
-        return super()._finish(future)
+    def _read(self, future: Future[Attempt]) -> Attempt:
+        if future in self._busy:
+            self._idle.append(self._busy.pop(future))
+        return super()._read(future)
+
+    def _ran_alone(self) -> bool:
+        return True
 
     def close(self) -> None:
         for worker in [*self._busy.values(), *self._idle]:
             worker.shutdown(kill_workers=True)
 
 
+def usable_cores() -> int:
+    """Those that this process may use: a cluster's job or a container has only some."""
+    from loky import cpu_count
+
+    return cpu_count()
+
+
 def worker_processes(count: int, threads: int) -> Any:
     from loky import ProcessPoolExecutor
 
     env = {"OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS", str(threads))}
-    return ProcessPoolExecutor(count, initializer=_follow, initargs=(os.getpid(),), env=env)
-
-
-def _attempt_remotely(evaluator: Evaluator, trial: Trial) -> Attempt:
-    # Not every exception survives pickling; its text and traceback do.
-    return replace(evaluator.attempt(trial), error=None)
-
-
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
-    import psutil
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        for child in psutil.Process().children(recursive=True):
-            with suppress(psutil.Error):
-                child.kill()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, lambda *_: None)
-    threading.Thread(target=watch, daemon=True).start()
+    return ProcessPoolExecutor(count, initializer=remote.follow, initargs=(os.getpid(),), env=env)
 
 
 def count_workers(executor: Any) -> int:
     """How many trials an executor can run at once, as far as it tells."""
     if hasattr(executor, "nthreads"):
-        return max(1, sum(executor.nthreads().values()))
+        return max(1, sum(executor.nthreads().values())) if executor.status == "running" else 1
     return getattr(executor, "_max_workers", 1)
 
 
@@ -166,9 +228,12 @@ def open_pool(evaluator: Evaluator, workers: int, executor: Any) -> Pool:
     if executor is None:
         return Pool(evaluator) if workers == 1 else ProcessPool(evaluator, workers)
     if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
+        return DaskPool(evaluator, executor)
     if not hasattr(executor, "submit"):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}."
         )
+    # loky's class has the standard one's name, but does not derive from it.
+    if any(kind.__name__ == "ProcessPoolExecutor" for kind in type(executor).__mro__):
+        return LocalExecutorPool(evaluator, executor)
     return ExecutorPool(evaluator, executor)

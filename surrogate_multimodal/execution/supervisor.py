@@ -2,9 +2,13 @@
 
 It is a process of its own so that a simulation outlives a killed optimiser. A resumed run then
 waits on the folder's lock and finds the result, rather than paying for it again.
+
+It is stopped by removing the file WANTED. Unlike a signal, that lets it clean up on Windows too,
+and reaches it on another machine.
 """
 
 import json
+import math
 import os
 import signal
 import subprocess
@@ -12,10 +16,19 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
 REQUEST, EXIT, STDOUT, STDERR = ".request.json", ".exit.json", "stdout.log", "stderr.log"
+WANTED = ".wanted"
+IDENTITY = ("x", "deck")  # the keys of a request that tell one evaluation from another
+LOOK_EVERY = 0.2
+# Out of reach of the terminal's Ctrl-C, and of whatever ends the parent's group.
+DETACHED: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+}
 
 
 def kill_tree(process: "subprocess.Popen[bytes]") -> None:
@@ -34,11 +47,10 @@ def kill_tree(process: "subprocess.Popen[bytes]") -> None:
     process.wait()
 
 
-def run(folder: Path) -> str | None:
+def run(folder: Path, request: dict[str, Any]) -> str | None:
     """The cause of failure, if any."""
-    request = json.loads((folder / REQUEST).read_text())
-    if request["result"]:
-        (folder / request["result"]).unlink(missing_ok=True)
+    for name in request["results"]:
+        (folder / name).unlink(missing_ok=True)
     with open(folder / STDOUT, "wb") as out, open(folder / STDERR, "wb") as err:
         try:
             process = subprocess.Popen(
@@ -47,14 +59,19 @@ def run(folder: Path) -> str | None:
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
-                start_new_session=True,
+                **DETACHED,
             )
         except OSError as error:
             return f"could not start: {error}"
+    deadline = time.monotonic() + (request["timeout"] or math.inf)
     try:
-        code = process.wait(request["timeout"])
-    except subprocess.TimeoutExpired:
-        return f"time-out after {request['timeout']:g} s"
+        while (code := process.poll()) is None:
+            if not (folder / WANTED).exists():
+                stop()
+            if time.monotonic() > deadline:
+                return f"time-out after {request['timeout']:g} s"
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(LOOK_EVERY)
     finally:
         if process.poll() is None:
             kill_tree(process)
@@ -63,7 +80,7 @@ def run(folder: Path) -> str | None:
 
 def stop(*_: object) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the clean-up short
-    sys.exit(1)
+    sys.exit("the evaluation was stopped")
 
 
 def supervise(folder: Path) -> None:
@@ -71,8 +88,13 @@ def supervise(folder: Path) -> None:
     with FileLock(folder / ".lock"):
         if (folder / EXIT).exists():
             return
-        began = time.monotonic()
-        ending = {"failure": run(folder), "seconds": time.monotonic() - began}
+        if not (folder / WANTED).exists():
+            stop()
+        began, request = time.monotonic(), json.loads((folder / REQUEST).read_text())
+        ending = {"failure": run(folder, request), "seconds": time.monotonic() - began}
+        now = json.loads((folder / REQUEST).read_text())
+        if any(now[key] != request[key] for key in IDENTITY):
+            return  # the folder has been given to another evaluation meanwhile
         (folder / f"{EXIT}.new").write_text(json.dumps(ending))
         (folder / f"{EXIT}.new").replace(folder / EXIT)
 

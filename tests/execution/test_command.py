@@ -8,21 +8,16 @@ import pytest
 
 from surrogate_multimodal import Trial
 from surrogate_multimodal.execution.command import Command
+from surrogate_multimodal.execution.deck import Deck
+from surrogate_multimodal.execution.reading import Reading
+from surrogate_multimodal.record.goal import Goal
 
 
-def attempt(
-    folder, code, *words, params=None, templates=None, result=None, timeout=None, constraints=0
-):
-    command = Command(
-        [sys.executable, "-c", code, *words],
-        folder,
-        templates or {},
-        result,
-        timeout,
-        constraints,
-        folder,
-    )
+def attempt(folder, code, *words, params=None, templates=None, result=None, timeout=None, **goal):
     params = params or {"a": 0.5}
+    reading = Reading(Goal(inputs=tuple(params), **goal), result)
+    words = [sys.executable, "-c", code, *words]
+    command = Command(words, Deck(folder, templates or {}), reading, timeout, folder=folder)
     return command.attempt(Trial(0, np.array(list(params.values())), params, "")).outcome
 
 
@@ -67,7 +62,7 @@ def test_templates_odd_names_and_a_result_file(tmp_path):
         params={"a; rm x": 0.27},
         templates={"in": template},
         result="out",
-        constraints=1,
+        n_constraints=1,
     )
     assert (outcome.value, outcome.constraints) == (0.3, (0.27,))
 
@@ -90,7 +85,18 @@ def test_a_finished_evaluation_that_missed_the_journal_is_not_run_again(tmp_path
     assert attempt(tmp_path, code).value == attempt(tmp_path, code).value
 
 
+def test_a_failure_is_run_again_once_it_was_reported(tmp_path):
+    code = "import os; print(1 / os.path.exists('../licence'))"
+    assert attempt(tmp_path, code).failure
+    (tmp_path / "licence").touch()
+    assert attempt(tmp_path, code).value == 1
+
+
+def test_an_expression_without_a_value_fails_that_point_alone(tmp_path):
+    assert "log(a - 1)" in attempt(tmp_path, "pass", "{log(a - 1)}").failure
+
+
 def test_the_folders_of_a_deleted_journal_are_moved_aside(tmp_path):
     (tmp_path / "run.runs" / "00000").mkdir(parents=True)
-    command = Command([], tmp_path, {}, None, None, 0).beside(tmp_path / "run.jsonl")
+    command = Command([], Deck(tmp_path), Reading(Goal())).beside(tmp_path / "run.jsonl")
     assert not command.folder.exists() and (tmp_path / "run.runs-1" / "00000").exists()

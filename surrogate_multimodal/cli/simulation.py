@@ -1,0 +1,134 @@
+"""What a study file evaluates: its command or its function, with a fingerprint of the sources."""
+
+import os
+import shutil
+import sys
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..execution.command import Case, Command
+from ..execution.curves import PREDICTED
+from ..execution.deck import Deck, digest
+from ..execution.reading import Reading
+from ..execution.templates import check_placeholders, names_used
+from .study_file import StudyFile
+
+
+@dataclass(frozen=True)
+class Imported:
+    """A study file's function. With measurements, it is called as `curve_fit` calls a model."""
+
+    function: Callable[..., Any]
+    fingerprint: dict[str, str]
+    cases: Sequence[Case]
+
+    def __call__(self, /, *args: Any, **params: Any) -> Any:
+        if not self.cases:
+            return self.function(*args, **params)
+        curves = [
+            self.function(curve.at.copy(), *args, **case.conditions, **params)
+            for case in self.cases
+            for curve in case.curves
+        ]
+        return {PREDICTED: np.concatenate([np.ravel(curve) for curve in curves])}
+
+
+def simulation(study: StudyFile) -> Command | Imported:
+    keys, name = study.keys, study.path.name
+    if (keys.command is None) == (keys.function is None):
+        raise ValueError(f"{name} needs either 'command' or 'function', and not both.")
+    unused = ["templates", "result", "timeout"] if keys.function else ["args"]
+    for key in keys.model_fields_set.intersection(unused):
+        other = "command" if keys.function else "function"
+        raise ValueError(f"{name}: the key {key!r} only goes with {other!r}.")
+    cases = study.measured.cases if study.measured else []
+    for shared in cases[0].conditions.keys() & study.bounds.keys() if cases else ():
+        raise ValueError(f"{name}: {shared!r} is both a variable and one of the 'conditions'.")
+    return _function(study, cases) if keys.function else _command(study, cases or [Case()])
+
+
+def _function(study: StudyFile, cases: Sequence[Case]) -> Imported:
+    reference, folder = study.keys.function, study.path.parent
+    module, _, name = reference.partition(":")
+    if not name:
+        raise ValueError(f"A function is named as 'module:name', not {reference!r}.")
+    sys.path.insert(0, str(folder))
+    try:
+        loaded = import_module(module.removesuffix(".py"))
+        function = getattr(loaded, name)
+    except Exception as error:
+        raise ValueError(f"Could not load {reference!r}: {type(error).__name__}: {error}") from None
+    deck = Deck.gather(folder, {}, study.keys.files)
+    deck.watch(Path(getattr(loaded, "__file__", None) or ""), folder)
+    fingerprint = {"the function or its args": digest((reference, study.keys.args))}
+    return Imported(function, fingerprint | deck.digests() | _matched_at(cases), cases)
+
+
+def _command(study: StudyFile, cases: Sequence[Case]) -> Command:
+    keys, folder = study.keys, study.path.parent
+    typed, sources = [str(word) for word in keys.command], keys.templates
+    if isinstance(sources, list):
+        sources = {Path(source).name.removesuffix(".tmpl"): source for source in sources}
+    written = [keys.result or "params.json", *(c.file for case in cases for c in case.curves)]
+    own_files = [*sources, *written, "params.json"]
+    for name in [*own_files, *keys.files]:
+        if Path(name).is_absolute() or ".." in Path(name).parts:
+            raise ValueError(f"{name!r} must lie inside the evaluation's own folder.")
+    deck = Deck.gather(folder, sources, keys.files)
+    words = [word if word in own_files else _located(word, deck) for word in typed]
+    if words[0] == "python" and not shutil.which("python"):
+        words[0] = sys.executable
+    if not (keys.scheduler or "{" in words[0] or shutil.which(words[0])):
+        raise ValueError(f"The program {words[0]!r} was not found, or is not executable.")
+    _check(deck, typed, {**cases[0].conditions, **study.space.params(study.space.low)})
+    fingerprint = {"the command": digest((typed, keys.result, sorted(sources.items())))}
+    fingerprint |= deck.digests() | _matched_at(cases)
+    reading = Reading(study.goal, keys.result)
+    return Command(words, deck, reading, keys.timeout, cases, fingerprint)
+
+
+def _located(word: str, deck: Deck) -> str:
+    """The program runs in its evaluation's folder, so files beside the study need full paths."""
+    option, equals, value = word.rpartition("=")
+    for lead, name in [("", word), *[(option + equals, value)] * bool(equals)]:
+        path = deck.study / name.replace("{study}", str(deck.study))
+        if os.path.isfile(path):
+            deck.watch(path)
+            # In --log=out.txt, a file of that name beside the study may be a mere leftover.
+            return word if lead or "{" in name else str(path)
+    return word
+
+
+def _check(deck: Deck, words: Sequence[str], sample: Mapping[str, Any]) -> None:
+    texts = [*deck.templates.items(), *(("The command", word) for word in words)]
+    whole = "\n".join([*deck.templates.values(), *deck.source_texts()])
+    for where, text in texts:
+        check_placeholders(text, sample, where, "" if where == "The command" else whole)
+    for note in deck.missing:
+        warnings.warn(note, stacklevel=2)
+    used = set().union(*(names_used(text, {"id", *sample}) for _, text in texts))
+    unused = [name for name in sample if name not in used]
+    if unused and "params.json" not in "\n".join([whole, *words]):
+        warnings.warn(
+            f"No template or argument uses {', '.join(f'{{{name}}}' for name in unused)}. Unless "
+            "the program reads params.json, that has no effect on it.",
+            stacklevel=2,
+        )
+
+
+def _matched_at(cases: Sequence[Case]) -> dict[str, str]:
+    """Stored predictions hold for these abscissae and conditions, whatever was measured there."""
+    matched = [
+        (dict(case.conditions), curve.file, curve.x, curve.y, curve.at.tolist())
+        for case in cases
+        for curve in case.curves
+    ]
+    return (
+        {"the measurements' abscissae, columns or conditions": digest(matched)} if matched else {}
+    )

@@ -1,0 +1,118 @@
+"""From the files that a program left to what a Python function would have returned."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..record.goal import Form, Goal
+from ..record.tables import VALUE_HEADERS
+from .output import last_lines, read_named, read_result
+from .supervisor import STDERR, STDOUT
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`result` is a file to read besides the output."""
+
+    goal: Goal
+    result: str | None = None
+
+    def read(self, folder: Path) -> tuple[Any, dict[str, str]]:
+        """What was returned, and the unit printed after each output. A ValueError if unreadable."""
+        source = folder / (self.result or STDOUT)
+        if not source.exists():
+            raise ValueError(f"the program wrote no {self.result}")
+        goal = self.goal
+        if not (goal.target or goal.jac):
+            returned = read_result(source, bool(self.result))
+            if not isinstance(returned, dict):
+                return returned, {}
+        outputs, units = self.outputs(folder)
+        if not goal.objective:
+            outputs = self._unnamed(outputs, source)
+        elif not outputs:
+            raise ValueError(f"the program gave no line such as '{goal.objective} = 1.5'")
+        return as_returned(outputs, goal), units
+
+    def outputs(self, folder: Path) -> tuple[dict[str, Any], dict[str, str]]:
+        """From both streams and then the result file; the later one wins."""
+        found: dict[str, tuple[Any, str]] = {}
+        paths = [folder / name for name in (STDERR, STDOUT, self.result) if name]
+        for path in paths:
+            found |= read_named(path, self.goal.names)
+        with suppress(ValueError):
+            if isinstance(document := read_result(paths[-1], bool(self.result)), dict):
+                found |= {name: (value, "") for name, value in document.items()}
+        for name in self.goal.names:
+            # SPICE prints every name in lower case.
+            others = [
+                n for n in found if n.casefold() == name.casefold() and n not in self.goal.names
+            ]
+            if name not in found and others:
+                found[name] = found.pop(others[-1])
+            elif name not in found and _reported_failed(name, paths):
+                found[name] = math.nan, ""
+        values = {name: value for name, (value, _) in found.items()}
+        # A value that is missing has no unit to compare.
+        return values, {name: unit for name, (value, unit) in found.items() if value == value}
+
+    def _unnamed(self, outputs: dict[str, Any], source: Path) -> dict[str, Any]:
+        """With no objective, the result is the last line, or has one of the usual names."""
+        names = ("residuals",) * bool(self.goal.residuals) + VALUE_HEADERS
+        try:
+            document = read_result(source, bool(self.result), bool(self.goal.residuals))
+        except ValueError:
+            document = {name: outputs[name] for name in names[:1] if name in outputs}
+            if not document:
+                raise
+        if not isinstance(document, dict):
+            numbers = np.ravel(document).tolist()
+            value = numbers if self.goal.residuals else numbers[0]
+            document = {"value": value, "constraints": [] if self.goal.residuals else numbers[1:]}
+        key = next((name for name in names if name in document), None)
+        if key is None:
+            raise ValueError(
+                f'the JSON result has no "value". Set objective to one of {[*document]}'
+            )
+        value = document.pop(key)
+        return {**outputs, **document, self.goal.target or "value": value}
+
+
+def as_returned(named: Mapping[str, Any], form: Form) -> Any:
+    """Set the derivative and the `n_constraints` values apart from the other named numbers."""
+    outputs, slope = dict(named), "jacobian" if form.residuals else "gradient"
+    derivative = outputs.pop(slope, None) if form.jac else None
+    if form.jac and derivative is None:
+        raise ValueError(f"There is no '{slope} = ...', which jac = true needs")
+    if form.residuals and isinstance(derivative, list) and form.inputs:
+        with suppress(ValueError):  # the shape is checked later, with a better message
+            derivative = np.reshape(derivative, (-1, len(form.inputs)))
+    limits = outputs.pop("constraints", None)
+    if limits is None or limits == []:
+        limits = [outputs.pop(f"g{i}") for i in range(form.n_constraints) if f"g{i}" in outputs]
+    parts = [outputs if form.target else outputs["value"]]
+    parts += [derivative] * form.jac
+    parts += [limits] * bool(form.n_constraints or (limits != [] and not form.target))
+    return tuple(parts) if len(parts) > 1 else parts[0]
+
+
+def _reported_failed(name: str, paths: Sequence[Path]) -> bool:
+    """A measurement that could not be taken at this point is no misspelt name."""
+    word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
+    lines = (line for path in paths for line in last_lines(path))
+    return any(word.search(line) and re.search("(?i)fail|error", line) for line in lines)
+
+
+def differ_by_prefix(unit: str, other: str) -> bool:
+    """As ms and s do, or SPICE's k and nothing."""
+
+    def stems(text: str) -> set[str]:
+        return {text, re.sub("^(?:meg|[fpnuµμmckKMGT])", "", text)}
+
+    return unit != other and bool(stems(unit) & stems(other))
