@@ -1,22 +1,38 @@
-"""SIGKILL at random moments: no journalled evaluation is lost, and none is paid for twice."""
+"""Kills, a full disk and a second writer: no evaluation is lost, and none is paid for twice.
 
-import json
+Each round starts the command line, lets it record something, strikes, and ends with SIGKILL.
+The full disk is a limit on file size, which tears the journal's next line. The second writer is
+another run that finds no lock, as on a cluster where locks hold on one node only. Linux only.
+"""
+
 import random
+import resource
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
-from harness import options, print_table, run_jobs
+from surrogate_multimodal import load
 
-SIMULATION = """import sys, time
-time.sleep(0.05)
-open(sys.argv[1] + "/paid", "a").write(" ".join(sys.argv[2:]) + "\\n")
-print((float(sys.argv[2]) - 0.3) ** 2 + abs(float(sys.argv[3]) - 0.5) ** 3)
-"""
-STUDY = """command = [{python}, "-S", "simulate.py", "{{study}}", "{{a}}", "{{b}}"]
-budget = {budget}
+from .harness import print_table
+from .store import Runs
+
+# The solver keeps its own account of what was paid for, and of what it answered.
+SOLVER = """BEGIN {
+    system("sleep 0.1")
+    cost = sprintf("%.17g", cos(9 * a) * sin(11 * b) + a)
+    print "cost = " cost " EUR"
+    printf "curve ="
+    for (i = 0; i < 100; i++) printf " %d", i
+    print a, b, cost >> ledger
+}"""
+STUDY = """command = ["awk", "-v", "ledger={{study}}/paid-{{id}}", "-v", "a={{a}}", "-v", "b={{b}}",
+    "-f", "solver.awk"]
+objective = "cost"
+budget = 2000
 workers = {workers}
 method = "{method}"
 seed = 0
@@ -24,48 +40,113 @@ seed = 0
 a = [0, 1]
 b = [0, 1]
 """
+COMMAND = [sys.executable, "-m", "surrogate_multimodal", "run", "--no-report"]
+COLUMNS = [
+    "kills",
+    "full disks",
+    "second writers",
+    "evaluations",
+    "lost",
+    "paid twice",
+    "charged twice",
+]
 
 
-def told(journal: Path) -> list[str]:
-    lines = journal.read_text().split("\n")[:-1] if journal.exists() else []
-    return [line for line in lines if '"event": "tell"' in line]
+class Trouble:
+    """One study, and what is done to it."""
+
+    def __init__(self, folder: Path, seed: int) -> None:
+        self.folder, self.journal, self.rng = folder, folder / "study.jsonl", random.Random(seed)
+        self.counts: Counter[str] = Counter()
+        self.seen: set[bytes] = set()
+
+    def told(self) -> set[bytes]:
+        lines = self.journal.read_bytes().split(b"\n")[:-1] if self.journal.exists() else []
+        told = {line for line in lines if b'"tell"' in line}
+        self.seen |= told
+        return told
+
+    def start(self, *words: str) -> "subprocess.Popen[bytes]":
+        return subprocess.Popen(
+            [*COMMAND, *words], cwd=self.folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        )
+
+    def until_told(self, process: "subprocess.Popen[bytes]", count: int = 1) -> None:
+        before = len(self.told())
+        while len(self.told()) < before + count:
+            if process.poll() is not None:
+                raise RuntimeError(f"The run ended by itself: {process.communicate()[1].decode()}")
+            time.sleep(0.05)
+
+    def kill(self, *processes: "subprocess.Popen[bytes]") -> None:
+        for process in processes:
+            time.sleep(self.rng.uniform(0, 0.2))
+            self.until_told(process, 0)
+            self.counts["kills"] += process.poll() is None
+            process.kill()
+            process.communicate()
+
+    def fill_the_disk(self, process: "subprocess.Popen[bytes]") -> None:
+        room = self.journal.stat().st_size + self.rng.randrange(1500)
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (room, room))
+        self.counts["full disks"] += b"too large" in process.communicate()[1]
+
+    def add_a_writer(self, first: "subprocess.Popen[bytes]") -> None:
+        lock = Path(f"{self.journal}.lock")
+        lock.unlink()
+        first.send_signal(signal.SIGSTOP)  # or it spends the budget while the other one starts
+        second = self.start()
+        self.until_told(second)
+        first.send_signal(signal.SIGCONT)
+        self.until_told(second, 3)
+        self.counts["second writers"] += first.poll() is None
+        self.kill(*self.rng.sample([first, second], 2))
+
+    def round(self, number: int) -> None:
+        process = self.start()
+        self.until_told(process)
+        if number % 8 == 1:
+            self.fill_the_disk(process)
+        elif number % 8 == 2:
+            self.add_a_writer(process)
+        else:
+            self.kill(process)
+
+    def settle(self) -> None:
+        """Let the study end in peace, and hold the journal against the solver's own account."""
+        asked = self.journal.read_bytes().count(b'"ask"')
+        last = self.start("--budget", str(asked + 4))
+        if errors := (last.communicate()[1] if last.wait() else None):
+            raise RuntimeError(errors.decode())
+        lines = (
+            line for path in self.folder.glob("paid-*") for line in path.read_text().splitlines()
+        )
+        paid = [tuple(map(float, line.split())) for line in lines]
+        history = load(self.journal).history
+        held = [(*x, value) for x, value in zip(history.x.tolist(), history.fun, strict=True)]
+        self.counts["evaluations"] = len(held)
+        self.counts["lost"] = len(set(paid) - set(held)) + len(self.seen - self.told())
+        self.counts["paid twice"] = len(paid) - len(set(paid))
+        self.counts["charged twice"] = len(held) - len(set(held) & set(paid))
 
 
 def run(method: str, workers: int, kills: int) -> list[int]:
-    """The kills that struck, evaluations lost, calls repeated, and calls beyond the budget."""
-    rng, budget, lost, struck = random.Random(workers), (3 + 2 * workers) * kills, 0, 0
     with tempfile.TemporaryDirectory() as name:
-        folder, journal = Path(name), Path(name) / "study.jsonl"
-        (folder / "simulate.py").write_text(SIMULATION)
-        settings = {"budget": budget, "workers": workers, "method": method}
-        (folder / "study.toml").write_text(
-            STUDY.format(python=json.dumps(sys.executable), **settings)
-        )
-        command = [sys.executable, "-m", "surrogate_multimodal", "run", "--no-report"]
-        quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        for _ in range(kills):
-            before, process = told(journal), subprocess.Popen(command, **quiet)
-            while len(told(journal)) == len(before) and process.poll() is None:
-                time.sleep(0.02)
-            time.sleep(rng.uniform(0, 0.4))
-            struck += process.poll() is None
-            process.kill()
-            process.wait()
-            lost += len(set(before) - set(told(journal)))
-        before = told(journal)
-        subprocess.run(command, check=True, **quiet)
-        lost += len(set(before) - set(told(journal)))
-        paid = (folder / "paid").read_text().splitlines()
-        off_budget = abs(len(paid) - budget) + abs(len(told(journal)) - budget)
-        return [struck, lost, len(paid) - len(set(paid)), off_budget]
+        trouble = Trouble(Path(name), workers)
+        (trouble.folder / "solver.awk").write_text(SOLVER)
+        (trouble.folder / "study.toml").write_text(STUDY.format(method=method, workers=workers))
+        for number in range(2 * kills):
+            if trouble.counts["kills"] < kills:
+                trouble.round(number)
+        trouble.settle()
+        return [trouble.counts[column] for column in COLUMNS]
 
 
-if __name__ == "__main__":
-    args = options(__doc__)
+def main(runs: Runs) -> None:
     jobs = [
         (method, workers, kills)
-        for method, kills in (("atlas", 10), ("bamlm", 40))
-        for workers in (1, 4)
+        for method, kills in (("atlas", 6), ("bamlm", 47), ("random", 47))
+        for workers in (1, 3)
     ]
-    rows = [[*job[:2], *result] for job, result in run_jobs(run, jobs, args, "kills").items()]
-    print_table(["method", "workers", "kills", "lost", "paid twice", "off the budget"], rows)
+    rows = [[*job[:2], *result] for job, result in runs.ours(run, jobs).items()]
+    print_table(["method", "workers", *COLUMNS], rows)

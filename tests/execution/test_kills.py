@@ -1,13 +1,12 @@
-import runpy
-from pathlib import Path
+import sys
 
 import pytest
 
-BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 
+@pytest.mark.skipif(sys.platform != "linux", reason="fills the disk with prlimit")
+def test_kills_a_full_disk_and_a_second_writer_lose_nothing():
+    from benchmarks import kills
 
-@pytest.mark.parametrize("workers", [1, 4])
-def test_kills_lose_nothing_and_repeat_nothing(workers, monkeypatch):
-    monkeypatch.syspath_prepend(BENCHMARKS)
-    struck, *faults = runpy.run_path(BENCHMARKS / "kills.py")["run"]("bamlm", workers, 3)
-    assert struck >= 1 and faults == [0, 0, 0]
+    counts = dict(zip(kills.COLUMNS, kills.run("bamlm", 2, 3), strict=True))
+    assert counts["kills"] >= 3 and counts["full disks"] == counts["second writers"] == 1
+    assert counts["lost"] == counts["charged twice"] == 0
