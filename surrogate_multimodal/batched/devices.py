@@ -1,8 +1,10 @@
 """Choosing a torch device, and moving arrays to and from it."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from contextvars import ContextVar
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,21 @@ from ..common.types import Array
 
 # Below this many points, waking a thread pool costs more than it saves.
 SMALL_MODEL = 400
+# "auto" takes a GPU for kernel matrices of this many entries: 1,000 points against themselves.
+# Below that a CPU needs less time for a step than it takes to launch the step's operations.
+# It is an estimate. `surrogate-multimodal check-device` measures it for a given card.
+WORTH_A_GPU = 10**6
+CPU = torch.device("cpu")
+
+_shrink = ContextVar("shrink", default=1)
 
 
-def resolve_device(device: Any) -> torch.device:
+def resolve_device(device: Any, entries: int = 0) -> torch.device:
+    """The device for work on a kernel matrix with so many `entries`. Only "auto" heeds those."""
     if device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        if entries < WORTH_A_GPU or not torch.cuda.is_available():
+            return CPU
+        return CPU if fault_of(torch.device("cuda")) else torch.device("cuda")
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError):
@@ -33,7 +45,44 @@ def resolve_device(device: Any) -> torch.device:
             f"The device {device!r} is not available: torch sees {torch.cuda.device_count()} CUDA "
             "device(s). Use device='cpu' or 'auto'."
         )
+    if chosen.type == "cpu":
+        return CPU
+    if fault := fault_of(chosen):
+        raise ValueError(f"The device {device!r} does not work ({fault}). Use device='cpu'.")
     return chosen
+
+
+@cache
+def fault_of(device: torch.device) -> str | None:
+    """Why a GPU that torch sees cannot be used: too old for the build, full, or held by another."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            matrix = torch.ones(2, 2, dtype=torch.float64, device=device).add_(1e-12).triu_()
+            factor = torch.linalg.cholesky_ex(matrix @ matrix.T)[0]
+            right = 0 < float(torch.linalg.det(factor)) - 1 < 1e-11
+    except (RuntimeError, AssertionError) as error:
+        return str(error).strip().partition("\n")[0] or type(error).__name__
+    return None if right else "its float64 arithmetic is wrong"
+
+
+def out_of_memory(error: BaseException) -> bool:
+    """Torch's allocator has a class for it. The driver, cuBLAS and cuSOLVER have only words."""
+    words = ("CUDA error: out of memory", "_STATUS_ALLOC_FAILED")
+    return isinstance(error, torch.cuda.OutOfMemoryError) or any(w in str(error) for w in words)
+
+
+def batch_entries(usual: int) -> int:
+    """The size of a batch, which is smaller once a device has run out of memory."""
+    return usual // _shrink.get()
+
+
+@contextmanager
+def smaller_batches(factor: int) -> Iterator[None]:
+    token = _shrink.set(factor)
+    try:
+        yield
+    finally:
+        _shrink.reset(token)
 
 
 def to_tensor(values: Any, device: torch.device) -> Tensor:

@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import torch
 
+from .devices import batch_entries
+
 State = TypeVar("State", bound=tuple[Any, ...])
 
 # The most numbers in the largest tensor of a search's state.
@@ -13,7 +15,7 @@ STATE_ENTRIES = 2**21
 
 def chunk_size(dim: int) -> int:
     """How many starts to advance together, given that each holds a few d x d matrices."""
-    return max(16, STATE_ENTRIES // (4 * dim * dim))
+    return max(16, batch_entries(STATE_ENTRIES) // (4 * dim * dim))
 
 
 def run_lockstep(step: Callable[[State], State], state: State, iterations: int) -> torch.Tensor:

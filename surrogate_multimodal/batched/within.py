@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -42,20 +43,20 @@ class Descents:
         if not len(starts) or not moves.any():
             return starts
         # An angle goes where it likes, and is wrapped afterwards.
-        low = np.maximum(starts - reach, np.where(cube.periodic, starts - 1, 0.0))
-        high = np.minimum(starts + reach, np.where(cube.periodic, starts + 1, 1.0))
-        x, *box = (to_tensor(np.where(moves, a, starts), self.device) for a in (starts, low, high))
+        least = np.maximum(starts - reach, np.where(cube.periodic, starts - 1, 0.0))
+        most = np.minimum(starts + reach, np.where(cube.periodic, starts + 1, 1.0))
+        x, low, high = to_tensor(np.where(moves, [starts, least, most], starts), self.device)
         if not self.constraints and not len(cube.equalities):
-            settings = {"radius": self.radius, "precision": self.precision}
-            x = descend(self._objective, x, *box, iterations=self.iterations, **settings)
+            settings: dict[str, Any] = {"radius": self.radius, "precision": self.precision}
+            x = descend(self._objective, x, low, high, iterations=self.iterations, **settings)
         elif cube.region is None:
-            x = descend_constrained(self._modelled, x, *box, clearance=0.5 * self.precision)
+            x = descend_constrained(self._modelled, x, low, high, clearance=0.5 * self.precision)
         else:
             curved = (cube.region.smooth & ~cube.region.linear).any()
             for rounds in CURVED_ROUNDS if curved else (sum(CURVED_ROUNDS),):
                 problem, extras = self._with_known(to_array(x))
                 x = descend_constrained(
-                    problem, x, *box, extras, clearance=0.5 * self.precision, rounds=rounds
+                    problem, x, low, high, extras, clearance=0.5 * self.precision, rounds=rounds
                 )
         ends = np.where(moves, to_array(x), starts)
         if relaxed is not None:

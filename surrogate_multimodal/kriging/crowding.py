@@ -54,10 +54,13 @@ def uncrowded(x: Array, y: Array) -> Array | None:
     return rows if len(rows) < len(x) else None
 
 
-def with_crowded(thinned: Fit, whole: Sample, redundant: int) -> Fit:
+def with_crowded(thinned: Fit, whole: Sample) -> Fit:
     """A model of the `whole` sample, with slack for the points that surprise the `thinned` one."""
     mean, variance = thinned.predict(whole.x)
     variance = variance + (thinned.nugget * thinned.variance).unsqueeze(1)
     excess = torch.add((whole.y - mean).square(), variance, alpha=-(SURPRISE**2)).clamp_min(0.0)
-    whole = replace(whole, slack=excess / thinned.variance.unsqueeze(1), redundant=redundant)
-    return Fit.build(thinned.covariance, thinned.theta, thinned.nugget, whole)
+    whole = replace(whole, slack=excess / thinned.variance.unsqueeze(1))
+    fit = Fit.build(thinned.covariance, thinned.theta, thinned.nugget, whole)
+    # The variance stays the thinned model's, also when the fit is later extended.
+    redundant = fit.sample.freedom * (1 - fit.variance / thinned.variance)
+    return replace(fit, sample=replace(fit.sample, redundant=redundant), variance=thinned.variance)

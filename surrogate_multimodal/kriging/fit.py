@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.linalg import cholesky_ex, solve_triangular
 
-from ..batched.devices import constant
+from ..batched.devices import batch_entries, constant
 from .covariance import Covariance, Derivatives, Expansion
 from .sample import Sample
 from .trends import as_quadratic, basis, terms_without
@@ -27,12 +27,12 @@ BLOCK_ENTRIES = 2**22
 
 def kernel_matrix(covariance: Covariance, theta: Tensor, nugget: Tensor, sample: Sample) -> Tensor:
     """K, as (B, n, n). A padded point is independent of all others."""
-    points = sample.x.shape[1]
-    if points**2 <= BLOCK_ENTRIES:
+    points, entries = sample.x.shape[1], batch_entries(BLOCK_ENTRIES)
+    if points**2 <= entries:
         matrix = covariance.matrix(theta, sample.x, sample.x)
     else:
         matrix = theta.new_empty(len(theta), points, points)
-        rows = BLOCK_ENTRIES // points
+        rows = max(16, entries // points)
         for block, part in zip(matrix.split(rows, 1), sample.x.split(rows, 1), strict=True):
             block.copy_(covariance.matrix(theta, part, sample.x))
     added = nugget.unsqueeze(1) if sample.slack is None else nugget.unsqueeze(1) + sample.slack
@@ -58,6 +58,10 @@ class Fit:
     alpha: Tensor
     variance: Tensor
     sound: Tensor  # (B,): whether the factorisations succeeded
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle or a copy leaves out what is cached, which holds local functions."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @classmethod
     def from_matrix(
@@ -145,11 +149,12 @@ class Fit:
         factor = self.factor.mT[models].mT
         return replace(self, sample=self.sample.select(models), factor=factor, **parts)  # type: ignore[arg-type]
 
-    @cached_property
+    @property
     def block(self) -> int:
         """How many query points to take at a time."""
         models, points = self.alpha.shape
-        return max(16, BLOCK_ENTRIES // (models * max(points, 8 * self.sample.x.shape[2] ** 2)))
+        each = models * max(points, 8 * self.sample.x.shape[2] ** 2)
+        return max(16, batch_entries(BLOCK_ENTRIES) // each)
 
     @cached_property
     def _kernel(self) -> Callable[[Tensor], Tensor]:

@@ -14,9 +14,10 @@ from ..common.types import Array
 from ..record.evaluations import Evaluations
 from .crowding import by_room, crowded_within, least_crowded
 
-# The curvature puts a side point's value out by (STEP / length scale)^2, and the nugget blurs its
-# slope by sqrt(NUGGET) length scale / STEP. At the usual scales both are a thousandth of the slope.
-STEP, NUGGET = 2.5e-4, 1e-12
+# The curvature puts a side point's slope out by STEP / length scale, and the nugget blurs it by
+# sqrt(NUGGET) length scale / STEP. Either is below 1% at the usual scales. The first is the worse
+# fault, since the model takes it for fact.
+STEP, NUGGET = 1e-4, 1e-12
 # A refit takes the first number of side points, and new points may add theirs up to the second.
 MOST_AT_REFIT, MOST = 500, 750
 # The rows of the kernel matrix while hyperparameters are fitted, at least half for side points.

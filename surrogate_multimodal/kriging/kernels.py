@@ -11,11 +11,13 @@ from torch import Tensor
 from torch.func import functional_call
 
 from ..batched.devices import identity
+from ..batched.placement import moved
 from ..space.box import Box
 from .covariance import Covariance, Derivatives, Expansion, Stationary
 from .embedded import Embedded
 from .layout import Layout
 from .on_cube import OnCube
+from .raw_bounds import RawBounds
 
 # torch.cdist has second derivatives only in the form that it takes for more than 25 rows.
 _LEAST_ROWS = 26
@@ -46,7 +48,8 @@ def covariance_for(
     if (matern or type(base) is RBFKernel) and not list(kernel.named_priors()):
         constraint = base.raw_lengthscale_constraint
         unbounded = constraint.lower_bound == 0 and constraint.upper_bound.isinf()
-        if unbounded and base.active_dims is None and base.raw_lengthscale.requires_grad:
+        every_input = kernel.active_dims is None and base.active_dims is None
+        if unbounded and every_input and base.raw_lengthscale.requires_grad:
             return Stationary(dim, matern, isotropic=base.ard_num_dims in (None, 1))
     return general
 
@@ -80,21 +83,30 @@ class _Holder(gpytorch.Module):
     def forward(self, *points: Tensor, diag: bool = False) -> Any:
         if not points:
             priors = self.kernel.named_priors()
-            return -sum(prior.log_prob(get(part)).sum() for _, part, prior, get, _ in priors)
+            try:
+                return -sum(prior.log_prob(get(part)).sum() for _, part, prior, get, _ in priors)
+            except ValueError:  # torch's answer to a value that a prior rules out
+                return next(self.parameters()).new_full((), torch.inf)
         with gpytorch.settings.lazily_evaluate_kernels(False), torch.device(points[0].device):
             return to_dense(self.kernel(*points, diag=diag))
 
 
 class AnyKernel(Covariance):
-    """`theta` is the kernel's raw parameters, but for those with `requires_grad=False`."""
+    """`theta` is the kernel's raw parameters, but for those with `requires_grad=False`.
+
+    If `bounded`, those that have bounds are mapped so that any `theta` keeps them.
+    """
 
     limits = (-1e3, 1e3)
 
-    def __init__(self, kernel: Kernel, dim: int, device: torch.device) -> None:
+    def __init__(
+        self, kernel: Kernel, dim: int, device: torch.device, bounded: bool = True
+    ) -> None:
         self.holder = _Holder(copy.deepcopy(kernel)).to(device, torch.float64)
         self._shapes = {n: p.shape for n, p in self.holder.named_parameters() if p.requires_grad}
         self._has_priors = bool(list(kernel.named_priors()))
         self.holder.requires_grad_(False)
+        self._bounds = RawBounds.of(self.holder, list(self._shapes)) if bounded else None
         self._initial = self._flatten(self.holder, device)
         probe = torch.linspace(0, 1, 3 * dim, dtype=torch.float64, device=device).view(3, dim)
         try:
@@ -109,14 +121,19 @@ class AnyKernel(Covariance):
         kernel = self.holder.kernel
         return Embedded(kernel.layout).trendless if isinstance(kernel, OnCube) else ()
 
+    def moved_to(self, device: torch.device) -> "AnyKernel":
+        other = copy.copy(self)
+        vars(other).update(moved(vars(self), device))
+        return other
+
     def _flatten(self, holder: _Holder, device: torch.device) -> Tensor:
         values = [holder.get_parameter(name).detach().flatten() for name in self._shapes]
-        return torch.cat([torch.empty(0, dtype=torch.float64, device=device), *values])
+        raw = torch.cat([torch.empty(0, dtype=torch.float64, device=device), *values])
+        return raw if self._bounds is None else self._bounds.free(raw)
 
     def parameters(self, theta: Tensor) -> dict[str, Tensor]:
-        parts = (
-            theta.split([shape.numel() for shape in self._shapes.values()]) if len(theta) else []
-        )
+        raw = theta if self._bounds is None else self._bounds.raw(theta)
+        parts = raw.split([shape.numel() for shape in self._shapes.values()]) if len(raw) else []
         return {n: part.view(s) for (n, s), part in zip(self._shapes.items(), parts, strict=True)}
 
     def _call(self, theta: Tensor, *points: Tensor, diag: bool = False) -> Tensor:
@@ -143,7 +160,11 @@ class AnyKernel(Covariance):
             with torch.enable_grad():
                 free = theta.detach().requires_grad_()
                 priors = torch.stack([self._call(row) for row in free])
-                value, gradient = value + priors.detach(), gradient + _grad(priors.sum(), free)
+                slopes = _grad(priors.sum(), free, again=True)
+                # Priors are mostly independent, so the Hessian's row sums are its diagonal.
+                bends = _grad(slopes.sum(), free).nan_to_num(0.0, 0.0, 0.0).abs().amax(0)
+            value, gradient = value + priors.detach(), gradient + slopes.detach()
+            curvature = curvature + bends.diag()
         return value, gradient, curvature
 
     def matrix(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ class Sample:
 
     x: (B or 1, n, d). y: (B, n), standardised. terms: (B, q), 1 for the trend terms in use.
     mask: (B, n), 1 for real points; or None. slack: (B, n), a nugget for each point; or None.
-    redundant: how many points all but repeat others, and so tell nothing of the variance.
+    redundant: (B,), the degrees of freedom to take off for points that all but repeat others.
     """
 
     x: Tensor
@@ -23,12 +23,13 @@ class Sample:
     terms: Tensor
     mask: Tensor | None = None
     slack: Tensor | None = None
-    redundant: int = 0
+    redundant: Tensor | None = None
 
     def select(self, models: Tensor) -> "Sample":
         x = self.x if len(self.x) == 1 else self.x[models]
-        mask, slack = (None if part is None else part[models] for part in (self.mask, self.slack))
-        return Sample(x, self.y[models], self.terms[models], mask, slack, self.redundant)
+        optional = (self.mask, self.slack, self.redundant)
+        mask, slack, redundant = (None if part is None else part[models] for part in optional)
+        return Sample(x, self.y[models], self.terms[models], mask, slack, redundant)
 
     def rows(self, rows: Tensor) -> "Sample":
         mask, slack = (None if part is None else part[:, rows] for part in (self.mask, self.slack))
@@ -56,5 +57,7 @@ class Sample:
     @cached_property
     def freedom(self) -> Tensor:
         """(B,): points less trend terms."""
-        points = self.y.shape[1] - self.redundant if self.mask is None else self.mask.sum(1)
+        points = self.y.shape[1] if self.mask is None else self.mask.sum(1)
+        if self.redundant is not None:
+            points = points - self.redundant
         return (points - self.terms.sum(1)).clamp_min_(1.0)

@@ -87,7 +87,7 @@ def select_trends(
     else:
         fit, press, chosen, params = _tuned_apart(likelihood, sample, trends, warm, scored)
     if redundant:
-        fit = with_crowded(fit, replace(whole, terms=fit.sample.terms), redundant)
+        fit = with_crowded(fit, replace(whole, terms=fit.sample.terms))
     return Selection(fit, offset, scale, trends, press, chosen, params)
 
 

@@ -1,61 +1,81 @@
-"""A fitted `Kriging` as a JSON file: data and hyperparameters, never code."""
+"""A fitted `Kriging` as a JSON file: data and hyperparameters, never code.
+
+Version 2 adds the process variance and each point's slack. In version 1 the hyperparameters of a
+custom kernel are its raw parameters, whatever their bounds.
+"""
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gpytorch.kernels import Kernel
+from torch import Tensor
 
-from ..batched.devices import to_tensor
+from ..batched.devices import CPU, to_tensor
 from ..common.limits import MAX_TABLE_BYTES
 from ..common.types import PathLike
 from ..record.cells import read_text
 from ..space.variables import Space
 from .covariance import Covariance, Stationary
-from .fit import Fit, Sample
-from .kernels import AnyKernel, as_kernel
-from .selection import Selection, standardise
+from .embedded import Embedded
+from .fit import Fit
+from .fitted import Fitted
+from .kernels import AnyKernel, as_kernel, covariance_for
+from .sample import Sample
+from .selection import standardise
 
-if TYPE_CHECKING:
-    from .model import Kriging
+FORMAT, VERSION = "surrogate-multimodal kriging", 2
 
-FORMAT, VERSION = "surrogate-multimodal kriging", 1
+
+class Saved(NamedTuple):
+    """A model, and the settings for fitting it again."""
+
+    fitted: Fitted
+    wanted_trend: str
+    noise: bool
 
 
 def _describe(covariance: Covariance) -> dict[str, Any]:
-    if isinstance(covariance, Stationary):
+    if isinstance(covariance, Stationary | Embedded):
         name = "matern52" if covariance.matern else "gaussian"
-        return {"name": name, "isotropic": covariance.isotropic}
+        return {"name": name, "isotropic": getattr(covariance, "isotropic", False)}
     assert isinstance(covariance, AnyKernel)
     parts = [part for part in covariance.holder.modules() if isinstance(part, Kernel)]
     return {"name": "custom", "parts": [type(part).__name__ for part in parts]}
 
 
-def save(model: "Kriging", path: PathLike) -> None:
-    fit = model._fitted.fit
-    record = {
+def to_record(saved: Saved) -> dict[str, Any]:
+    fitted, fit = saved.fitted, saved.fitted.fit
+    return {
         "format": FORMAT,
         "version": VERSION,
-        **model._space.to_record(),
-        "x": model._x.tolist(),
-        "y": model._y.tolist(),
-        "wanted_trend": model._wanted_trend,
-        "trend": model.trend,
-        "press_rms": model.press_rms,
-        "noise": model.noise,
+        **fitted.space.to_record(),
+        "x": fitted.x.tolist(),
+        "y": fitted.y.tolist(),
+        "wanted_trend": saved.wanted_trend,
+        "trend": fitted.trend,
+        "press_rms": fitted.press_rms,
+        "noise": saved.noise,
         "kernel": _describe(fit.covariance),
         "theta": fit.theta[0].tolist(),
         "nugget": float(fit.nugget),
         "terms": fit.sample.terms[0].tolist(),
+        "process_std": float(fit.variance) ** 0.5 * fitted.scale,
+        "slack": None if fit.sample.slack is None else fit.sample.slack[0].tolist(),
     }
+
+
+def save(saved: Saved, path: PathLike) -> None:
     draft = Path(f"{path}.part")
-    draft.write_text(json.dumps(record) + "\n")
+    draft.write_text(json.dumps(to_record(saved)) + "\n")
     os.replace(draft, path)
 
 
-def load(kind: type["Kriging"], path: PathLike, kernel: Kernel | None, device: str) -> "Kriging":
+def load(path: PathLike, kernel: Kernel | None) -> tuple[Saved, Kernel | None]:
+    """The model, on the CPU, and the kernel for fitting it again."""
     text = read_text(path, MAX_TABLE_BYTES)
     try:
         record = json.loads(text)
@@ -63,30 +83,36 @@ def load(kind: type["Kriging"], path: PathLike, kernel: Kernel | None, device: s
         record = None
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved Kriging model.")
-    if record.get("version") != VERSION:
+    if record.get("version") not in range(1, VERSION + 1):
         raise ValueError(
             f"{path} has model format version {record.get('version')}, and this release reads "
-            f"version {VERSION}. Upgrade to a newer release."
+            f"versions up to {VERSION}. Upgrade to a newer release."
         )
     try:
-        return _rebuild(kind(record["wanted_trend"], kernel, record["noise"], device), record)
+        return from_record(record, kernel)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it has no {error}.") from None
 
 
-def _rebuild(model: "Kriging", record: dict[str, Any]) -> "Kriging":
-    def tensor(values: Any) -> Any:
-        return to_tensor([values], model.device)
+def _row(values: Any) -> Tensor:
+    return to_tensor([values], CPU)
 
-    space, stored, theta = Space.from_record(record), record["kernel"], tensor(record["theta"])
-    covariance: Covariance | None = None
+
+def _covariance(record: dict[str, Any], space: Space, kernel: Kernel | None) -> Covariance | None:
+    stored = record["kernel"]
+    if stored["name"] != "custom" and space.cube.euclidean:
+        return Stationary(space.dim, stored["name"] == "matern52", stored["isotropic"])
     if stored["name"] != "custom":
-        covariance = Stationary(space.dim, stored["name"] == "matern52", stored["isotropic"])
-        model._kernels = (as_kernel(covariance, theta[0]),)
-    elif model._kernels[0] is not None:
-        covariance = AnyKernel(model._kernels[0], space.dim, model.device)
+        return covariance_for(None, space.dim, CPU, space.cube)
+    if kernel is not None and record["version"] == 1:
+        return AnyKernel(kernel, space.dim, CPU, bounded=False)
+    return None if kernel is None else covariance_for(kernel, space.dim, CPU, space.cube)
+
+
+def from_record(record: dict[str, Any], kernel: Kernel | None) -> tuple[Saved, Kernel | None]:
+    space, stored, theta = Space.from_record(record), record["kernel"], _row(record["theta"])
     x, y = np.array(record["x"], float), np.array(record["y"], float)
-    unit = tensor(space.to_unit(x))
+    covariance, unit = _covariance(record, space, kernel), _row(space.to_unit(x))
     if (
         covariance is None
         or _describe(covariance) != stored
@@ -96,10 +122,14 @@ def _rebuild(model: "Kriging", record: dict[str, Any]) -> "Kriging":
             f"This model was fitted with a custom kernel ({', '.join(stored.get('parts', []))}). "
             "Pass the same one, built the same way: Kriging.load(path, kernel=...)."
         )
-    values, offset, scale = standardise(tensor(y))
-    sample = Sample(unit, values, tensor(record["terms"]))
-    fit = Fit.build(covariance, theta, tensor(record["nugget"]), sample)
-    trends = list(record["press_rms"])
-    press = tensor(list(record["press_rms"].values())) / scale
-    chosen = tensor(trends.index(record["trend"])).long()
-    return model._adopt(space, x, y, Selection(fit, offset, scale, trends, press, chosen, theta))
+    if stored["name"] != "custom":
+        kernel = as_kernel(covariance, theta[0]) if space.cube.euclidean else None
+    values, offset, scale = standardise(_row(y))
+    slack = None if record.get("slack") is None else _row(record["slack"])
+    sample = Sample(unit, values, _row(record["terms"]), slack=slack)
+    fit = Fit.build(covariance, theta, _row(record["nugget"]), sample)
+    if record["version"] > 1:
+        fit = replace(fit, variance=(record["process_std"] / scale).square())
+    trend, press = record["trend"], dict(record["press_rms"])
+    fitted = Fitted(space, x, y, float(offset), float(scale), fit, trend, press)
+    return Saved(fitted, record["wanted_trend"], record["noise"]), kernel

@@ -9,7 +9,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from ..batched.devices import read_together, to_array, to_tensor
+from ..batched.devices import out_of_memory, read_together, to_array, to_tensor
 from ..common.types import Array
 from ..record.evaluations import Evaluations
 from ..space.box import Box
@@ -111,6 +111,8 @@ class Tracker:
                 return self._refitted(data, good)
             return replace(self, surrogate=_extended(self.surrogate, data, new), seen=len(data))
         except (ArithmeticError, RuntimeError, ValueError) as error:
+            if out_of_memory(error):
+                raise
             if not self.warned:
                 message = (
                     f"A surrogate fit failed ({error}). The run goes on with the last good one."

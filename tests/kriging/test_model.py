@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from surrogate_multimodal import Kriging, Variable
+from surrogate_multimodal import Choice, Integer, Kriging, Variable
 
 BOX = [(0, 1), (0, 1)]
 TRENDS = ["constant", "linear", "quadratic"]
@@ -206,6 +206,61 @@ def test_dense_rough_data_is_interpolated_and_not_smoothed():
     y = np.sin(60 * x).prod(axis=1) + 5 * x[:, 0]
     model = Kriging(trend="linear").fit(x, y, BOX)
     assert np.abs(model.predict(x) - y).max() < 1e-4
+
+
+def cubic(x):
+    return np.sin(5 * x[:, 0]) + x[:, 1] ** 3
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("count", "width", "jitter"),
+    [(40, 1e-5, 0), (150, 1e-9, 0), (40, 1e-5, 1e-3), (40, 1e-3, 1e-3)],
+)
+def test_a_cluster_spoils_neither_the_mean_nor_its_spread_elsewhere(count, width, jitter, seed):
+    rng = np.random.default_rng(seed)
+    spread, new = rng.random((25, 2)), rng.uniform(0.1, 0.9, (300, 2))
+    cluster = 0.6 + width * rng.normal(size=(count, 2))
+    x, y = np.vstack([spread, cluster]), np.append(cubic(spread), cubic(cluster))
+    y[25:] += jitter * rng.normal(size=count)
+    alone = [*range(25), 25 + y[25:].argmin()]
+    without, with_it = (
+        Kriging().fit(x[rows], y[rows], BOX).predict(new, return_std=True)
+        for rows in (alone, slice(None))
+    )
+    errors = [np.abs(mean - cubic(new)).max() for mean, _ in (without, with_it)]
+    assert errors[1] <= 2 * errors[0]
+    assert 0.3 < with_it[1].mean() / without[1].mean() < 2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_forty_points_in_one_place_at_most_double_the_error_elsewhere(seed):
+    """Against no point there at all. One point alone doubles it by chance in 4 seeds of 100."""
+    rng = np.random.default_rng(seed)
+    spread, new = rng.random((25, 2)), rng.uniform(0.1, 0.9, (300, 2))
+    crowded = np.vstack([spread, 0.6 + 1e-5 * rng.normal(size=(40, 2))])
+    without, with_it = (
+        np.abs(Kriging().fit(x, cubic(x)).predict(new) - cubic(new)).max()
+        for x in (spread, crowded)
+    )
+    assert with_it <= 2 * without
+
+
+def test_angles_integers_and_categories_are_modelled_and_searched(tmp_path):
+    bounds = [Variable(0, 360, periodic=True), Integer(1, 6), Choice(["a", "b"])]
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.uniform(0, 360, 70), rng.integers(1, 7, 70), rng.integers(0, 2, 70)])
+
+    def fun(x):
+        return -np.cos(np.radians(x[:, 0] - 5 + 20 * x[:, 2])) + 0.1 * (x[:, 1] - 3.7) ** 2
+
+    model = Kriging().fit(x, fun(x), bounds)
+    model.save(tmp_path / "model.json")
+    for each in (model, Kriging.load(tmp_path / "model.json")):
+        assert each.predict(x + [360, 0, 0]) == pytest.approx(fun(x), abs=1e-3)
+        ends = each.descend([[300, 1, 0], [60, 6, 1]])
+        assert ends == pytest.approx(np.array([[5, 4, 0], [345, 4, 1]]), abs=0.5)
+        assert (ends[:, 1:] == [[4, 0], [4, 1]]).all()
 
 
 def test_an_old_factor_is_freed_without_the_garbage_collector():
