@@ -38,7 +38,7 @@ class Checkout:
     def __init__(self, folder):
         self.root, self.calls = folder / "checkout", folder / "calls"
         (self.root / "benchmarks").mkdir(parents=True)
-        for name in ("__init__", "__main__", "discovery", "store", "versions"):
+        for name in ("__init__", "__main__", "discovery", "manual", "store", "versions"):
             shutil.copy(versions.ROOT / "benchmarks" / f"{name}.py", self.root / "benchmarks")
         self.write(".gitignore", "__pycache__/\nbenchmarks/runs/\n")
         self.write("benchmarks/toy.py", TOY)
@@ -110,3 +110,20 @@ def test_an_edit_during_a_run_does_not_reach_it(checkout):
     checkout.commit()
     assert "{(1,): 6, (2,): 3}" in checkout.run("toy", EDIT="1")[0]
     assert "999" in (checkout.root / "benchmarks/factor.py").read_text()
+
+
+def test_write_replaces_its_own_block_of_the_manual_with_a_whole_run_of_a_commit(checkout):
+    page = checkout.root / "docs/page.md"
+    page.parent.mkdir()
+    marks = ("toy", "toy --last 3", "toy --first 0")
+    old = "Prose.\n".join(f"<!-- benchmarks {mark} -->\nold\n<!-- end -->\n" for mark in marks)
+    page.write_text(old)
+    commit = checkout.commit()
+    assert "has a place" in checkout.run("toy", "--last", "4", "--write", status=1)[0]
+    assert "Incomplete" in checkout.run("toy", "--first", "0", "--write", status=1)[0]
+    checkout.run("toy", "--last=3", "--first", "1", "--write")
+    new = f"`python -m benchmarks toy --last 3`, at commit {commit}:\n\n"
+    new += "{(1,): 6, (2,): 3, (3,): 2}\n{(1,): -1}\n\n"
+    assert page.read_text() == old.replace("3 -->\nold\n", f"3 -->\n{new}")
+    checkout.write("benchmarks/factor.py", "FACTOR = 2")
+    assert "Commit the code first" in checkout.run("toy", "--write", status=1)[0]
