@@ -14,6 +14,11 @@ def report_seeds(count: int) -> range:
     return range(10, 10 + count)
 
 
+def split(names: str) -> list[str]:
+    """A flag's names, which have commas between. Each is given once."""
+    return list(dict.fromkeys(filter(None, map(str.strip, names.split(",")))))
+
+
 def pick(results: dict, *prefix: Any) -> list:
     """The results of the jobs that begin with `prefix`."""
     return [result for job, result in results.items() if job[: len(prefix)] == prefix]

@@ -72,12 +72,19 @@ def lbfgs_restarts(fun: Function, dim: int, seed: int) -> None:
         minimize(fun, rng.random(dim), bounds=[(0, 1)] * dim)
 
 
-def _mlsl(fun: Function, start: np.ndarray, seed: int, sobol: bool, step: float = 0.0) -> None:
+def _mlsl(
+    fun: Function,
+    start: np.ndarray,
+    seed: int,
+    sobol: bool,
+    step: float = 0.0,
+    tolerance: float = STEP_TOLERANCE,
+) -> None:
     import nlopt
 
     nlopt.srand(seed)
     solver = nlopt.opt(nlopt.G_MLSL_LDS if sobol else nlopt.G_MLSL, len(start))
-    local = _bobyqa(len(start), STEP_TOLERANCE)
+    local = _bobyqa(len(start), tolerance)
     if step:
         local.set_initial_step(step)
     solver.set_local_optimizer(local)
@@ -93,9 +100,9 @@ def nlopt_mlsl_lds(fun: Function, dim: int, seed: int) -> None:
     _mlsl(fun, np.random.default_rng(seed).random(dim), seed, sobol=True)
 
 
-def nlopt_mlsl_tuned(fun: Function, dim: int, seed: int) -> None:
+def nlopt_mlsl_tuned(fun: Function, dim: int, seed: int, tolerance: float = STEP_TOLERANCE) -> None:
     """The best form that we found on the suite: a short first step stays in small basins."""
-    _mlsl(fun, np.full(dim, 0.5), seed, sobol=True, step=0.1)
+    _mlsl(fun, np.full(dim, 0.5), seed, sobol=True, step=0.1, tolerance=tolerance)
 
 
 def scipy_shgo(fun: Function, dim: int, seed: int) -> None:
@@ -110,7 +117,7 @@ def scipy_shgo(fun: Function, dim: int, seed: int) -> None:
     )
 
 
-def aposmm(fun: Function, dim: int, seed: int) -> None:
+def aposmm(fun: Function, dim: int, seed: int, tolerance: float = STEP_TOLERANCE) -> None:
     import libensemble.gen_funcs
 
     # It starts a process for each local run, which is slow unless forked.
@@ -127,7 +134,7 @@ def aposmm(fun: Function, dim: int, seed: int) -> None:
         initial_sample_size=10 * dim,
         variables_mapping={"x": names, "x_on_cube": cube, "f": ["f"]},
         localopt_method="LN_BOBYQA",
-        xtol_abs=STEP_TOLERANCE,
+        xtol_abs=tolerance,
         ftol_abs=1e-14,
     )
     # Its `random_seed` never reaches the sampler.

@@ -1,42 +1,32 @@
-"""Cost to reach all optima, and the truth of Atlas's list, on the suite or generated problems.
+"""Cost to reach all optima, and the truth of Atlas's list, against the best peer.
 
---set is "suite" or "generated". --methods takes our methods and "BoTorch", with commas between.
-The other peers always take part, from their stored runs.
+--set is "suite", "families", "held-out" or "generated"; --cases takes names such as "camel,pits 6"
+in its place. --methods takes our methods and "BoTorch". --peers narrows the other peers, whose
+missing runs are made and stored. Names have commas between.
+
+To save time, --stop ends a run of Atlas once every optimum is "reached" at 0.1%, or also "listed",
+or else after --most evaluations an input. The first --whole seeds still spend their whole budget.
+Tune with --first-seed 0; --each prints every run.
 """
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from surrogate_multimodal import Study, problems
-from surrogate_multimodal.assessment import ListScore, cost_to_reach, score_list
-from surrogate_multimodal.problems.families import polished
+from surrogate_multimodal.assessment import cost_to_reach, score_list
 
-from .harness import (
-    all_reached,
-    geometric_mean,
-    pick,
-    print_table,
-    report_seeds,
-    spend,
-)
+from .cases import SETS, inputs, is_drawn, problem_for, score_entries, unlisted
+from .harness import all_reached, report_seeds, spend, split
 from .peers import PEERS, run_peer
 from .quick import Group, Score
 from .store import Runs
+from .suite_tables import print_costs, print_each, print_lists, print_targets
 
 RIVALS = ("MLSL", "MLSL LDS", "MLSL tuned", "restarts", "APOSMM", "shgo")
 KRIGING = ("loom", "agents", "agents-local", "single", "mppi", "ego", "BoTorch")
-FAMILIES = {
-    "wells": (2, 4, 10),
-    "kinks": (2, 5),
-    "valleys": (2, 3, 6),
-    "range": (3, 8),
-    "field": (2, 3),
-}
-GENERATED = [f"{family} {dim}" for family, dims in FAMILIES.items() for dim in dims]
-SETS = {"suite": list(problems.SUITE), "generated": GENERATED}
+ATLAS_BUDGET = 150  # evaluations an input
+STOPS = ("budget", "listed", "reached")
 QUICK_GENERATED = ("wells 2", "wells 4", "kinks 2", "valleys 2", "range 3", "field 2", "field 3")
 # Evaluations an input. Most runs reach every optimum within it.
 QUICK_BUDGET, QUICK_SEEDS = 60, 6
@@ -45,55 +35,50 @@ ACCURACIES = (0.01, 0.001)
 SHGO_MOST_INPUTS = 6
 
 
-@cache
-def problem_for(name: str, seed: int) -> problems.Problem:
-    """Each seed has its own generated problem."""
-    family, _, dim = name.partition(" ")
-    return problems.generate(family, int(dim), seed) if dim else problems.get(name)
+def judge(study: Study, problem: problems.Problem) -> dict[str, float]:
+    """The list as it stands. loose: entries beyond the tolerance. unseen: not even candidates."""
+    result = study.result()
+    shown = [entry.x for entry in result.optima + result.candidates]
+    seen = score_list(shown, problem.minima, problem.bounds, 0.05).recall
+    entries = result.xl[~unlisted(problem, result.xl)]
+    score = score_list(entries, problem.minima, problem.bounds)
+    return {
+        "calls": result.nfev,
+        "recall": score.recall,
+        "false": score.false + score.repeated,
+        "loose": score_list(entries, problem.minima, problem.bounds, 0.001).false,
+        "entries": len(result.optima),
+        "estimate": result.unseen,
+        "unseen": (1 - seen) * len(problem.minima),
+    }
 
 
-def unlisted(problem: problems.Problem, entries: np.ndarray) -> np.ndarray:
-    """Entries that are true minima, which a generated problem's own list has missed."""
-    if problem.name in problems.SUITE or not len(entries):
-        return np.zeros(len(entries), bool)
-    near = 0.01 * problem.dim**0.5
-    strays = cdist(entries, problem.minima).min(axis=1) > near
-    pairs = zip(entries, strays, strict=True)
-    return np.array(
-        [stray and np.linalg.norm(polished(problem, x[None])[0] - x) < near for x, stray in pairs]
-    )
-
-
-def score_entries(problem: problems.Problem, entries: np.ndarray) -> ListScore:
-    return score_list(entries[~unlisted(problem, entries)], problem.minima, problem.bounds)
-
-
-def run_atlas(problem: problems.Problem, seed: int, budget: int) -> tuple[np.ndarray, list]:
-    """The points, and at four shares of the budget: the list's score, the unseen and the loose."""
-    study, lists = Study(problem.bounds, budget=budget, seed=seed), []
-    for calls in range(1, budget + 1):
+def run_atlas(problem: problems.Problem, seed: int, stop: str, most: int) -> dict:
+    """shares: the list at a sixteenth, an eighth, a quarter and all of a whole run's budget."""
+    budget, reached = ATLAS_BUDGET * problem.dim, all_reached(problem, min(ACCURACIES))
+    study, shares = Study(problem.bounds, budget=budget, seed=seed), []
+    whole = stop == "budget" and most >= ATLAS_BUDGET
+    for calls in range(1, min(budget, most * problem.dim) + 1):
         (trial,) = study.ask()
         study.tell(trial, problem(trial.x))
-        if calls in (budget // 16, budget // 8, budget // 4, budget):
-            result = study.result()
-            shown = [entry.x for entry in result.optima + result.candidates]
-            seen = score_list(shown, problem.minima, problem.bounds, 0.05).recall
-            entries = result.xl[~unlisted(problem, result.xl)]
-            score = score_list(entries, problem.minima, problem.bounds)
-            loose = score_list(entries, problem.minima, problem.bounds, 0.001).false
-            unseen = (result.unseen, (1 - seen) * len(problem.minima))
-            lists.append([*score, len(result.optima), *unseen, loose])
-    return result.history.x, lists
+        if whole and calls in (budget // 16, budget // 8, budget // 4, budget):
+            shares.append(judge(study, problem))
+        if stop == "budget" or not reached(trial.x, None):
+            continue
+        if stop == "reached" or calls % (5 * problem.dim) == 0 and _all_listed(study, problem):
+            break
+    last = shares[-1] if whole else judge(study, problem)
+    return {"costs": costs_of(study.result().history.x, problem), "last": last, "shares": shares}
 
 
-def inputs(name: str) -> int:
-    return problems.get(name).dim if name in problems.SUITE else int(name.split()[1])
+def _all_listed(study: Study, problem: problems.Problem) -> bool:
+    return score_list(study.result().xl, problem.minima, problem.bounds).recall == 1
 
 
 def budget_for(method: str, name: str) -> int:
     """The slower rivals get less. Their misses are counted at their budget, which flatters them."""
     others = 40 if method in KRIGING else 750 if name in problems.SUITE else 300
-    return (150 if method == "atlas" else others) * inputs(name)
+    return (ATLAS_BUDGET if method == "atlas" else others) * inputs(name)
 
 
 def costs_of(x: np.ndarray, problem: problems.Problem) -> list[float]:
@@ -104,20 +89,38 @@ def finish_line(method: str, problem: problems.Problem) -> Callable:
     return all_reached(problem, max(ACCURACIES) if method in KRIGING else min(ACCURACIES))
 
 
-def run(method: str, name: str, seed: int) -> dict:
-    problem, lists, budget = problem_for(name, seed), [], budget_for(method, name)
+def run(method: str, name: str, seed: int, stop: str = "budget", most: int = ATLAS_BUDGET) -> dict:
+    problem = problem_for(name, seed)
     if method == "atlas":
-        x, lists = run_atlas(problem, seed, budget)
-    else:
-        until = finish_line(method, problem)
-        x = np.vstack(spend(problem, until, budget=budget, method=method, seed=seed)[1])
-    return {"costs": costs_of(x, problem), "lists": lists}
+        return run_atlas(problem, seed, stop, most)
+    until, budget = finish_line(method, problem), budget_for(method, name)
+    x = np.vstack(spend(problem, until, budget=budget, method=method, seed=seed)[1])
+    return {"costs": costs_of(x, problem)}
 
 
 def peer_costs(peer: str, name: str, budget: int, seed: int) -> list[float]:
     problem = problem_for(name, seed)
     x = run_peer(PEERS[peer].run, problem, budget, seed, finish_line(peer, problem))
-    return costs_of(x, problem)
+    return [int(cost) if cost < np.inf else cost for cost in costs_of(x, problem)]
+
+
+def costs_of_peers(runs: Runs, peers: list[str], names: list[str], seeds: range) -> dict:
+    """`{(peer, name, budget, seed): [cost at 1%, at 0.1%]}`.
+
+    A fixed problem is the same for every seed, so there a rival's stored seeds serve for any.
+    """
+    costs = {}
+    for packages in dict.fromkeys(PEERS[peer].packages for peer in peers):
+        jobs = [
+            (peer, name, budget_for(peer, name), seed)
+            for name in names
+            for peer in peers
+            for seed in (report_seeds(10) if peer in RIVALS and not is_drawn(name) else seeds)
+            if PEERS[peer].packages == packages
+            and (peer != "shgo" or inputs(name) <= SHGO_MOST_INPUTS)
+        ]
+        costs |= runs.peer(peer_costs, jobs, *packages)
+    return costs
 
 
 def quick_run(name: str, seed: int) -> Score:
@@ -142,74 +145,44 @@ QUICK = [
 ]
 
 
-def print_costs(costs: dict, methods: list[str], names: list[str]) -> None:
-    # (problems, 2) for each method: at 1% and at 0.1%. NaN where it was not run.
-    medians = {
-        method: np.array([np.median(pick(costs, method, n) or [[np.nan] * 2], 0) for n in names])
-        for method in methods
-    }
-    # A miss costs the peers' budget, for Atlas too.
-    caps = np.array([[budget_for("restarts", name)] for name in names])
-    best = np.fmin(caps, np.fmin.reduce([medians[rival] for rival in RIVALS]))
-    atlas = medians.get("atlas", np.full(best.shape, np.nan))
-    gains = best / np.minimum(atlas, caps)
-    columns = [medians[method][:, 0] for method in methods]
-    columns += [best[:, 0], gains[:, 0], atlas[:, 1], best[:, 1], gains[:, 1]]
-    print_table(
-        ["problem", *methods, "best peer", "gain", "atlas, 0.1%", "best peer, 0.1%", "gain, 0.1%"],
-        zip(names, *columns, strict=True),
-    )
-    print_table(["gain at 1%", "gain at 0.1%"], [list(map(geometric_mean, gains.T))])
-    rows = []
-    for method in methods:
-        cost, budgets = medians[method][:, 0], [budget_for(method, name) for name in names]
-        overall = geometric_mean(np.minimum(cost, budgets))
-        rows.append([method, overall, np.isinf(cost).sum(), len(pick(costs, method))])
-    print_table(["method", "cost, a miss at its budget", "problems missed", "runs"], rows)
-
-
-def print_lists(results: dict, names: list[str]) -> None:
-    lists = {
-        name: np.array([run["lists"] for run in pick(results, "atlas", name)], float)
+def main(
+    runs: Runs,
+    set: str = "suite",
+    cases: str = "",
+    methods: str = "atlas",
+    peers: str = ",".join(RIVALS),
+    seeds: int = 10,
+    first_seed: int = 10,
+    stop: str = "budget",
+    most: int = ATLAS_BUDGET,
+    whole: int = 0,
+    each: bool = False,
+) -> None:
+    for flag, given, known in (
+        ("set", [set], SETS),
+        ("stop", [stop], STOPS),
+        ("peers", split(peers), RIVALS),
+    ):
+        if unknown := [name for name in given if name not in known]:
+            raise SystemExit(f"--{flag} takes {', '.join(known)}; not {unknown[0]}.")
+    names, chosen = split(cases) or SETS[set], split(f"{methods},{peers}")
+    drawn = range(first_seed, first_seed + seeds)
+    short = () if (stop, most) == ("budget", ATLAS_BUDGET) else (stop, most)
+    jobs = [
+        (method, name, seed, *(short if method == "atlas" and seed not in drawn[:whole] else ()))
+        for seed in drawn
         for name in names
-    }
-    every = np.vstack(list(lists.values()))
-    rows = [
-        [part, scores[:, 0].mean(), scores[:, 1:3].sum(), *scores[:, [6, 3]].sum(axis=0)]
-        for part, scores in (("a quarter", every[:, 2]), ("all", every[:, 3]))
+        for method in chosen
+        if method not in PEERS
     ]
-    print_table(["budget", "recall", "false or repeated", "beyond the tolerance", "entries"], rows)
-    faults = ([name, a[:, 3, 0].mean(), a[:, 2:, 1:3].sum()] for name, a in lists.items())
-    print_table(["problem", "recall", "false"], (row for row in faults if row[1:] != [1, 0]))
-    estimate, truth = every[..., 4].ravel(), every[..., 5].ravel()
-    rows = []
-    for low, high in ((0, 0.1), (0.1, 0.5), (0.5, 1.5), (1.5, np.inf)):
-        inside = (estimate >= low) & (estimate < high)
-        if inside.any():
-            means = [
-                estimate[inside].mean(),
-                truth[inside].mean(),
-                f"{(truth[inside] > 0.5).mean():.0%}",
-            ]
-            rows.append([f"{low} to {high}", inside.sum(), *means])
-    print_table(["estimate", "results", "mean estimate", "mean truly unseen", "any unseen"], rows)
-
-
-def main(runs: Runs, methods: str = "atlas", seeds: int = 10, set: str = "suite") -> None:
-    if set not in SETS:
-        raise SystemExit(f"--set takes {' or '.join(SETS)}.")
-    names = SETS[set]
-    chosen = list(dict.fromkeys([*filter(None, methods.split(",")), *RIVALS]))
-    cases = [(name, seed) for seed in report_seeds(seeds) for name in names]
-    results = runs.ours(run, [(m, *case) for case in cases for m in chosen if m not in PEERS])
+    results = runs.ours(run, jobs)
     costs = {job: result["costs"] for job, result in results.items()}
-    for peer in (method for method in chosen if method in PEERS):
-        jobs = [
-            (peer, name, budget_for(peer, name), seed)
-            for name, seed in cases
-            if peer != "shgo" or inputs(name) <= SHGO_MOST_INPUTS
-        ]
-        costs |= runs.peer(peer_costs, jobs, *PEERS[peer].packages)
-    print_costs(costs, chosen, names)
-    if pick(results, "atlas"):
-        print_lists(results, [name for name in names if pick(results, "atlas", name)])
+    costs |= costs_of_peers(runs, [m for m in chosen if m in PEERS], names, drawn)
+    caps = {name: budget_for("restarts", name) for name in names}
+    gains = print_costs(costs, chosen, RIVALS, caps)
+    if atlas := {job: result for job, result in results.items() if job[0] == "atlas"}:
+        if each:
+            print_each(atlas)
+        if stop != "reached":
+            print_lists(atlas)
+        print_targets(set, gains, None if stop == "reached" else atlas)

@@ -77,7 +77,7 @@ def generate(family: str, dim: int, seed: int, basins: int = 4) -> Problem:
         fun = _Waves(waves, rng.uniform(0, 2 * math.pi, 40), 4.0 if rugged else 12.0, 0.5 * rugged)
         minima = polished(fun, _low_samples(fun, dim, 17 if rugged else 13, rng))
     else:
-        fun = _draw_basins(family, dim, whole_number("basins", basins), rng)
+        fun = draw_basins(family, dim, whole_number("basins", basins), rng)
         if family in ("wells", "range"):
             minima = polished(fun, fun.centres)
         else:
@@ -85,7 +85,7 @@ def generate(family: str, dim: int, seed: int, basins: int = 4) -> Problem:
     return Problem(f"{family}-{dim}d-{seed}", fun, [(0.0, 1.0)] * dim, minima)
 
 
-def _draw_basins(family: str, dim: int, count: int, rng: np.random.Generator) -> _Basins:
+def draw_basins(family: str, dim: int, count: int, rng: np.random.Generator) -> _Basins:
     # The best-spread of several draws, so that the basins seldom merge.
     draws = rng.uniform(0.1, 0.9, (20, count, dim))
     centres = max(draws, key=qmc.geometric_discrepancy) if count > 1 else draws[0]
