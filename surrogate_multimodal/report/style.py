@@ -1,6 +1,8 @@
 """Colours, labels and axes that all the figures share."""
 
+from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,10 +16,27 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":")
 BLUE, RED = COLOURS[:2]
 MOST_OPTIMA, MOST_INPUTS = 8, 12
+TIPS: WeakKeyDictionary[Axes, list[tuple[Array, Sequence[str | int]]]] = WeakKeyDictionary()
 
 
 def line_style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def optimum_line(rank: int) -> dict[str, Any]:
+    """For the optimum of this rank, from 0. By its `gid` the page shows which one is selected."""
+    look = line_style(rank) if rank < MOST_OPTIMA else {"color": "0.6", "linewidth": 0.8}
+    return {**look, "gid": f"optimum-{rank + 1}"}
+
+
+def hover(ax: Axes, points: Array, tips: Sequence[str | int]) -> None:
+    """Give points (m, 2) a tooltip on the page: a text, or the number of a row of the history."""
+    TIPS.setdefault(ax, []).append((points, tips))
+
+
+def page_figure(width: float = 4.8, height: float = 3.4) -> Figure:
+    """So narrow that its text can be read on a phone. Pyplot does not keep it."""
+    return Figure((width, height), layout="constrained")
 
 
 def label(text: str) -> str:

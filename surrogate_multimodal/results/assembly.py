@@ -11,8 +11,9 @@ from ..record.encoding import Record
 from ..record.history import History
 from ..record.run_record import RunRecord
 from ..record.task import Task
+from .limits import face_gap
 from .message import closing_remarks
-from .result import Optimum, Result
+from .result import Circumstances, Optimum, Result
 
 
 def summarise(
@@ -38,6 +39,8 @@ def summarise(
         "stored": run_record.stored,
         "method": method,
         "message": " ".join([stop, *remarks]),
+        "stop": stop,
+        "remarks": list(findings.remarks),
         "nit": findings.iterations,
         "unseen": findings.unseen,
         "optima": [_describe(finding, run_record, history, task) for finding in optima],
@@ -58,7 +61,7 @@ def _describe(finding: Finding, run_record: RunRecord, history: History, task: T
     sign = -1.0 if run_record.goal.maximize else 1.0
     x = space.to_user(finding.x) if row is None else history.x[row]
     stretch = space.stretch(x)
-    edge = 0.5 * min(task.tolerance, 1e-3)  # nearer a face than this, no method can tell
+    edge = face_gap(task.tolerance)
     has_faces = ~(space.cube.periodic | space.cube.category)
 
     def widen(values: Array) -> Array:
@@ -131,4 +134,10 @@ def build_result(run_record: RunRecord, record: Record, model_options: dict[str,
         goal=goal,
         journal=run_record.path,
         outage=record.get("outage"),
+        circumstances=_circumstances(run_record, record),
     )
+
+
+def _circumstances(run_record: RunRecord, record: Record) -> Circumstances:
+    known = {**(run_record.last_run or {}), **record, "unused": run_record.unused.total()}
+    return Circumstances(**{key: known[key] for key in Circumstances._fields if key in known})

@@ -1,9 +1,10 @@
 """What a run returns, in the user's units and sign."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from ..record.history import History
 from ..record.measurements import Measurements
 from ..space.variables import Space
 from .text import result_html, result_text
+from .tolerances import Tolerances, check_tolerances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..kriging.model import Kriging
+    from .robustness import Robustness
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,25 @@ class Optimum:
     row: int | None = field(default=None, repr=False)
 
 
+class Circumstances(NamedTuple):
+    """What the last run was asked for, and how it ended. A journal may lack some of it.
+
+    stop: the message's first part. finished: the method ended by its own rule.
+    remarks: the method's, on what hindered it. unused: evaluations that do not fit the problem.
+    """
+
+    budget: int = 0
+    seed: int | None = None
+    workers: int = 1
+    tolerance: float = 1e-3
+    within: float | None = None
+    max_optima: int | None = None
+    stop: str = ""
+    finished: bool = False
+    remarks: Sequence[str] = ()
+    unused: int = 0
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The optima of a run and the evidence for them. Print it for a table.
@@ -75,12 +97,13 @@ class Result:
     maximize: bool
     unseen: float | None
     trace: list[Iteration]
-    # For the report and the command line; these four are no part of the public interface.
+    # For the report and the command line; these are no part of the public interface.
     space: Space
     model_options: dict[str, Any]
     goal: Goal = field(default_factory=Goal)
     journal: Path | None = None
     outage: str | None = None
+    circumstances: Circumstances = Circumstances()
 
     @property
     def _space(self) -> Space:
@@ -151,6 +174,17 @@ class Result:
         bounds = dict(zip(self.names, self.space.variables, strict=True))
         model = Kriging(**self.model_options)
         return model.fit(self.history.x[good], self.history.fun[good], bounds)
+
+    def robustness(self, tolerances: Tolerances = None) -> "list[Robustness | None]":
+        """For each optimum, a model's estimate of what happens when its inputs are a little off.
+
+        `tolerances` maps an input's name to ± an amount in its unit, or to a share of its value
+        such as "5%". The default is 1% of the range. None stands where no model can tell.
+        """
+        from .robustness import estimate
+
+        checked = check_tolerances(self.space, tolerances)
+        return [estimate(self, optimum, checked) for optimum in self.optima]
 
     def plot(self) -> "Figure":
         """An overview figure. `surrogate_multimodal.report` has the single ones."""

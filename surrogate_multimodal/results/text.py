@@ -1,52 +1,41 @@
 """Results as tables, for terminals and notebooks."""
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..common.text import html_table, printable, text_table
-from ..space.kinds import Choice, Variable
+from .cells import input_cells, output_cell, value_cells, value_title
+from .limits import bounds_met
 
 if TYPE_CHECKING:
     from .result import Optimum, Result
 
 SHOWN_CANDIDATES = 8
 SHOWN_OUTPUTS = 4
+SHOWN_BOUNDS = 2
+# Without these classes a notebook would set a name such as $x$ as mathematics.
+NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
 
 def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
     """A header and one row an optimum. Columns that would be empty are left out."""
-    values = np.array([optimum.fun for optimum in optima])
-    digits = _digits(values, result.history.fun)
     columns = [
         ("#", [str(rank) for rank in range(1, len(optima) + 1)]),
-        (_value_title(result), [f"{value:.{digits}g}" for value in values]),
-        ("predicted", [_predicted(optimum) for optimum in optima]),
+        (value_title(result), value_cells(result, [optimum.fun for optimum in optima])),
+        ("predicted", [predicted_cell(optimum) for optimum in optima]),
     ]
     for i, label in enumerate(result.space.labels):
-        columns.append((label, _inputs(result, i, np.array([optimum.x[i] for optimum in optima]))))
+        columns.append((label, input_cells(result, i, [optimum.x[i] for optimum in optima])))
     for name in _shown_outputs(result, optima):
-        columns.append((name, [_cell(o.outputs.get(name)) for o in optima]))
+        columns.append((name, [output_cell(o.outputs.get(name)) for o in optima]))
     for i, label in enumerate(result.goal.labels[: result.goal.n_constraints]):
         columns.append((label, [f"{o.constraints[i]:.3g}" if o.evaluated else "" for o in optima]))
     columns.append(("basin", ["" if o.basin is None else f"{o.basin:.0%}" for o in optima]))
     columns.append(("notes", [_notes(result, optimum) for optimum in optima]))
     filled = [[title, *cells] for title, cells in columns if any(cells)]
     return [list(row) for row in zip(*filled, strict=True)]
-
-
-def _inputs(result: "Result", index: int, values: np.ndarray) -> list[str]:
-    variable = result.space.variables[index]
-    if isinstance(variable, Choice) and not variable.ordered:
-        return [str(variable.labels[round(value)]) for value in values]
-    exact = not isinstance(variable, Variable)
-    digits = 15 if exact else _digits(values, result.history.x[:, index])
-    return [f"{value:.{digits}g}" for value in values]
-
-
-def _value_title(result: "Result") -> str:
-    return "value" if result.goal.residuals else result.goal.objective or "value"
 
 
 def _shown_outputs(result: "Result", optima: "list[Optimum]") -> list[str]:
@@ -57,40 +46,38 @@ def _shown_outputs(result: "Result", optima: "list[Optimum]") -> list[str]:
     return limited + (others if len(limited) + len(others) <= SHOWN_OUTPUTS else [])
 
 
-def _cell(output: Any) -> str:
-    if output is None or not np.size(output):
-        return ""
-    low, high = np.min(output), np.max(output)
-    return f"{low:.6g}" if np.size(output) == 1 else f"{low:.4g} to {high:.4g}"
-
-
-def _digits(shown: np.ndarray, seen: np.ndarray) -> int:
-    """Six digits, and more where the values vary only far behind their first digit."""
-    seen = seen[np.isfinite(seen)]
-    spread, size = (np.ptp(seen) if len(seen) else 0.0), np.abs(shown).max(initial=0.0)
-    return 6 + int(min(np.log10(size / spread), 10)) if size > spread > 0 else 6
-
-
-def _predicted(optimum: "Optimum") -> str:
+def predicted_cell(optimum: "Optimum") -> str:
     if optimum.predicted is None:
         return ""
+    if optimum.predicted_std is None:
+        return f"{optimum.predicted:.5g}"
     return f"{optimum.predicted:.5g} ± {optimum.predicted_std:.2g}"
 
 
 def _notes(result: "Result", optimum: "Optimum") -> str:
     notes = [] if optimum.evaluated else ["not evaluated"]
-    if optimum.on_boundary:
-        notes.append("on the boundary")
-    if optimum.edge:
-        notes.append("where runs begin to fail" if optimum.edge == "failure" else "against a step")
-    if optimum.why:
-        notes.append(optimum.why)
-    if len(optimum.flat_directions):
-        space = result.space
-        unit = optimum.flat_directions[:, space.free] / space.stretch(optimum.x)
-        weight = np.abs(unit / np.linalg.norm(unit, axis=1, keepdims=True)).max(axis=0)
-        notes.append("flat along " + ", ".join(space.names[i] for i in space.free[weight > 0.2]))
+    bounds = bounds_met(result, optimum)
+    notes += [f"{result.names[i]} at its {side} bound" for i, side in bounds.items()]
+    if len(bounds) > SHOWN_BOUNDS:
+        notes[-len(bounds) :] = [f"{len(bounds)} inputs at a bound"]
+    notes += [note for note in (edge_note(optimum), optimum.why) if note]
+    if flat := flat_inputs(result, optimum):
+        notes.append("flat along " + ", ".join(flat))
     return "; ".join(notes)
+
+
+def edge_note(optimum: "Optimum") -> str:
+    return {"failure": "where runs begin to fail", None: ""}.get(optimum.edge, "against a step")
+
+
+def flat_inputs(result: "Result", optimum: "Optimum") -> list[str]:
+    """The inputs that take part in a direction along which the value stays the same."""
+    if not len(optimum.flat_directions):
+        return []
+    space = result.space
+    unit = optimum.flat_directions[:, space.free] / space.stretch(optimum.x)
+    weight = np.abs(unit / np.linalg.norm(unit, axis=1, keepdims=True)).max(axis=0)
+    return [space.names[i] for i in space.free[weight >= min(0.2, weight.max())]]
 
 
 def headline(result: "Result") -> str:
@@ -119,4 +106,5 @@ def result_html(result: "Result") -> str:
         f"<p><strong>{html.escape(title)}</strong></p>{html_table(rows) if rows else ''}"
         for title, rows in sections(result)
     ]
-    return f"<div>{''.join(parts)}<p>{html.escape(result.message)}</p></div>"
+    parts.append(f"<p>{html.escape(result.message)}</p>")
+    return f'<div class="{NO_MATHS}">{"".join(parts)}</div>'

@@ -198,7 +198,7 @@ class Run:
         stop = self.stopped or driver.finished
         stop = " ".join([stop or budget_note(record.calls, self.options.budget), *self._notes])
         summary = summarise(record, self.task, self.method.name, driver.findings(), stop)
-        summary["outage"] = self.outage
+        summary["outage"], summary["finished"] = self.outage, bool(driver.finished)
         if store and record.writer and not record.writer.closed and summary != record.stored_result:
             record.write(summary)
         model_options = {

@@ -78,6 +78,11 @@ class Space:
         units = [f" ({variable.unit})" if variable.unit else "" for variable in self.variables]
         return [name + unit for name, unit in zip(self.names, units, strict=True)]
 
+    @property
+    def input_limits(self) -> tuple[known.Known, ...]:
+        """The constraints on the inputs alone, in the user's units."""
+        return tuple(self._known)
+
     def _levels(self) -> dict[int, Levels]:
         levels = {}
         for column, index in enumerate(self.free.tolist()):
