@@ -186,6 +186,12 @@ class Placement:
         power, scale = self.fitted.power, self.model.scale
         return self.gain if power is None else scale * power.fall(self.gain / scale)
 
+    def rise_at(self, x: Array) -> float:
+        """What the model expects at a point of the cube, over the value at the centre."""
+        ends = self.model.mean(np.array([0 * self.step, self.near.offset(x)])).max(1)
+        rise, power, scale = float(ends[1] - ends[0]), self.fitted.power, self.model.scale
+        return rise if power is None else -scale * power.fall(-rise / scale)
+
     @cached_property
     def gain_error(self) -> float:
         points = np.array([0 * self.step, self.step])

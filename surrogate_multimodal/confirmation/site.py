@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..common.types import Array
 from ..record.evaluations import Evaluations
 from ..record.task import Task
 from .diagnosis import Memory
@@ -23,7 +24,8 @@ class Site:
     """`verdict` dates from when the data had `examined` rows; -1 if a result has come in since.
 
     spent: evaluations in all. idle: those since the last real gain.
-    missed: whether the last step was no gain.
+    missed: whether the last step was no gain. hint: (d, d), a frame in which another model
+    sees the basin round. It serves until the site's own points know better.
     """
 
     row: int
@@ -33,6 +35,7 @@ class Site:
     spent: int = 0
     idle: int = 0
     missed: bool = False
+    hint: Array | None = None
 
     @property
     def confirmed(self) -> bool:
@@ -58,12 +61,10 @@ class Site:
 
     def cost(self, task: Task) -> float:
         """About how many more evaluations it needs."""
-        verdict, dim = self.verdict, task.dim
-        # Each further digit of the place takes about a point for each input.
+        verdict = self.verdict
         way = 0.01 if verdict is None else max(verdict.away, verdict.doubt) / task.diagonal
-        digits = np.log10(np.clip(way, task.tolerance, 0.1) / task.tolerance)
-        cost = (1.5 + 0.8 * digits) * dim + 3 + 2 * max(dim - 4, 0)
-        return cost * (1 if verdict is None or verdict.kind in ("smooth", "noisy") else 2.5)
+        smooth = verdict is None or verdict.kind in ("smooth", "noisy")
+        return confirming_cost(task, way) * (1 if smooth else 2.5)
 
     def looked_at(self, readings: Readings, accuracy: float) -> "Site":
         """With a verdict on the data as they are now. It may have moved to a better point."""
@@ -82,6 +83,8 @@ class Site:
     def _examined(self, readings: Readings, accuracy: float) -> "Site":
         data, verdict = readings.data, self.verdict
         memory = verdict.memory if verdict else Memory()
+        if self.hint is not None and (verdict is None or verdict.support > 2 * self.reach):
+            memory = replace(memory, frame=self.hint)
         row = lowest_beside(data, self.row, self._beside(accuracy), verdict.tie if verdict else 0.0)
         for _ in range(4):
             verdict = examine(readings, row, accuracy, self.reach, memory, self.missed)
@@ -134,6 +137,13 @@ class Site:
         real = step > accuracy and abs(fallen) > tie
         idle = 0 if real else site.idle
         return replace(site, row=row, idle=idle, missed=False, reach=min(reach, LONGEST_REACH))
+
+
+def confirming_cost(task: Task, way: float) -> float:
+    """Evaluations to confirm a smooth minimum, from `way` off as a share of the diagonal."""
+    # Each further digit of the place takes about a point for each input.
+    digits = np.log10(np.clip(way, task.tolerance, max(task.tolerance, 0.1)) / task.tolerance)
+    return float((1.3 + 0.8 * digits) * task.dim + 2 + 2 * max(task.dim - 4, 0))
 
 
 def _ahead(data: Evaluations, row: int, verdict: Verdict) -> int | None:

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
+from ...common.types import Array
 from ...confirmation.site import Site
 
 # Shares of the diagonal. A site this near its optimum is of use even if the run ends now,
@@ -18,26 +21,28 @@ class Stage(IntEnum):
     DONE = 3
 
 
-def stage_of(site: Site, accuracy: float, dim: int) -> Stage:
-    verdict = site.verdict
-    if verdict is None:
-        return Stage.REACHING
-    if site.settled(dim):
-        return Stage.DONE
-    if max(verdict.away, 0.5 * verdict.doubt) > max(ROUGH * dim**0.5, accuracy):
-        return Stage.REACHING
-    fine = max(FINE * dim**0.5, 0.6 * accuracy, 0.0 if verdict.kind == "smooth" else verdict.doubt)
-    return Stage.POLISHING if verdict.away > fine else Stage.CONFIRMING
-
-
 @dataclass
 class Guidance:
-    """The global model steers a site while its steps gain. Each miss doubles its next rest.
+    """What the global model has to say of a site.
 
-    scout: the site was begun without that model's word. fall: what its step in flight promises.
+    scout: it was begun without that model's word. arrival: where the model saw its minimum.
+    floor: the least that its value may be there. trust: by how much, as a logarithm, the global
+    model has lately foretold its points better than the local one. It steers while that is >= 0.
     """
 
     scout: bool = False
-    misses: int = 0
-    rest: int = 0
+    arrival: Array | None = None
+    floor: float = -np.inf
+    trust: float = 1.0
     fall: float | None = None
+
+
+def stage_of(site: Site, guidance: Guidance, accuracy: float, dim: int) -> Stage:
+    verdict = site.verdict
+    if site.settled(dim):
+        return Stage.DONE
+    rough = max(ROUGH * dim**0.5, accuracy)
+    if verdict is None or max(verdict.away, 0.5 * verdict.doubt) > rough:
+        return Stage.REACHING if guidance.arrival is None else Stage.CONFIRMING
+    fine = max(FINE * dim**0.5, 0.6 * accuracy, 0.0 if verdict.kind == "smooth" else verdict.doubt)
+    return Stage.POLISHING if verdict.away > fine else Stage.CONFIRMING

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,16 +17,15 @@ from ..surrogates.search import SurrogateMethod
 from ..surrogates.spread import clear_of_failures, gap_to
 from .base import AtlasBase
 from .knobs import K
-from .progress import Stage
+from .progress import FINE, ROUGH, Stage
+from .steering import frame_of, outlook
 from .survey import SAME, Survey
 from .unseen import estimate_unseen
-from .view import View
+from .view import CROWDED, View
 
 # A lead with the first chance is followed when no site is on its way, and with the second even
 # before those. With the third it is shown as a candidate.
 LIKELY, SURE, SHOWN = 0.68, 0.95, 0.8
-# The global model's steps are no longer taken once they are this share of the diagonal.
-SHORTEST_GUIDED = K("short", 0.003)
 UNTRIED = "the model shows a minimum here, but it has not been evaluated"
 
 
@@ -37,7 +37,7 @@ class AtlasSearch(AtlasBase):
             self.survey.adopt()
         self.surveyed, self.news = -1, True
         self.due: dict[str, float] = {}
-        self.clock = 0.0
+        self.clock, self.surprise = 0.0, 0.0
         self.misses = deque([1.0], maxlen=4)
 
     def update(self) -> None:
@@ -98,7 +98,7 @@ class AtlasSearch(AtlasBase):
     def _closing(self, ceiling: float) -> bool:
         """Whether what is left of the budget is needed to confirm what has been found."""
         keys = self._wanted(ceiling, list(Stage), scouts=False)
-        needed = sum(self.sites[key].cost(self.task) for key in keys)
+        needed = sum(self.survey.cost(key) for key in keys)
         return self.task.budget - len(self.data.taken) <= needed
 
     def _wanted(self, ceiling: float, stages: Collection[Stage], scouts: bool | None) -> list[int]:
@@ -110,7 +110,7 @@ class AtlasSearch(AtlasBase):
         self, key: int, ceiling: float, stages: Collection[Stage], scouts: bool | None
     ) -> bool:
         stage = self.survey.stage(key)
-        if stage == Stage.DONE or stage not in stages or self.sites[key].above(ceiling):
+        if stage == Stage.DONE or stage not in stages or self.survey.above(key, ceiling):
             return False
         return scouts in (None, stage == Stage.REACHING and self.survey.on_trial(key, extra=1))
 
@@ -121,35 +121,45 @@ class AtlasSearch(AtlasBase):
         for key in self._wanted(ceiling, stages, scouts):
             if key in sites.busy or not survey.slide(surrogate, key):
                 continue
-            low = self.data.y[sites[key].row] <= ceiling or not sites[key].spent
-            if low and (proposal := self._guided(surrogate, key)):
-                return proposal
-            if sites[key].examined < len(self.data) and not sites.look_at(key):
+            site, guidance = sites[key], survey.guidance[key]
+            steered = guidance.trust >= 0 and survey.stage(key) == Stage.REACHING
+            # The local model is asked once it has points of its own, if only to be compared.
+            asked = not steered or site.spent > self.task.dim
+            if asked and site.examined < len(self.data) and not sites.look_at(key):
                 continue
             if not self._is_wanted(key, ceiling, stages, scouts):
                 continue
-            if not low and (proposal := self._guided(surrogate, key)):
-                return proposal
+            if steered and survey.stage(key) == Stage.REACHING:
+                if proposal := self._steer(surrogate, key):
+                    return proposal
+                if not self._is_wanted(key, ceiling, stages, scouts):
+                    continue
             if move := sites.next_move(key):
                 return Proposal(move.x, move.reason, key)
         return None
 
-    def _guided(self, surrogate: Surrogate, key: int) -> Proposal | None:
-        """A step to the global model's minimum within the site's reach, while that model serves."""
+    def _steer(self, surrogate: Surrogate, key: int) -> Proposal | None:
+        """A step by the global model. None if that has no more to say."""
         site, guidance, data = self.sites[key], self.survey.guidance[key], self.data
-        if guidance.rest or self.survey.stage(key) > Stage.REACHING or K("local", 0):
+        centre, accuracy, diagonal = data.x[site.row], self.sites.accuracy, self.task.diagonal
+        seen = outlook(surrogate, data.cube, centre, site.reach, accuracy, np.exp(self.surprise))
+        x, way = seen.x, max(seen.away, K("dw", 0.7) * seen.doubt)
+        if way < min(ROUGH * diagonal, 0.5 * site.reach) and not data.violation[site.row]:
+            spread = 0.5 * np.abs(np.linalg.eigvalsh(seen.hessian)).max() * (3 * way) ** 2
+            lowest = surrogate.mean(seen.target[None]) - spread
+            guidance.floor = min(float(surrogate.warp.inverse(lowest)[0]), data.y[site.row])
+            guidance.arrival, x = seen.target, seen.target
+            reach = min(site.reach, max(2 * way, 3 * accuracy))
+            self.sites[key] = replace(site, reach=reach, hint=frame_of(seen.hessian))
+        step = float(np.linalg.norm(data.cube.offsets(x, centre)))
+        if step < max(FINE * diagonal, accuracy) or gap_to(data.cube, x, data.taken) < 0.2 * step:
             return None
-        x = data.x[site.row]
-        target = surrogate.descend(x[None], self.sites.accuracy, site.reach, iterations=6)[0]
-        step = float(np.linalg.norm(data.cube.offsets(target, x)))
-        if step < SHORTEST_GUIDED * self.task.diagonal:
+        if guidance.arrival is None and step < CROWDED * diagonal:
             return None
-        if gap_to(data.cube, target, data.taken) < 0.2 * step:
-            return None
-        values = surrogate.warp.inverse(surrogate.mean(np.array([x, target])))
+        values = surrogate.warp.inverse(surrogate.mean(np.array([centre, x])))
         guidance.fall = float(values[0] - values[1])
         self.sites.busy.add(key)
-        return Proposal(target, "refine", key)
+        return Proposal(x, "refine", key)
 
     def _follow(self, ceiling: float, least_chance: float) -> Proposal | None:
         survey, data = self.survey, self.survey.view.data
@@ -183,12 +193,11 @@ class AtlasSearch(AtlasBase):
         if key is not None:
             self.news |= survey.stage(key) == Stage.REACHING
             guidance = survey.guidance[key]
-            self.sites.observe(key, row, proposal.reason, guidance.fall)
-            if guidance.fall is None:
-                guidance.rest = max(guidance.rest - 1, 0)
-            elif self.sites[key].missed:
-                guidance.rest = int(K("rest", 1) * 2**guidance.misses)
-                guidance.misses += 1
+            if surrogate is not None:
+                self._compare(surrogate, key, row)
+            # A step that was meant to learn, and not to fall, says nothing of the trust region.
+            learning = guidance.fall is not None and guidance.fall <= 0
+            self.sites.observe(key, row, "confirm" if learning else proposal.reason, guidance.fall)
             guidance.fall = None
             return
         self.news = True
@@ -199,6 +208,24 @@ class AtlasSearch(AtlasBase):
         elif proposal.reason == "explore":
             with self._computing():
                 self.misses.append(abs(surrogate.mean(proposal.x[None])[0] - surrogate.warp(value)))
+
+    def _compare(self, surrogate: Surrogate, key: int, row: int) -> None:
+        """Score both models on how well they foretold a site's point."""
+        site, guidance, data = self.sites[key], self.survey.guidance[key], self.data
+        if self.sites.readings.barred[row]:
+            guidance.trust = min(guidance.trust - 1, 0.5 * guidance.trust)
+            return
+        with self._computing():
+            means, covariance = (part[0] for part in surrogate.joint(data.x[None, [site.row, row]]))
+        rise, warp = data.y[row] - data.y[site.row], surrogate.warp
+        if guidance.fall is not None:
+            spread = max(covariance.trace() - 2 * covariance[0, 1], 1e-24) ** 0.5
+            error = abs(np.diff(warp(data.y[[site.row, row]]) - means)[0]) / spread
+            self.surprise = max(0.8 * self.surprise + 0.2 * np.log(np.clip(1.5 * error, 0.5, 5)), 0)
+        if site.examined >= 0 and site.verdict and (place := site.verdict.place):
+            own = abs(place.rise_at(data.x[row]) - rise) + 1e-300
+            other = abs(np.diff(warp.inverse(means))[0] - rise) + 1e-300
+            guidance.trust = 0.7 * guidance.trust + 0.3 * np.clip(np.log(own / other), -2, 2)
 
     def findings(self) -> Findings:
         survey, data, barred = self.survey.copy(), self.data, self.sites.readings.barred

@@ -1,7 +1,7 @@
 """What Atlas knows: the sites, and the leads, which are minima of the model that have none."""
 
 from collections import defaultdict
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +9,13 @@ from scipy.spatial import KDTree
 
 from ...common.types import Array
 from ...confirmation.posterior import bowl_chance
+from ...confirmation.site import confirming_cost
 from ...confirmation.sites import Sites
 from ...kriging.surrogate import Surrogate
 from ...space.neighbours import distinct, nearest_better, topographic_minima
 from ..surrogates.basins import slide
-from .progress import Guidance, Stage, stage_of
+from .knobs import K
+from .progress import ROUGH, Guidance, Stage, stage_of
 from .view import View
 
 MOST_LEADS, MOST_WALKERS = 60, 200
@@ -22,6 +24,8 @@ SAME = 0.02
 # A lead may well be this many of the model's deviations lower than predicted.
 HOPE = 2.5
 LEAST_CHANCE = 0.2
+# The most of the budget that can go to confirming.
+CONFIRMING_SHARE = K("share", 0.8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,7 @@ class Survey:
         self.leads: list[Lead] = []
         self.walkers: list[Array] = []
         self.lonely: list[int] | None = None
+        self.affordable = np.inf
 
     @property
     def spacing(self) -> float:
@@ -51,11 +56,25 @@ class Survey:
 
     def copy(self) -> "Survey":
         twin = copy(self)
-        twin.sites, twin.guidance = self.sites.copy(), copy(self.guidance)
+        twin.sites, twin.guidance = self.sites.copy(), deepcopy(self.guidance)
         return twin
 
     def stage(self, key: int) -> Stage:
-        return stage_of(self.sites[key], self.sites.accuracy, self.task.dim)
+        return stage_of(self.sites[key], self.guidance[key], self.sites.accuracy, self.task.dim)
+
+    def above(self, key: int, ceiling: float) -> bool:
+        """Whether a site's minimum is too high to be wanted."""
+        guidance = self.guidance[key]
+        return self.sites[key].above(ceiling) or (
+            guidance.arrival is not None and guidance.floor > ceiling
+        )
+
+    def cost(self, key: int) -> float:
+        """About how many more evaluations a site needs."""
+        cost = self.sites[key].cost(self.task)
+        if self.guidance[key].arrival is None:
+            return cost
+        return min(cost, confirming_cost(self.task, ROUGH / 2))
 
     def on_trial(self, key: int, extra: int = 0) -> bool:
         """A scout gets a few evaluations before the global model may judge it."""
@@ -67,7 +86,17 @@ class Survey:
             for key, site in self.sites.items()
             if self.stage(key) > Stage.REACHING and not site.given_up(self.task.dim)
         ]
-        return self.task.ceiling(self.data.merit.min(), found)
+        return min(self.task.ceiling(self.data.merit.min(), found), self.affordable)
+
+    def _affordable(self, values: Array) -> float:
+        """The value up to which the budget can confirm the model's minima, which have `values`.
+
+        The more of them there are, the more of the budget goes to finding out which are best.
+        """
+        most = CONFIRMING_SHARE * self.task.budget / confirming_cost(self.task, ROUGH / 2)
+        if len(values) <= most:
+            return np.inf
+        return float(values[int(max(0.5 * most, most**2 / len(values), 3)) % len(values)])
 
     def adopt(self) -> None:
         """Put a site on each low point that an earlier run has crowded around."""
@@ -93,7 +122,9 @@ class Survey:
         """Let new data move, merge or withdraw the sites that seem settled or unwanted."""
         sites, ceiling = self.sites, self.ceiling()
         for key, site in list(sites.items()):
-            if key in sites.busy or (self.stage(key) == Stage.REACHING and not site.above(ceiling)):
+            if key in sites.busy or site.verdict is None:
+                continue
+            if self.stage(key) == Stage.REACHING and not site.above(ceiling):
                 continue
             if sites.outdated(key):
                 sites.look_at(key)
@@ -115,6 +146,7 @@ class Survey:
         ends = surrogate.descend(
             starts, 0.05 * spacing, iterations=steps, stride=min(0.1, 0.5 * spacing)
         )
+        self._recall(keys, ends[: len(keys)])
         self._drop_drained(keys, ends[: len(keys)])
 
         same = min(SAME * self.task.diagonal, 0.3 * spacing)
@@ -122,9 +154,11 @@ class Survey:
         ends = ends[surrogate.mean(ends).argsort()] if len(ends) else ends
         ends = ends[distinct(cube.embed(ends), same)]
         self.walkers, self.leads = list(ends[:MOST_WALKERS]), []
+        if len(ends):
+            self.affordable = self._affordable(surrogate.warp.inverse(surrogate.mean(ends)))
         ceiling = self.ceiling()
         for key, site in sites.items():
-            moving = self.stage(key) == Stage.REACHING and not site.above(ceiling)
+            moving = self.stage(key) == Stage.REACHING and not self.above(key, ceiling)
             ends = ends[sites.gaps(key, ends) > max(same, 1.5 * site.reach * moving)]
         if len(ends):
             self._weigh(surrogate, ends[:MOST_LEADS], same)
@@ -146,6 +180,18 @@ class Survey:
             row = min(near.tolist(), key=data.standing)
             if len(data) > 1.15 * sites.visited.get(row, 0):
                 sites.found(row)
+
+    def _recall(self, keys: list[int], ends: Array) -> None:
+        """A site has not arrived after all if it, or the model's minimum, has moved away."""
+        cube = self.data.cube
+        for key, end in zip(keys, ends, strict=True):
+            site, guidance = self.sites[key], self.guidance[key]
+            if guidance.arrival is not None:
+                places = np.array([self.data.x[site.row], end][: 1 + (guidance.trust >= 0)])
+                gap = float(cube.distances(guidance.arrival[None], places).max())
+                if gap > ROUGH * cube.diagonal:
+                    guidance.arrival = None
+                    self.sites[key] = replace(site, reach=max(site.reach, min(gap, 0.1)))
 
     def _drop_drained(self, keys: list[int], ends: Array) -> None:
         """A site that the model leads down to another would only find that one again."""
