@@ -26,6 +26,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\
 _NUMBER_AND_UNIT = re.compile(
     r"\W{0,2}\d[\d.,'\u2019\s]*([eEdD][+-]?\d+|[+-]\d{3})?\D*|[+-]?(?i:nan|inf|infinity)"
 )
+_PLAIN = {0x2212: ord("-"), **{0xFF01 + i: ord("!") + i for i in range(94)}}
 _BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})$")
 
 
@@ -50,6 +51,11 @@ def read_text(path: PathLike, limit: int) -> str:
     return decode(Path(path).read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
 
 
+def plain_text(text: str) -> str:
+    """With ASCII in place of a typographic minus and of East Asian full-width characters."""
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
 def parse_number(text: str) -> float:
     """A float, also with a typographic minus or Fortran's exponents: 1.5D+02, 1.5-102."""
     if "_" in text:
@@ -57,7 +63,7 @@ def parse_number(text: str) -> float:
     try:
         return float(text)
     except ValueError:
-        text = text.replace("\u2212", "-").replace("D", "e").replace("d", "e")
+        text = plain_text(text).replace("D", "e").replace("d", "e")
         return float(_BARE_EXPONENT.sub(r"\1e\2", text))
 
 
@@ -67,14 +73,14 @@ def is_blank(cell: Cell) -> bool:
 
 def looks_numeric(cell: Cell) -> bool:
     """Whether a number is meant, though it may carry a unit and so be unreadable."""
-    return not isinstance(cell, str) or bool(_NUMBER_AND_UNIT.fullmatch(cell))
+    return not isinstance(cell, str) or bool(_NUMBER_AND_UNIT.fullmatch(plain_text(cell)))
 
 
 class Notation:
     """What the commas and points in a table's numbers mean, as far as its cells show it."""
 
     def __init__(self, cells: Iterable[Cell], semicolons: bool) -> None:
-        texts = [cell.replace("\u2212", "-") for cell in cells if isinstance(cell, str)]
+        texts = [plain_text(cell) for cell in cells if isinstance(cell, str)]
         self._thousands: set[str] = set()
         self._doubtful: set[str] = set()
         if not any("," in text for text in texts):
@@ -103,7 +109,7 @@ class Notation:
             return cell
         if is_blank(cell):
             return math.nan
-        text = cell.replace("\u2212", "-")
+        text = plain_text(cell)
         if grouped := _GROUPED.fullmatch(text):
             mark = grouped[1]
             either = _MAY_BE_THOUSANDS.fullmatch(text)

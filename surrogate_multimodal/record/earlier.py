@@ -13,9 +13,9 @@ import numpy as np
 
 from ..common.limits import MAX_ROWS
 from ..common.types import Array
-from ..space.kinds import Choice, is_category
+from ..space.kinds import Choice, Integer, is_category
 from ..space.variables import Space
-from .cells import Cell, is_blank
+from .cells import Cell, is_blank, plain_text
 from .goal import Goal
 from .history import Outcome, failed
 from .result_columns import Results, read_results
@@ -43,21 +43,37 @@ def read_data(data: Any, space: Space, goal: Goal) -> tuple[Array, list[Outcome]
     if isinstance(data, str | os.PathLike) or is_labelled(data):
         table = read_table(data, _units(space))
         x, taken = _inputs(table, space)
-        results = read_results(table, taken, space.names, goal)
+        results, places = read_results(table, taken, space.names, goal), table.places
     else:
         x, results = _from_parts(data, space, goal)
+        places = [f"row {row}" for row in range(len(x))]
     x = space.tidy(x)
     inside = space.contains(x)
     outcomes = [_outcome(results, row) for row in np.flatnonzero(inside)]
     notes = []
     if count := (~inside).sum():
         kinds = "outside the bounds" + " or the allowed values" * (not space.cube.plain)
-        notes.append(f"{count} row(s) of data, {kinds} or lacking an input, were left out.")
+        first = int(inside.argmin())
+        notes.append(
+            f"{count} row(s) of data, {kinds} or lacking an input, were left out "
+            f"({places[first]}{' is the first' * bool(count > 1)}: {_fault(x[first], space)})."
+        )
     if blank := np.sum(inside & ~results.complete):
         notes.append(f"{blank} row(s) of data have a blank result and count as failed.")
     if notes:
         warnings.warn(" ".join(notes), stacklevel=3)
     return x[inside], outcomes, " ".join([results.note, *notes]).strip()
+
+
+def _fault(x: Array, space: Space) -> str:
+    for name, variable, value in zip(space.names, space.variables, x, strict=True):
+        if math.isnan(value):
+            return f"{name} is blank{' or not among its values' * is_category(variable)}"
+        off_list = isinstance(variable, Choice) and value not in variable.numbers
+        broken = isinstance(variable, Integer) and value % 1
+        if not variable.low <= value <= variable.high or off_list or broken:
+            return f"{name} is {value:.12g}"
+    return "it breaks a constraint"
 
 
 def _outcome(results: Results, row: int) -> Outcome:
@@ -107,7 +123,9 @@ def _inputs(table: Table, space: Space) -> tuple[Array, list[int]]:
 def _category(choice: Choice, cell: Cell) -> float:
     """NaN for one that is not among the values, as for a number outside the bounds."""
     # A spreadsheet turns the alloy 6061 into 6061.0, and export guards -x as '-x.
-    forms = [cell.removeprefix("'")] if isinstance(cell, str) else [f"{cell:.15g}"]
+    forms = (
+        [cell.removeprefix("'"), plain_text(cell)] if isinstance(cell, str) else [f"{cell:.15g}"]
+    )
     for form in [cell, *forms, *[None] * is_blank(cell)]:
         with suppress(ValueError):
             return choice.number_of(form)

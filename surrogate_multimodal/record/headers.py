@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
+from .cells import plain_text
+
 # mass (kg), mass [kg], mass / kg, mass, kg. Digits alone in brackets are an index: force[2].
 _WITH_UNIT = re.compile(
     r"(.+?)\s*(?:\((?!\d+\))([^()]*(?:\([^()]*\))?)\)|\[(?!\d+\])([^\[\]]*)\]|(?: /|,) ([^,;|\t]+))"
@@ -18,7 +20,7 @@ def folded(header: str) -> str:
 
 
 def split_unit(header: str) -> tuple[str, str | None]:
-    match = _WITH_UNIT.fullmatch(header) if len(header) < _LONGEST_HEADER else None
+    match = _WITH_UNIT.fullmatch(plain_text(header)) if len(header) < _LONGEST_HEADER else None
     if match is None:
         return header, None
     return match[1], (match[2] or match[3] or match[4] or "").strip() or None

@@ -211,7 +211,7 @@ def _is_aside(row: list[Cell]) -> bool:
         return False
     if first.startswith("#") and first.lower() not in BLANKS:
         return True
-    return all(isinstance(cell, str) and not cell.strip("-=:+\x1a\0") for cell in row)
+    return all(isinstance(cell, str) and not cell.strip("-=:+`\x1a\0") for cell in row)
 
 
 def _holds_units(row: list[Cell]) -> bool:
