@@ -13,7 +13,7 @@ from gest_api.generator import Generator
 
 from .execution.returns import read_return
 from .record.history import Outcome
-from .record.run_record import RunRecord
+from .record.run_record import RunRecord, Trial
 from .results.result import Result
 from .run.options import Options
 from .run.state import Run
@@ -110,19 +110,31 @@ class OptimaGenerator(Generator):
             points.append({**run.space.params(x), "_id": self._spare_id})
         return [{**point, **self._constants} for point in points]
 
-    def ingest(self, results: list[dict[str, Any]]) -> None:
-        """A result that no trial awaits is taken as data from elsewhere, unless it is known."""
-        run = self._running()
+    def ingest(self, results: Any) -> None:
+        """Dicts, or libEnsemble's history array, of which the finished rows count.
+
+        A result that no trial awaits is taken as data from elsewhere, unless it is known.
+        One that cannot be taken is an error, once all the others are recorded.
+        """
+        run, errors = self._running(), []
         pending = {trial.id: trial for trial in run.pending}
-        for result in results:
-            outcome, trial = self._outcome(result, run), pending.pop(result.get("_id", -1), None)
-            if trial and not _is_elsewhere(result, trial.params):
-                run.settle(trial, outcome)
-                continue
-            x = run.space.tidy(run.space.from_params(result)[None])
-            if not run.space.contains(x).all():
-                raise ValueError(f"The point {result} lies outside the bounds.")
-            run.add(x, [outcome])
+        for result in _as_dicts(results):
+            try:
+                self._take(result, pending.pop(result.get("_id", -1), None), run)
+            except (KeyError, ValueError) as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
+
+    def _take(self, result: dict[str, Any], trial: Trial | None, run: Run) -> None:
+        outcome = self._outcome(result, run)
+        if trial and not _is_elsewhere(result, trial.params):
+            run.settle(trial, outcome)
+            return
+        x = run.space.tidy(run.space.from_params(result)[None])
+        if not run.space.contains(x).all():
+            raise ValueError(f"The point {result} lies outside the bounds.")
+        run.add(x, [outcome])
 
     def _outcome(self, result: dict[str, Any], run: Run) -> Outcome:
         if run.goal.objective:
@@ -157,9 +169,18 @@ class OptimaGenerator(Generator):
         if run.pending:
             warnings.warn(
                 f"{len(run.pending)} result(s) never reached the generator. libEnsemble sends the "
-                "last batch only with LibeSpecs(final_gen_send=True). You may still ingest them.",
+                "last batch only with LibeSpecs(final_gen_send=True). To record it now, pass the "
+                "history that ensemble.run() returns to generator.ingest().",
                 stacklevel=2,
             )
+
+
+def _as_dicts(results: Any) -> list[dict[str, Any]]:
+    if not isinstance(results, np.ndarray):
+        return results
+    names = results.dtype.names or ()
+    rows = results[results["sim_ended"]] if "sim_ended" in names else results
+    return [dict(zip(names, row.tolist(), strict=True)) for row in rows]
 
 
 def _input(variable: Any) -> Input:

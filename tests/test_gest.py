@@ -72,6 +72,13 @@ def test_a_last_batch_that_was_withheld_is_named_and_can_be_ingested(tmp_path):
     assert generator.result().nfev == len(load(tmp_path / "j").history) == 5
 
 
+def test_a_bad_result_does_not_cost_the_rest_of_its_batch():
+    generator = OptimaGenerator(PLANE, budget=9, method="random")
+    with pytest.raises(ValueError, match="outside the bounds"):
+        generator.ingest(evaluated([{"a": 5, "b": 0}, *generator.suggest(3)]))
+    assert generator.result().nfev == 3
+
+
 def test_a_journal_of_plain_values_goes_on(tmp_path):
     options = {"budget": 9, "method": "random", "seed": 0, "journal": tmp_path / "j"}
     with Study({"a": (0, 1), "b": (0, 2)}, n_constraints=1, **options) as study:
