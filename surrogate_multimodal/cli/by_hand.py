@@ -4,6 +4,7 @@ import math
 import re
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +18,8 @@ from ..record.headers import with_unit
 from ..record.history import Outcome
 from ..record.journal import JournalLocked, JournalWriter
 from ..record.run_record import RunRecord
+from ..results.result import Result
+from ..run.study import Study, load
 from .output import to_json
 from .study_file import StudyFile
 
@@ -31,6 +34,19 @@ def journal_of(path: Path) -> Path:
     return StudyFile.read(path).journal if path.suffix == ".toml" else path
 
 
+def result_of(path: Path) -> Result:
+    """A journal's result. Through its study file, by the limits and bounds that stand there now."""
+    if path.suffix == ".toml":
+        study = StudyFile.read(path)
+        try:
+            return study.result()
+        except ValueError as error:
+            result = load(study.journal)
+            warnings.warn(f"This is the last run's result. {error}", stacklevel=2)
+            return result
+    return load(path)
+
+
 def _patiently(open_it: Callable[[], Opened]) -> Opened:
     deadline = time.monotonic() + PATIENCE
     while True:
@@ -43,8 +59,6 @@ def _patiently(open_it: Callable[[], Opened]) -> Opened:
 
 
 def ask(path: Path, count: int, pending: bool, as_json: bool) -> None:
-    from ..run.study import Study
-
     file = StudyFile.read(path)
     with _patiently(lambda: Study(file.bounds, **file.options())) as study:
         trials = study.pending if pending else study.ask(count, reissue=False)

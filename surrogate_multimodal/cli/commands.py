@@ -134,12 +134,11 @@ def tell(
 
 @app.command()
 def show(journal: Journal, as_json: Json = False) -> None:
-    """Print a journal's result, even during its run."""
-    from ..run.study import load
-    from .by_hand import journal_of
+    """Print the result so far, or what an edited limit makes of it."""
+    from .by_hand import result_of
     from .output import present
 
-    present(load(journal_of(journal)), as_json)
+    present(result_of(journal), as_json)
 
 
 @app.command()
@@ -151,13 +150,12 @@ def export(
 ) -> None:
     """Write optima or history as CSV or JSON."""
     from ..common.checks import one_of
-    from ..run.study import load
-    from .by_hand import journal_of
+    from .by_hand import journal_of, result_of
     from .output import exported
 
     one_of("--what", what, ["optima", "candidates", "history"])
     _keep_safe(output, journal, journal_of(journal))
-    text = exported(load(journal_of(journal)), what, as_json or str(output).endswith(".json"))
+    text = exported(result_of(journal), what, as_json or str(output).endswith(".json"))
     if output is None:
         print(text, end="")
     else:
@@ -168,13 +166,12 @@ def export(
 def report(journal: Journal, output: Output = None) -> None:
     """Write a journal's result as one HTML page."""
     from ..report import write_report
-    from ..run.study import load
-    from .by_hand import journal_of
+    from .by_hand import journal_of, result_of
 
     source = journal_of(journal)
     output = output or source.with_suffix(".html")
     _keep_safe(output, journal, source)
-    write_report(load(source), output)
+    write_report(result_of(journal), output)
     print(f"Report: {output}")
 
 

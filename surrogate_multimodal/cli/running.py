@@ -5,7 +5,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..execution.command import Command
+from ..common.text import printable
+from ..execution.command import Command, failed_part, logs_of
 from ..results.result import Result
 from ..run.loop import find_optima
 from .output import chatter_to_stderr, present, to_json
@@ -63,6 +64,8 @@ def _dask_client(address: str) -> Any:
 
 def finish(result: Result, as_json: bool, report: Path | None) -> None:
     interrupted = result.message.startswith("Interrupted")
+    if not result.outage:
+        _show_last_failure(result)
     present(result, as_json, None if interrupted else report)
     if interrupted:
         sys.exit(130)
@@ -71,6 +74,15 @@ def finish(result: Result, as_json: bool, report: Path | None) -> None:
             f"The run stopped early. Those calls cost no budget: run the same command to go on. "
             f"The cause: {result.outage}"
         )
+
+
+def _show_last_failure(result: Result) -> None:
+    rows = [row for row, cause in enumerate(result.history.failure) if cause]
+    if rows and (folder := result.folder(rows[-1])):
+        text = (
+            f"The last failure: {result.history.failure[rows[-1]]}\n{logs_of(failed_part(folder))}"
+        )
+        print(*map(printable, text.splitlines()), sep="\n", file=sys.stderr)
 
 
 def compare(target: str, folder: Path | None, as_json: bool, **options: Any) -> None:

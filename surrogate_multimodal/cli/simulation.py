@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -12,17 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from ..common.checks import one_of
 from ..execution.command import Case, Command
 from ..execution.curves import PREDICTED
-from ..execution.deck import Deck, digest
-from ..execution.reading import Reading
-from ..execution.templates import check_placeholders, names_used
+from ..execution.deck import Deck, digest, text_of
+from ..execution.reading import Reading, by_case
+from ..execution.templates import check_placeholders, left_to_the_solver, names_used
 from .study_file import StudyFile
 
 
 @dataclass(frozen=True)
 class Imported:
-    """A study file's function. With measurements, it is called as `curve_fit` calls a model."""
+    """A study file's function. With measurements, it is called as `curve_fit` calls a model.
+
+    That is once for each case, with the abscissae of all its curves. It returns their one curve,
+    or a dict with a curve under the name of each measured column.
+    """
 
     function: Callable[..., Any]
     fingerprint: dict[str, str]
@@ -31,12 +36,24 @@ class Imported:
     def __call__(self, /, *args: Any, **params: Any) -> Any:
         if not self.cases:
             return self.function(*args, **params)
-        curves = [
-            self.function(curve.at.copy(), *args, **case.conditions, **params)
-            for case in self.cases
-            for curve in case.curves
-        ]
-        return {PREDICTED: np.concatenate([np.ravel(curve) for curve in curves])}
+        curves, others = [], []
+        for case in self.cases:
+            first, *rest = (curve.at for curve in case.curves)
+            alike = all(np.array_equal(first, at) for at in rest)
+            x = first if alike else np.unique(np.concatenate([first, *rest]))
+            returned = self.function(x.copy(), *args, **case.conditions, **params)
+            if returned is None:
+                return None
+            named = dict(returned) if isinstance(returned, Mapping) else {}
+            for curve in case.curves:
+                if named:
+                    one_of("curve", curve.y, named)
+                y = np.ravel(named[curve.y] if named else returned)
+                if len(y) != len(x):
+                    raise ValueError(f"The model gave {len(y)} values for {len(x)} abscissae.")
+                curves.append(y if alike else y[np.searchsorted(x, curve.at)])
+            others.append({k: v for k, v in named.items() if all(k != c.y for c in case.curves)})
+        return {**by_case(others), PREDICTED: np.concatenate(curves)}
 
 
 def simulation(study: StudyFile) -> Command | Imported:
@@ -81,7 +98,7 @@ def _command(study: StudyFile, cases: Sequence[Case]) -> Command:
         if Path(name).is_absolute() or ".." in Path(name).parts:
             raise ValueError(f"{name!r} must lie inside the evaluation's own folder.")
     deck = Deck.gather(folder, sources, keys.files)
-    words = [word if word in own_files else _located(word, deck) for word in typed]
+    words = [w if w in own_files else _located(w, deck, i == 0) for i, w in enumerate(typed)]
     if words[0] == "python" and not shutil.which("python"):
         words[0] = sys.executable
     if not (keys.scheduler or "{" in words[0] or shutil.which(words[0])):
@@ -93,12 +110,14 @@ def _command(study: StudyFile, cases: Sequence[Case]) -> Command:
     return Command(words, deck, reading, keys.timeout, cases, fingerprint)
 
 
-def _located(word: str, deck: Deck) -> str:
+def _located(word: str, deck: Deck, is_program: bool) -> str:
     """The program runs in its evaluation's folder, so files beside the study need full paths."""
     option, equals, value = word.rpartition("=")
     for lead, name in [("", word), *[(option + equals, value)] * bool(equals)]:
         path = deck.study / name.replace("{study}", str(deck.study))
         if os.path.isfile(path):
+            if not (is_program or "{" in name) and (copy := deck.take_along(path)):
+                return lead + copy
             deck.watch(path)
             # In --log=out.txt, a file of that name beside the study may be a mere leftover.
             return word if lead or "{" in name else str(path)
@@ -110,7 +129,7 @@ def _check(deck: Deck, words: Sequence[str], sample: Mapping[str, Any]) -> None:
     whole = "\n".join([*deck.templates.values(), *deck.source_texts()])
     for where, text in texts:
         check_placeholders(text, sample, where, "" if where == "The command" else whole)
-    for note in deck.missing:
+    for note in [*deck.missing, *_unfilled(deck, whole, sample)]:
         warnings.warn(note, stacklevel=2)
     used = set().union(*(names_used(text, {"id", *sample}) for _, text in texts))
     unused = [name for name in sample if name not in used]
@@ -120,6 +139,20 @@ def _check(deck: Deck, words: Sequence[str], sample: Mapping[str, Any]) -> None:
             "the program reads params.json, that has no effect on it.",
             stacklevel=2,
         )
+
+
+def _unfilled(deck: Deck, whole: str, sample: Mapping[str, Any]) -> Iterator[str]:
+    """Braces with a variable in them that reach the solver as they are."""
+    copied = {name: text_of(path) or "" for name, path in deck.copies.items()}
+    for where, text in {**copied, **deck.templates}.items():
+        is_template = where in deck.templates
+        for braces, name in left_to_the_solver(text, sample, whole, is_template).items():
+            remedy = (
+                f"also has a name that is no variable. Write {{{name}}} inside it"
+                if is_template
+                else "stands in a file that is not among the 'templates'"
+            )
+            yield f"{braces} in {where} is not filled in: it {remedy}."
 
 
 def _matched_at(cases: Sequence[Case]) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The study file: TOML, checked in full before anything runs. docs/formats.md lists its keys."""
 
+import json
 import tomllib
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,14 +16,17 @@ from ..methods.registry import resolve_method
 from ..record.cells import read_text
 from ..record.formulation import Formulation
 from ..record.goal import Goal
+from ..results.result import Result
 from ..run.opening import formulate
 from ..run.options import Options, file_keys
+from ..run.study import review
 from ..space.kinds import Choice, Input, Integer, Variable
 from ..space.variables import Space
 from .measured import Experiment, Measured, read_experiments
 
 VERSION = 1
 _FIT_KEYS = ("loss", "f_scale", "absolute_sigma")
+_WISHES = ("tolerance", "within", "max_optima", "noise")
 _VARIABLE_KEYS = ("bounds", "log", "periodic", "integer", "values", "unit")
 
 
@@ -97,16 +101,24 @@ class StudyFile:
         return self.path.parent / (self.keys.journal or f"{self.path.stem}.jsonl")
 
     @cached_property
-    def _formulation(self) -> Formulation:
-        return formulate(self.bounds, Options(**{**self.options(), "device": "cpu"}))
+    def _checked(self) -> Options:
+        # The problem does not depend on the method, and this one needs no torch.
+        try:
+            return Options(**{**self._problem(), "method": "random", "device": "cpu"})
+        except TypeError as error:
+            raise ValueError(f"{self.path.name}: {error}") from None
+
+    @cached_property
+    def formulation(self) -> Formulation:
+        return formulate(self.bounds, self._checked)
 
     @property
     def space(self) -> Space:
-        return self._formulation.space
+        return self.formulation.space
 
     @property
     def goal(self) -> Goal:
-        return self._formulation.goal
+        return self.formulation.goal
 
     @cached_property
     def measured(self) -> Measured | None:
@@ -117,16 +129,23 @@ class StudyFile:
 
     def options(self) -> dict[str, Any]:
         """What `Study` and `find_optima` both take."""
+        return {**self._problem(), "method": resolve_method(self.keys.method, self.keys.settings)}
+
+    def _problem(self) -> dict[str, Any]:
         keys = self.keys
         options = {
             **{key: getattr(keys, key) for key in _PASSED_ON},
-            "method": resolve_method(keys.method, keys.settings),
             "data": self.path.parent / keys.data if keys.data else None,
             "journal": self.journal,
         }
         if self.measured:
             options.update(objective=PREDICTED, residuals=self.measured.measurements)
         return options
+
+    def result(self) -> Result:
+        """What the journal holds, judged by this file as it is now."""
+        wishes = {key: getattr(self._checked, key) for key in _WISHES}
+        return review(self.journal, self.formulation, wishes)
 
 
 def _check_keys(table: dict[str, Any]) -> None:
@@ -137,8 +156,12 @@ def _check_keys(table: dict[str, Any]) -> None:
         )
     for key in table:
         one_of("key", key, Keys.model_fields)
-    if isinstance(table.get("constraints"), str):
-        table["constraints"] = [table["constraints"]]
+    if isinstance(table.get("command"), str):
+        words = json.dumps(table["command"].split(), ensure_ascii=False)
+        raise ValueError(f"no shell runs the command, so give its words: command = {words}")
+    for key in ("constraints", "templates", "files"):
+        if isinstance(table.get(key), str):
+            table[key] = [table[key]]
     if isinstance(table.get("measurements"), dict):
         table["measurements"] = [table["measurements"]]
     experiments = table.get("measurements", [])
@@ -158,6 +181,8 @@ def _check_keys(table: dict[str, Any]) -> None:
 def _typing_hint(text: str) -> str:
     if set(text) & set("\u201c\u201d\u2018\u2019\u00a0\u2212"):
         return " It has typographic quotes, spaces or minus signs: type plain ones."
+    if "```" in text:
+        return " Delete the lines with ```."
     return " In a path, write / for \\." if "\\" in text else ""
 
 

@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,6 @@ from ..execution.deck import digest
 from ..execution.function import Attempt, Function
 from ..record.cells import parse_number
 from ..record.earlier import Joined
-from ..record.goal import Goal
 from ..record.headers import with_unit
 from ..record.history import Outcome
 from ..record.run_record import Trial
@@ -44,7 +43,7 @@ def try_once(path: Path, settings: Sequence[str], as_json: bool) -> None:
         attempt = Attempt(held[1])
     else:
         with chatter_to_stderr():
-            attempt = Function(fun, tuple(study.keys.args), study.space, goal).attempt(trial)
+            attempt = Function.on(fun, tuple(study.keys.args), study.space, goal).attempt(trial)
     outcome = attempt.outcome
     if outcome.outputs and not outcome.failure:
         outcome = goal.judge(outcome, trial.params, None)
@@ -56,7 +55,7 @@ def try_once(path: Path, settings: Sequence[str], as_json: bool) -> None:
         read = {key: getattr(outcome, key) for key in fields}
         print(to_json({"params": trial.params, **read, "folder": folder and str(folder)}))
     else:
-        print("\n".join(map(printable, _account(study.space, goal, trial, outcome, folder))))
+        print("\n".join(map(printable, _account(study, trial, outcome, attempt.units, folder))))
     if outcome.failure:
         print(*map(printable, attempt.details.splitlines()), sep="\n", file=sys.stderr)
         raise ValueError(f"The evaluation failed: {outcome.failure}")
@@ -83,9 +82,9 @@ def _point(space: Space, settings: Sequence[str]) -> Array:
 
 
 def _account(
-    space: Space, goal: Goal, trial: Trial, outcome: Outcome, folder: Path | None
+    study: StudyFile, trial: Trial, outcome: Outcome, units: Mapping[str, str], folder: Path | None
 ) -> list[str]:
-    lines = ["Inputs:"]
+    space, goal, lines = study.space, study.goal, ["Inputs:"]
     for name, variable in zip(space.names, space.variables, strict=True):
         lines.append(f"  {with_unit(name, variable.unit)} = {_shown(trial.params[name])}")
     read = {
@@ -93,7 +92,10 @@ def _account(
         **({} if outcome.gradient is None else {"gradient": outcome.gradient}),
     }
     if read:
-        lines += ["Read:", *(f"  {name} = {_shown(value)}" for name, value in read.items())]
+        lines += [
+            "Read:",
+            *(f"  {with_unit(n, units.get(n))} = {_shown(v)}" for n, v in read.items()),
+        ]
     if outcome.failure:
         return lines
     title = "Sum of squares" if goal.residuals else f"Objective, {goal.objective or 'the value'}"

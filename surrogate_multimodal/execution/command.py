@@ -20,7 +20,7 @@ from .curves import PREDICTED, Curve
 from .deck import Deck, digest
 from .function import Attempt, describe, read_attempt
 from .output import tail
-from .reading import Reading, differ_by_prefix
+from .reading import Reading, by_case, differ_in_scale
 from .supervisor import EXIT, IDENTITY, REQUEST, STDERR, STDOUT, WANTED
 from .templates import fill
 
@@ -131,7 +131,7 @@ class Command:
         (folder / WANTED).touch()
 
     def _read(self, root: Path) -> Attempt:
-        seconds, predicted, named = 0.0, [], {}
+        seconds, predicted, readings = 0.0, [], []
         for case in self.cases:
             folder = root / case.name
             ending = _ending(folder)
@@ -139,36 +139,47 @@ class Command:
             try:
                 if ending["failure"]:
                     raise ValueError(ending["failure"])
-                if case.curves:
-                    predicted += [curve.read(folder) for curve in case.curves]
-                    named |= self.reading.outputs(folder)[0]
-                    returned: Any = {**named, PREDICTED: np.concatenate(predicted)}
-                else:
-                    returned, units = self.reading.read(folder)
-                    self._check_units(units)
+                predicted += [curve.read(folder) for curve in case.curves]
+                returned, units = (self.reading.outputs if case.curves else self.reading.read)(
+                    folder
+                )
+                readings.append(returned)
+                changed = self._changed_units(units)
             except (ValueError, OSError) as error:
                 # A solver's last words are on either stream, but its own failure comes first.
                 said = tail(folder / STDERR) or (ending["failure"] and tail(folder / STDOUT))
                 cause = f"{error}: {said[-1]}" if said else str(error)
-                return Attempt(failed(cause, seconds), details=_details(folder))
+                return Attempt(failed(cause, seconds), details=logs_of(folder))
+        if predicted:
+            returned = {**by_case(readings), PREDICTED: np.concatenate(predicted)}
         attempt = read_attempt(returned, self.reading.goal, seconds)
-        return attempt if self._is_usable(attempt) else replace(attempt, details=_details(folder))
+        # As text, such an output cannot mislead a limit that is put on it later.
+        outputs = {
+            name: f"{value} {units[name]}" if name in changed else value
+            for name, value in attempt.outcome.outputs.items()
+        }
+        return replace(
+            attempt,
+            outcome=replace(attempt.outcome, outputs=outputs),
+            details="" if self._is_usable(attempt) else logs_of(folder),
+            units={name: unit for name, unit in units.items() if name in outputs and unit},
+        )
 
-    def _check_units(self, units: Mapping[str, str]) -> None:
+    def _changed_units(self, units: Mapping[str, str]) -> list[str]:
         """A program that prints 900 m at one point and 1.2 km at the next must not be believed."""
-        stated = {name: units[name] for name in self.reading.goal.names if name in units}
         path, first = self.folder / UNITS, {}
         with suppress(OSError, ValueError):
             first = json.loads(path.read_text())
-        for name, unit in stated.items():
-            if differ_by_prefix(unit, first.get(name, unit)):
-                raise ValueError(
-                    f"{name} is in {unit!r}, but was in {first[name]!r} before. Units are never "
-                    "converted: print plain numbers in one unit"
-                )
-        if stated.keys() - first.keys():
+        changed = [n for n, unit in units.items() if differ_in_scale(unit, first.get(n, unit))]
+        for name in set(changed).intersection(self.reading.goal.names):
+            raise ValueError(
+                f"{name} is in {units[name]!r}, but was in {first[name]!r} before. Units are never "
+                "converted: print plain numbers in one unit"
+            )
+        if units.keys() - first.keys():
             with suppress(OSError):
-                path.write_text(json.dumps({**stated, **first}))
+                path.write_text(json.dumps({**units, **first}))
+        return changed
 
 
 def _supervise(folder: Path) -> Attempt | None:
@@ -191,7 +202,7 @@ def _supervise(folder: Path) -> Attempt | None:
     if (folder / EXIT).exists():
         return None
     if process.returncode < 0:
-        return Attempt(failed("the evaluation was killed"), details=_details(folder))
+        return Attempt(failed("the evaluation was killed"), details=logs_of(folder))
     cause = f"the evaluation in {folder} was stopped, or the disk had no room for its result"
     return Attempt(failed(cause), lost=True)
 
@@ -203,7 +214,14 @@ def _ending(folder: Path) -> dict[str, Any]:
         return {"failure": "the evaluation was killed", "seconds": 0.0}
 
 
-def _details(folder: Path) -> str:
+def failed_part(folder: Path) -> Path:
+    """Of an evaluation with several cases, the last that was run."""
+    ended = [path.parent for path in folder.glob(f"case*/{EXIT}")]
+    return max(ended, key=lambda part: (len(part.name), part.name), default=folder)
+
+
+def logs_of(folder: Path) -> str:
+    """The end of both streams, and where the rest is."""
     lines = []
     for name in (STDOUT, STDERR):
         if said := tail(folder / name):

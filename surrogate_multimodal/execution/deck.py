@@ -45,7 +45,7 @@ class Deck:
         deck = cls(study, dict.fromkeys(templates, ""))
         for name, source in templates.items():
             path = study / source
-            text = _text(path)
+            text = text_of(path)
             if text is None:
                 raise ValueError(
                     f"The template {path} is not plain text, or is past the limit of "
@@ -66,7 +66,7 @@ class Deck:
         if path in self.sources or not os.path.isfile(path):
             return
         self.sources.add(path)
-        text, root = _text(path) or "", root or path.parent
+        text, root = text_of(path) or "", root or path.parent
         if path.suffix == ".py":
             for module in _imported(text):
                 stem = module.lstrip(".").replace(".", "/")
@@ -78,12 +78,32 @@ class Deck:
             for match in _INCLUDE.finditer(text):
                 self.watch(path.parent / match["name"].strip("\"'"))
 
+    def take_along(self, path: Path) -> str | None:
+        """Copy a deck that includes files of the study, and return its name in the folder.
+
+        Where it lies, the solver would miss them, or read a stale file in place of a template.
+        """
+        path = Path(os.path.normpath(path))
+        if not path.is_relative_to(self.study) or path.suffix == ".py":
+            return None
+        name = path.relative_to(self.study).as_posix()
+        targets = [match["name"].strip("\"'") for match in _INCLUDE.finditer(text_of(path) or "")]
+        if name in self.copies or any(
+            Path(os.path.normpath(place / target)).as_posix() in self.templates
+            or os.path.isfile(self.study / place / target)
+            for target in targets
+            for place in (Path(name).parent, Path())
+        ):
+            self._copy(path, name, self.study)
+            return name
+        return None
+
     def _copy(self, path: Path, name: str, root: Path) -> None:
         if name in self.templates or name in self.copies:
             return
         self.copies[name] = path
         self.sources.add(path)
-        text = _text(path)
+        text = text_of(path)
         if text is not None and (mended := self._follow(text, path, name, root)) != text:
             self.texts[name] = mended
 
@@ -123,7 +143,7 @@ class Deck:
                 shutil.copy(self.copies[name], folder / name)
 
     def source_texts(self) -> Iterator[str]:
-        return filter(None, map(_text, sorted(self.sources)))
+        return filter(None, map(text_of, sorted(self.sources)))
 
     def digests(self) -> dict[str, str]:
         """By each file's path from the study, which may itself be moved."""
@@ -140,7 +160,7 @@ def digest(value: object) -> str:
     return hashlib.sha256(ascii(value).encode()).hexdigest()[:16]
 
 
-def _text(path: Path) -> str | None:
+def text_of(path: Path) -> str | None:
     """None unless it is plain text. Every byte survives, whatever the code page."""
     if path.stat().st_size > MAX_TABLE_BYTES:
         return None

@@ -2,8 +2,8 @@
 
 import time
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -23,6 +23,7 @@ class Attempt:
 
     malformed: the return had the wrong shape.
     lost: the point was never judged, as when its future was cancelled or the cluster went away.
+    units: those that a program printed after its outputs.
     """
 
     outcome: Outcome
@@ -30,6 +31,7 @@ class Attempt:
     details: str = ""
     malformed: bool = False
     lost: bool = False
+    units: Mapping[str, str] = field(default_factory=dict)
 
 
 @runtime_checkable

@@ -15,6 +15,9 @@ from ..record.tables import VALUE_HEADERS
 from .output import last_lines, read_named, read_result
 from .supervisor import STDERR, STDOUT
 
+LONGEST_UNIT = 16
+_TIMES = {"sec", "seconds", "min", "minutes", "h", "hr", "hours", "d", "days"}
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -60,7 +63,9 @@ class Reading:
                 found[name] = math.nan, ""
         values = {name: value for name, (value, _) in found.items()}
         # A value that is missing has no unit to compare.
-        return values, {name: unit for name, (value, unit) in found.items() if value == value}
+        return values, {
+            name: _unit(rest) for name, (value, rest) in found.items() if value == value
+        }
 
     def _unnamed(self, outputs: dict[str, Any], source: Path) -> dict[str, Any]:
         """With no objective, the result is the last line, or has one of the usual names."""
@@ -109,10 +114,28 @@ def _reported_failed(name: str, paths: Sequence[Path]) -> bool:
     return any(word.search(line) and re.search("(?i)fail|error", line) for line in lines)
 
 
-def differ_by_prefix(unit: str, other: str) -> bool:
-    """As ms and s do, or SPICE's k and nothing."""
+def by_case(readings: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """With several cases an output is a vector of all their values, so a limit holds in each."""
+    if len(readings) == 1:
+        return dict(readings[0])
+    names = dict.fromkeys(name for reading in readings for name in reading)
+    return {
+        name: np.concatenate([np.ravel(reading.get(name, math.nan)) for reading in readings])
+        for name in names
+    }
+
+
+def _unit(rest: str) -> str:
+    """The word after a number. A whole remark there is no unit."""
+    words = re.sub(r"\s*[#!].*", "", rest).split()
+    return words[0].strip("[].") if len(words) == 1 and len(words[0]) <= LONGEST_UNIT else ""
+
+
+def differ_in_scale(unit: str, other: str) -> bool:
+    """As ms and s do, or s and min, or SPICE's k and nothing."""
 
     def stems(text: str) -> set[str]:
-        return {text, re.sub("^(?:meg|[fpnuµμmckKMGT])", "", text)}
+        bare = {text, re.sub("^(?:meg|[fpnuµμmckKMGT])", "", text)}
+        return {"s" if stem in _TIMES else stem for stem in bare}
 
     return unit != other and bool(stems(unit) & stems(other))

@@ -39,6 +39,27 @@ def names_used(text: str, names: Collection[str]) -> set[str]:
     return used & set(names)
 
 
+def left_to_the_solver(
+    text: str, names: Collection[str], deck: str, is_filled: bool
+) -> dict[str, str]:
+    """Braces that compute with one of `names` and stay as they are, each with that name.
+
+    That is in order where `deck` hands the value on, as in `.param Cp = {Cp}`.
+    """
+    left = {}
+    for match in re.finditer(_FORMULA, text):
+        expression = _parsed(match[1])
+        if expression is None or "[" in match[1]:
+            continue
+        ours = [name for name in expression.names if name in names]
+        for name in ours if not is_filled or len(ours) < len(expression.names) else ():
+            if not re.search(
+                rf"(?i)(?<![\w{{]){re.escape(name)}\b[^\n{{]*\{{{re.escape(name)}[:}}]", deck
+            ):
+                left[match[0]] = name
+    return left
+
+
 def _pattern(names: Collection[str]) -> re.Pattern[str]:
     return re.compile(r"\{(" + "|".join(map(re.escape, names)) + ")" + _FORMAT + r"\}|" + _FORMULA)
 

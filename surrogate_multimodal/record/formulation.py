@@ -90,7 +90,10 @@ class Formulation:
         if old.goal.measurements and self.goal.measurements:
             before, now = old.record["residuals"], self.record["residuals"]
             if (before["x"], len(before["y"])) != (now["x"], len(now["y"])):
-                raise ValueError("its curves were computed for measurements at other places")
+                raise ValueError(
+                    "its curves were computed for measurements at other places. To leave a "
+                    "measurement out, keep its row and make its value blank"
+                )
         return replace(self, previously=previously)
 
     def changes_since(self, old: "Formulation") -> list[str]:

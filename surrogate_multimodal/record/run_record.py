@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -43,6 +43,8 @@ class RunRecord:
         self.changes: list[str] = []
         self.output_names: dict[str, None] = {}
         self.has_worked = False  # whether any call has succeeded, by the goal of its day or today's
+        self.last_failures: list[int] = []  # the trials that have failed since a call last worked
+        self.units: dict[str, str] = {}  # of outputs, as the program printed them
         self.last_run: Record | None = None
         self.stored_result: Record | None = None
         self.fingerprint: dict[str, str] = {}
@@ -53,6 +55,7 @@ class RunRecord:
         self._told: dict[int, tuple[Any, Any]] = {}
         self._written: Formulation | None = formulation  # what the journal's last lines refer to
         self._residual_count: int | None = None
+        self._unused_ids: set[int | None] = set()
         self._restoring = False
         self._next_id = 0
 
@@ -70,20 +73,28 @@ class RunRecord:
     @classmethod
     def open(cls, formulation: Formulation, writer: JournalWriter) -> "RunRecord":
         """Take over what the journal holds, if anything. The file is not changed yet."""
-        records, changes = writer.news(), []
+        run_record = cls.reformulated(formulation, writer.path, writer.news())
+        run_record.writer = writer
+        return run_record
+
+    @classmethod
+    def reformulated(
+        cls, formulation: Formulation, path: Path, records: list[Record]
+    ) -> "RunRecord":
+        """A journal's records, as they count under `formulation`."""
+        changes = []
         if records:
-            old = last_formulation(writer.path, records)
+            old = last_formulation(path, records)
             try:
                 formulation = formulation.following(old)
             except ValueError as error:
                 raise ValueError(
-                    f"The journal {writer.path} belongs to another problem: {error}. "
+                    f"The journal {path} belongs to another problem: {error}. "
                     "Or choose another file."
                 ) from None
             changes = formulation.changes_since(old)
         run_record = cls(formulation)
-        run_record.path, run_record.writer, run_record.changes = writer.path, writer, changes
-        run_record._written = None
+        run_record.path, run_record.changes, run_record._written = path, changes, None
         run_record._restore(records)
         return run_record
 
@@ -126,6 +137,8 @@ class RunRecord:
             self.last_run = record
         elif event == "fingerprint":
             self.fingerprint = record["digests"]
+        elif event == "units":
+            self.units = record["units"]
         elif event == "ask":
             self._asked(record)
         elif event in ("tell", "data"):
@@ -137,6 +150,8 @@ class RunRecord:
             if event == "side":
                 value = math.nan if record["value"] is None else record["value"]
                 self.steps.append(Step(event, None, self._point(record), Outcome(value)))
+            else:
+                self.last_failures = []
 
     def _recognised(self, record: Record) -> Formulation:
         today = self.formulation
@@ -183,8 +198,10 @@ class RunRecord:
         outcome = self.formulation.carried(stored, self._written or self.formulation)
         if not (inside and self._is_inside(x)):
             self.unused["outside"] += 1
+            self._unused_ids.add(trial_id)
         elif outcome is None:
             self.unused["lacking"] += 1
+            self._unused_ids.add(trial_id)
         else:
             outcome = self.judged(x, outcome)
             if self.goal.residuals and outcome.outputs and not outcome.failure:
@@ -192,12 +209,17 @@ class RunRecord:
                     self.goal.vector(outcome.outputs)
                 )
             self.has_worked |= outcome.failure is None and trial_id is not None
+            if trial_id is not None:
+                self.last_failures = [*self.last_failures, trial_id] if outcome.failure else []
             self._rows.append(Row(trial_id, x, record["reason"], outcome))
             self.steps.append(Step(record["event"], trial_id, x, outcome))
 
     def _withdrawn(self, ids: set[int]) -> None:
         kept = [row for row in self.rows if not (row.id in ids and row.outcome.failure)]
-        self.calls -= len(ids)
+        # Two writers may both take back one failure, which was charged once.
+        self.calls -= len(self.rows) - len(kept) + len(ids & self._unused_ids)
+        self._unused_ids -= ids
+        self.last_failures = [i for i in self.last_failures if i not in ids]
         self._rows = Rows(len(self.space.names), len(self.goal.labels), kept)
         gone = ids - {row.id for row in kept}
         self.steps = [step for step in self.steps if step.id not in gone]
@@ -234,6 +256,10 @@ class RunRecord:
                 f"{named}; tell it again once the disk has room",
             ) from error
         return outcome
+
+    def note_units(self, units: Mapping[str, str]) -> None:
+        if units.keys() - self.units.keys():
+            self.write({"event": "units", "units": {**units, **self.units}})
 
     def retry(self, ids: Iterable[int]) -> list[int]:
         """Take back these trials' failures, ask for their points again, and return the new ids."""

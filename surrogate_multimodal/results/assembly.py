@@ -134,6 +134,7 @@ def build_result(run_record: RunRecord, record: Record, model_options: dict[str,
         goal=goal,
         journal=run_record.path,
         outage=record.get("outage"),
+        output_units=dict(run_record.units),
         circumstances=_circumstances(run_record, record),
     )
 

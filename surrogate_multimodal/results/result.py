@@ -103,6 +103,7 @@ class Result:
     goal: Goal = field(default_factory=Goal)
     journal: Path | None = None
     outage: str | None = None
+    output_units: dict[str, str] = field(default_factory=dict)
     circumstances: Circumstances = Circumstances()
 
     @property

@@ -1,6 +1,7 @@
 """Tells a point where the function fails from a mistake in the call, and from an outage."""
 
 import math
+from collections.abc import Iterable
 
 from ..execution.function import Attempt
 from ..record.run_record import RunRecord, Trial
@@ -10,6 +11,8 @@ MAX_OPENING_FAILURES = 8
 # With the check that follows them, an outage is noticed within 14 calls. A region that fails
 # seldom gives so many in a row, so few checks are paid for.
 MAX_SUSPECTS = 13
+# So many at the end of a run are worth its last call, or a late outage would go unnoticed.
+CLOSING_SUSPECTS = 5
 # Many workers have that many calls under way at all times, and need some room beyond it.
 SUSPECTS_A_WORKER = 1.5
 #: The id of the trial that repeats a point which worked. No evaluator may answer it from a cache.
@@ -20,13 +23,14 @@ class Suspects:
     """The failures that ended after the start of every call that has since succeeded.
 
     A success shows only that things worked when it began: a slow run keeps its licence.
+    `earlier` are those with which the last run ended.
     """
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, earlier: Iterable[int] = ()) -> None:
         self._limit = max(MAX_SUSPECTS, math.ceil(SUSPECTS_A_WORKER * workers))
         self._clock = 0
         self._began: dict[int, int] = {}
-        self._ended: dict[int, int] = {}
+        self._ended = dict.fromkeys(earlier, 0)
 
     @property
     def ids(self) -> list[int]:
@@ -47,6 +51,10 @@ class Suspects:
     def too_many(self) -> bool:
         """Whether to start nothing new, as the calls under way may fail too."""
         return len(self._ended) + len(self._began) >= self._limit
+
+    @property
+    def worth_a_last_call(self) -> bool:
+        return len(self._ended) >= CLOSING_SUSPECTS
 
 
 def check_trial(record: RunRecord) -> Trial:

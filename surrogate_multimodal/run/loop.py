@@ -14,7 +14,14 @@ from ..record.rows import to_record
 from ..record.run_record import Trial
 from ..results.result import Result
 from ..space.variables import Bounds
-from .failures import CHECK_ID, MAX_OPENING_FAILURES, Suspects, check_trial, opening_error
+from .failures import (
+    CHECK_ID,
+    MAX_OPENING_FAILURES,
+    MAX_SUSPECTS,
+    Suspects,
+    check_trial,
+    opening_error,
+)
 from .options import Options
 from .state import Run
 
@@ -111,8 +118,10 @@ def find_optima(
 class _Loop:
     def __init__(self, run: Run, pool: Pool) -> None:
         self.run, self.pool = run, pool
-        self.suspects = Suspects(run.options.workers)
         self.has_worked = any(not row.outcome.failure for row in run.record.rows)
+        # Fewer than would call for a check at once: by now the outage may be over.
+        earlier = run.record.last_failures[1 - MAX_SUSPECTS :] if self.has_worked else []
+        self.suspects = Suspects(run.options.workers, earlier)
         self.failures: list[Attempt] = []
         self.unsettled: list[tuple[Trial, Attempt]] = []
         self.lost: Attempt | None = None
@@ -149,8 +158,11 @@ class _Loop:
     def _next(self) -> Trial | None:
         if self.lost or len(self.pool) >= self.run.options.workers:
             return None
-        if not (self.has_worked and self.suspects.too_many):
-            return next(iter(self.run.ask()), None)
+        in_doubt = self.has_worked and self.suspects.worth_a_last_call
+        if not (self.has_worked and self.suspects.too_many or in_doubt and self.run.room == 1):
+            trials = self.run.ask()
+            if trials or not in_doubt:
+                return next(iter(trials), None)
         may_check = not len(self.pool) and self.run.room > 0 and not self.run.interruption()
         return check_trial(self.run.record) if may_check else None
 
@@ -167,6 +179,7 @@ class _Loop:
             raise ValueError(attempt.outcome.failure)
         misfit = self.run.misfit(attempt.outcome)
         outcome = self.run.settle(trial, attempt.outcome)
+        self.run.record.note_units(attempt.units)
         self.suspects.finished(trial.id, failed=bool(outcome.failure))
         if misfit:
             raise ValueError(misfit)

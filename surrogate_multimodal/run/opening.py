@@ -86,9 +86,12 @@ def open_record(
         if writer:
             writer.close()
         raise
-    changes = run_record.changes + [f"{label} was edited" for label in edited]
-    notes = [f"Since the last run, {'; '.join(changes)}."] if changes else []
+    notes = change_notes(run_record.changes + [f"{label} was edited" for label in edited])
     return run_record, task_of(run_record, settings), [*notes, note] if note else notes
+
+
+def change_notes(changes: list[str]) -> list[str]:
+    return [f"Since the last run, {'; '.join(changes)}."] if changes else []
 
 
 def _edited(run_record: RunRecord, fingerprint: Mapping[str, str] | None) -> list[str]:

@@ -1,11 +1,14 @@
 """Ask and tell, and the result that a journal holds."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 from ..common.types import PathLike
 from ..methods.base import Method
 from ..methods.registry import NAMES, resolve_method
+from ..record.formulation import Formulation
+from ..record.journal import read_journal
 from ..record.measurements import Measurements
 from ..record.run_record import RunRecord, Trial
 from ..results.assembly import build_result, summarise
@@ -13,7 +16,7 @@ from ..results.message import budget_note
 from ..results.result import Result
 from ..space.variables import Bounds
 from .driver import Driver
-from .opening import task_of
+from .opening import change_notes, task_of
 from .options import Options
 from .state import Run
 
@@ -100,16 +103,27 @@ class Study:
 
 def load(path: PathLike) -> Result:
     """The result in a journal. It takes no lock, so it also works while the run goes on."""
-    run_record = RunRecord.read(path)
-    run = run_record.last_run or {"method": "atlas", "settings": {}, "budget": 0, "seed": 0}
-    summary = run_record.stored_result
-    if summary is None:
+    return _result_of(RunRecord.read(path), {})
+
+
+def review(path: Path, formulation: Formulation, wishes: Mapping[str, Any]) -> Result:
+    """A journal's evaluations judged afresh, with no call and no write.
+
+    `wishes` are options such as `within`, in place of the last run's.
+    """
+    return _result_of(RunRecord.reformulated(formulation, path, read_journal(path)[0]), wishes)
+
+
+def _result_of(run_record: RunRecord, wishes: Mapping[str, Any]) -> Result:
+    last = run_record.last_run or {"method": "atlas", "settings": {}, "budget": 0, "seed": 0}
+    run, summary = {**last, **wishes}, run_record.stored_result
+    if summary is None or run_record.changes or run != last:
         built_in = run["method"] in NAMES
         method = (
             resolve_method(run["method"], run["settings"]) if built_in else resolve_method("atlas")
         )
         task = task_of(run_record, run)
         findings = Driver(method, task, run_record).findings()
-        stop = budget_note(run_record.calls, run["budget"])
-        summary = summarise(run_record, task, run["method"], findings, stop)
+        notes = [budget_note(run_record.calls, run["budget"]), *change_notes(run_record.changes)]
+        summary = summarise(run_record, task, run["method"], findings, " ".join(notes))
     return build_result(run_record, summary, {"noise": run.get("noise", False)})

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from surrogate_multimodal import load
+from surrogate_multimodal.cli.commands import app
+from surrogate_multimodal.cli.simulation import simulation
+from surrogate_multimodal.cli.study_file import StudyFile
 
 RUN = ("run", "--no-report")
 
@@ -118,6 +121,15 @@ def test_an_output_whose_unit_changes_is_not_believed(here, tmp_path):
     assert "was in 'ms'" in load(tmp_path / "study.jsonl").history.failure[1]
 
 
+def test_a_spare_output_whose_unit_changes_is_kept_as_text(here, tmp_path):
+    script = "echo mass = {a} kg; [ {id} = 0 ] && echo t = 50 s || echo t = 1.5 min"
+    study(tmp_path, f'command = ["sh", "-c", "{script}"]\nobjective = "mass"', budget=2)
+    here(*RUN)
+    result = load(tmp_path / "study.jsonl")
+    assert result.history.outputs["t"].tolist() == [50, "1.5 min"]
+    assert result.output_units == {"mass": "kg", "t": "s"}
+
+
 KINDS = """alloy = { values = ["6061", "-steel"] }
 ribs = { bounds = [1, 6], integer = true }
 size = { values = [1, 2.2, 4.7], unit = "mm" }
@@ -194,3 +206,76 @@ def test_several_experiments_share_one_fit_and_new_values_cost_no_simulation(her
     (tmp_path / "cold.csv").write_text("t,v,error\n1,0.5,0.1\n2,1,0\n")
     with pytest.raises(ValueError, match="cold.csv, line 3: '0' in column 'error'"):
         here(*RUN)
+
+
+def test_a_limit_holds_under_each_experiments_conditions(here, tmp_path):
+    limited = FIT.replace(
+        ' }"]', '; print \\"peak =\\", 10 - {T} }"]\nconstraints = "peak <= 5"', 1
+    )
+    study(tmp_path, limited, budget=1)
+    (tmp_path / "hot.csv").write_text("time,volts\n3,11\n")
+    (tmp_path / "cold.csv").write_text("t,v,error\n1,0.5,0.1\n")
+    read = json.loads(here("try", "--json"))
+    assert read["outputs"]["peak"] == [10, 0] and read["constraints"] == [5]
+
+
+def test_a_function_gives_each_measured_column_its_own_curve_in_one_call(here, tmp_path):
+    (tmp_path / "species.py").write_text(
+        "def model(t, a): return {'A': a * t, 'B': -t, 'points': len(t)}"
+    )
+    (tmp_path / "A.csv").write_text("t,A\n4,2\n1,0\n")
+    (tmp_path / "B.csv").write_text("t,B\n1,-1\n2,0\n")
+    tables = [f'[[measurements]]\nfile = "{y}.csv"\nx = "t"\ny = "{y}"' for y in "AB"]
+    study(tmp_path, "\n".join(['function = "species:model"', *tables]))
+    read = json.loads(here("try", "--json"))
+    assert read["outputs"] == {"predictions": [2, 0.5, -1, -2], "points": 3}
+    assert read["value"] == 0.25 + 4
+
+
+def test_show_judges_by_the_study_file_as_it_is_now_and_spends_nothing(deck, here, tmp_path):
+    here(*RUN)
+    journal, masses = (tmp_path / "study.jsonl").read_bytes(), load("study.jsonl").history.fun
+    deck('objective = "stress"\nconstraints = ["mass <= 0.5"]', budget=50)
+    shown = json.loads(here("show", "study.toml", "--json"))
+    assert shown["fun"] == pytest.approx(1 - masses[masses <= 0.5].max())
+    assert "mass <= 0.5 is new" in shown["message"]
+    deck(variables="b = [0, 1]")
+    with pytest.warns(UserWarning, match="last run's result.*variable 'a'"):
+        assert json.loads(here("show", "study.toml", "--json"))["fun"] == masses.min()
+    assert calls(tmp_path) == 4 and (tmp_path / "study.jsonl").read_bytes() == journal
+
+
+def test_a_deck_that_includes_a_template_is_run_beside_it(here, tmp_path):
+    (tmp_path / "main.cir").write_text(".include values.inc\n.include parts.inc\n")
+    (tmp_path / "parts.inc").write_text("parts = 3\n")
+    (tmp_path / "values.inc.tmpl").write_text("gain = {a}\n")
+    (tmp_path / "values.inc").write_text("gain = 99\n")
+    (tmp_path / "solve.sh").write_text('cd "$(dirname "$1")"; cat $(cut -d" " -f2 "$1")')
+    keys = 'command = ["sh", "solve.sh", "main.cir"]\ntemplates = "values.inc.tmpl"'
+    study(tmp_path, f'{keys}\nobjective = "gain"')
+    assert json.loads(here("try", "--json"))["outputs"] == {"gain": 0.5, "parts": 3}
+
+
+@pytest.mark.parametrize(
+    ("netlist", "warning"),
+    [
+        ("C1 {a}\nC2 {a*k}", r"\{a\*k\} in net is not filled"),
+        ("C1 {a}\n.include part.inc", r"\{2\*a\} in part.inc is not filled"),
+        (".param a = {a}\nC2 {a*k}\n.include part.inc", None),
+        ("C2 {{a}*k}", None),
+    ],
+)
+def test_a_variable_in_braces_that_stay_gets_a_warning(netlist, warning, tmp_path):
+    (tmp_path / "net.tmpl").write_text(netlist)
+    (tmp_path / "part.inc").write_text("C3 {2*a}")
+    study(tmp_path, 'command = ["cat", "net"]\ntemplates = ["net.tmpl"]')
+    with pytest.warns(match=warning) if warning else warnings.catch_warnings(action="error"):
+        simulation(StudyFile.read(tmp_path / "study.toml"))
+
+
+def test_a_lone_failure_shows_both_streams_and_its_folder(here, tmp_path, capfd):
+    script = "[ {id} != 1 ] && echo {a} && exit; echo meshing; echo bad mesh >&2; exit 3"
+    study(tmp_path, f'command = ["sh", "-c", "{script}"]', budget=2)
+    app(list(RUN), standalone_mode=False)
+    said = capfd.readouterr().err
+    assert all(part in said for part in ("  meshing\n", "  bad mesh\n", "study.runs/00001"))

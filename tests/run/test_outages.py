@@ -45,6 +45,22 @@ def test_a_lost_licence_stops_the_run_and_resuming_tries_those_points(method, wo
     assert len(again) == 50 and set(calls[20:-1]) <= set(again)
 
 
+def test_an_outage_near_the_end_of_the_budget_is_noticed_with_the_last_call():
+    calls = []
+    result = find_optima(licensed(calls, 20), BOX, budget=26, method="random", seed=0)
+    assert len(calls) == 26 and result.nfev == 20 and "no licence" in result.outage
+
+
+def test_an_outage_that_spans_two_runs_costs_neither_of_them(tmp_path):
+    def impatient(result):
+        if result.nfev == 30:
+            raise StopIteration
+
+    options, calls = {"budget": 70, "method": "random", "journal": tmp_path / "j"}, []
+    assert find_optima(licensed([], 20), BOX, callback=impatient, **options).nfev == 30
+    assert find_optima(licensed(calls, 0), BOX, **options).nfev == 20 and len(calls) <= 5
+
+
 def test_a_region_that_fails_is_no_outage_and_the_checks_keep_to_the_budget():
     calls = []
 
@@ -92,10 +108,10 @@ def test_a_cancelled_future_stays_pending(tmp_path):
 
 def test_earlier_failures_are_tried_again_on_request(tmp_path):
     options = {"budget": 25, "method": "random", "seed": 0, "journal": tmp_path / "j"}
-    first, calls = find_optima(licensed([], 19), BOX, **options), []
+    first, calls = find_optima(licensed([], 20), BOX, **options), []
     assert "retry_failed" in first.message
     result = find_optima(licensed(calls, 99), BOX, retry_failed=True, **options)
-    assert np.array_equal(calls, first.history.x[19:]) and result.history.failure == [None] * 25
+    assert np.array_equal(calls, first.history.x[20:]) and result.history.failure == [None] * 25
 
 
 @pytest.mark.parametrize("budget", [5, 20])
