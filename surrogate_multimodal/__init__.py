@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from .kriging.model import Kriging
     from .record.history import History
     from .record.run_record import Trial
+    from .results.fits import Fit
     from .results.result import Optimum, Result
+    from .run.fitting import find_fits
     from .run.loop import find_optima
     from .run.study import Study, load
     from .space.kinds import Choice, Integer, Variable
@@ -21,6 +23,7 @@ __getattr__ = lazy_names(
     {
         "Choice": "space.kinds",
         "Comparison": "assessment.comparison",
+        "Fit": "results.fits",
         "History": "record.history",
         "Integer": "space.kinds",
         "Kriging": "kriging.model",
@@ -30,6 +33,7 @@ __getattr__ = lazy_names(
         "Trial": "record.run_record",
         "Variable": "space.kinds",
         "compare": "assessment.comparison",
+        "find_fits": "run.fitting",
         "find_optima": "run.loop",
         "load": "run.study",
     },
@@ -38,6 +42,7 @@ __getattr__ = lazy_names(
 __all__ = [
     "Choice",
     "Comparison",
+    "Fit",
     "History",
     "Integer",
     "Kriging",
@@ -47,6 +52,7 @@ __all__ = [
     "Trial",
     "Variable",
     "compare",
+    "find_fits",
     "find_optima",
     "load",
 ]

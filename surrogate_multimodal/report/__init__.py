@@ -2,6 +2,7 @@
 
 from .choice import plot_parallel, plot_sensitivity
 from .course import plot_agents, plot_cells, plot_leave_one_out, plot_progress
+from .fits import plot_fits, plot_residuals
 from .landscape import plot_surrogate
 from .overview import plot_comparison, plot_overview
 from .page import write_report
@@ -10,10 +11,12 @@ __all__ = [
     "plot_agents",
     "plot_cells",
     "plot_comparison",
+    "plot_fits",
     "plot_leave_one_out",
     "plot_overview",
     "plot_parallel",
     "plot_progress",
+    "plot_residuals",
     "plot_sensitivity",
     "plot_surrogate",
     "write_report",

@@ -11,6 +11,7 @@ from ..record.encoding import Record
 from ..record.history import History
 from ..record.run_record import RunRecord
 from ..record.task import Task
+from .fits import Fit, fit_records
 from .limits import face_gap
 from .message import closing_remarks
 from .result import Circumstances, Optimum, Result
@@ -34,6 +35,12 @@ def summarise(
     optima = [f for f in optima if _rank(f) <= ceiling][: task.max_optima]
     candidates = candidates[: task.max_optima]
     remarks = closing_remarks(run_record, history, len(optima), len(candidates), findings)
+    described = [_describe(finding, run_record, history, task) for finding in optima]
+    if task.residuals:
+        for entry, fit in zip(
+            described, fit_records(optima, run_record, history, task), strict=True
+        ):
+            entry["fit"] = fit
     return {
         "event": "result",
         "stored": run_record.stored,
@@ -43,7 +50,7 @@ def summarise(
         "remarks": list(findings.remarks),
         "nit": findings.iterations,
         "unseen": findings.unseen,
-        "optima": [_describe(finding, run_record, history, task) for finding in optima],
+        "optima": described,
         "candidates": [_describe(finding, run_record, history, task) for finding in candidates],
         "trace": [
             [step.rows, run_record.space.to_user(step.centres).tolist(), _plain(step.press_rms)]
@@ -103,6 +110,7 @@ def build_result(run_record: RunRecord, record: Record, model_options: dict[str,
     def optimum(entry: Record) -> Optimum:
         values: Record = {k: np.array(v) if isinstance(v, list) else v for k, v in entry.items()}
         values["flat_directions"] = np.reshape(entry["flat_directions"], (-1, width))
+        values["fit"] = Fit.from_record(entry["fit"]) if entry.get("fit") else None
         if entry["constraints"] is None:
             values["constraints"] = np.full(len(goal.labels), np.nan)
         same = np.flatnonzero((history.fun == entry["fun"]) & entry["evaluated"])

@@ -15,6 +15,7 @@ from ..record.goal import Goal
 from ..record.history import History
 from ..record.measurements import Measurements
 from ..space.variables import Space
+from .fits import Fit
 from .text import result_html, result_text
 from .tolerances import Tolerances, check_tolerances
 
@@ -37,6 +38,7 @@ class Optimum:
     edge: "failure" or "step", if it lies where runs begin to fail or the value jumps.
     outputs: all that its evaluation returned by name.
     margins: how far inside each constraint it lies. row: its place in the history.
+    fit: with residuals, its standard errors and what else the data say of it.
     """
 
     x: Array
@@ -56,6 +58,7 @@ class Optimum:
     outputs: dict[str, Any] = field(default_factory=dict, repr=False)
     margins: dict[str, float] = field(default_factory=dict, repr=False)
     row: int | None = field(default=None, repr=False)
+    fit: Fit | None = field(default=None, repr=False)
 
 
 class Circumstances(NamedTuple):

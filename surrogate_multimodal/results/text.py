@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common.text import html_table, printable, text_table
 from .cells import input_cells, output_cell, value_cells, value_title
+from .fit_text import FIT_TITLE, fit_remarks, fit_rows
 from .limits import bounds_met
 
 if TYPE_CHECKING:
@@ -98,6 +99,9 @@ def sections(result: "Result") -> list[tuple[str, list[list[str]]]]:
 
 def result_text(result: "Result") -> str:
     parts = [f"{title}\n{text_table(rows)}".rstrip() for title, rows in sections(result)]
+    if rows := fit_rows(result):
+        parts.insert(1, f"{FIT_TITLE}\n{text_table(rows)}")
+    parts += filter(None, ["\n".join(map(printable, fit_remarks(result)))])
     return "\n\n".join([*parts, printable(result.message)])
 
 
@@ -106,5 +110,8 @@ def result_html(result: "Result") -> str:
         f"<p><strong>{html.escape(title)}</strong></p>{html_table(rows) if rows else ''}"
         for title, rows in sections(result)
     ]
+    if rows := fit_rows(result):
+        parts.insert(1, f"<p><strong>{FIT_TITLE}</strong></p>{html_table(rows)}")
+    parts += [f"<p>{html.escape(remark)}</p>" for remark in fit_remarks(result)]
     parts.append(f"<p>{html.escape(result.message)}</p>")
     return f'<div class="{NO_MATHS}">{"".join(parts)}</div>'

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.types import Array
+from ..confirmation.residuals.jacobians import with_jacobians
 from ..methods.base import Findings, Method, Proposal
 from ..record.evaluations import Evaluations
 from ..record.history import Outcome
@@ -49,6 +50,8 @@ class Driver:
     def findings(self) -> Findings:
         self.drop_wrong_gradients()
         findings = self.search.findings()
+        if self._task.residuals:
+            findings = replace(findings, entries=with_jacobians(self.data, findings.entries))
         return replace(findings, remarks=[*findings.remarks, *self._remarks])
 
     def _reset(self) -> None:
