@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Start:
 
     radius: a fitting first step. accuracy: how closely to locate the minimum.
     nearby(x, k): up to k evaluated points nearest to x, nearest first, and their values.
+    gradient(x): with `jac=True`, the gradient at an evaluated point; None if there is none.
     """
 
     x: Array
@@ -28,11 +29,15 @@ class Start:
     accuracy: float
     rng: np.random.Generator
     nearby: Callable[[Array, int], tuple[Array, Array]]
+    gradient: Callable[[Array], Array | None] = lambda x: None
 
 
 @dataclass(frozen=True)
 class LocalSearch(ABC):
     """The settings of a local search. Subclass it as a frozen dataclass to add your own."""
+
+    #: Whether it reads `Start.gradient`. If not, its method refuses `jac=True`.
+    uses_gradients: ClassVar[bool] = False
 
     @abstractmethod
     def run(self, start: Start) -> Walk:

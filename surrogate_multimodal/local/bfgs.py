@@ -1,8 +1,9 @@
-"""BFGS inside the box, on finite differences."""
+"""BFGS inside the box, on the function's own gradients or else on finite differences."""
 
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from .base import LocalSearch, Start, Walk, clip
 class Bfgs(LocalSearch):
     """Every test is on lengths or ratios, so the scale of the values does not matter."""
 
+    uses_gradients: ClassVar[bool] = True
+
     def run(self, start: Start) -> Walk:
         x, value, radius = start.x, start.value, start.radius
         # Far above rounding, so that values with only a few varying digits still have a slope.
         width = min(max(0.03 * start.accuracy, 1e-9), 1e-4)
-        gradient = yield from _gradient(x, value, width)
+        gradient = yield from _gradient(start, x, value, width)
         curvature: Array | None = None
         stride = math.inf
         while np.isfinite(gradient).all():
@@ -41,14 +44,16 @@ class Bfgs(LocalSearch):
                 curvature, radius = None, start.accuracy
                 continue
             step, x, value = moved[0] - x, *moved
-            before, gradient = gradient, (yield from _gradient(x, value, width))
+            before, gradient = gradient, (yield from _gradient(start, x, value, width))
             curvature = _updated(curvature, step, gradient - before)
             stride = float(np.linalg.norm(step))
             radius = min(max(radius / 2, 2 * stride), 0.25)
         return False
 
 
-def _gradient(x: Array, value: float, width: float) -> Generator[Array, float, Array]:
+def _gradient(start: Start, x: Array, value: float, width: float) -> Generator[Array, float, Array]:
+    if (given := start.gradient(x)) is not None:
+        return given
     gradient = np.full(len(x), math.nan)
     for i in range(len(x)):
         for offset in (width, -width):

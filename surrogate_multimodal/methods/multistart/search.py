@@ -15,6 +15,7 @@ from ...local import LocalSearch, Start
 from ...record.evaluations import Evaluations
 from ...record.history import Column
 from ...record.task import Task
+from ...space.cube import Cube
 from ...space.neighbours import Neighbours, topographic_minima
 from ..base import Findings, Proposal
 from ..closing import Closing, Published
@@ -39,6 +40,9 @@ class Multistart(Published):
         if not isinstance(self.local, LocalSearch):
             raise TypeError(f"local must be a local search such as Orbit(), not {self.local!r}.")
         checks.whole_number("local_budget", self.local_budget)
+
+    def check_inputs(self, cube: Cube, jac: bool = False) -> None:
+        super().check_inputs(cube, jac and not self.local.uses_gradients)
 
 
 def critical_radius(dim: int, samples: int, sigma: float) -> float:
@@ -97,11 +101,17 @@ class Interleaved(Closing):
         rows = rows[np.isfinite(self.data.y[rows])]
         return self.data.x[rows], self.data.y[rows]
 
+    def _gradient(self, x: Array) -> Array | None:
+        if self.data.gradients is None:
+            return None
+        gradient = self.data.gradients[self.index.nearest(x, 1)[0][0]]
+        return gradient if np.isfinite(gradient).all() else None
+
     def _walk(self, run: Run, radius: float, reason: str) -> Job:
         lowest, dim = float(self.data.y[run.best]), self.task.dim
         x = self.data.x[run.best].copy()
         walk = self.method.local.run(
-            Start(x, lowest, radius, self.task.accuracy, self.rng, self._nearby)
+            Start(x, lowest, radius, self.task.accuracy, self.rng, self._nearby, self._gradient)
         )
         selective = self.task.within is not None or self.task.max_optima is not None
         earlier, value = math.inf, None
