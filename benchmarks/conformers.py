@@ -59,18 +59,23 @@ def score(molecule: Molecule, listed: np.ndarray) -> dict:
 
 
 def bfgs_restarts(name: str, budget: int, seed: int) -> int | None:
-    """SciPy's BFGS from random angles. A value with its gradient is one evaluation."""
+    """SciPy's BFGS from random angles. A value with its gradient is one evaluation.
+
+    It works in radians and stops early. In degrees, or at SciPy's tolerance, it needs more.
+    """
     molecule, progress, rng = Molecule(name), Progress(name), np.random.default_rng(seed)
 
     def counted(x: np.ndarray) -> tuple[float, np.ndarray]:
-        progress.note(x)
+        progress.note(np.degrees(x))
         if not len(progress.left) or progress.cost >= budget:
             raise StopIteration
-        return molecule(x)
+        energy, gradient = molecule(np.degrees(x))
+        return energy, np.degrees(gradient)
 
     with suppress(StopIteration):
         while True:
-            minimize(counted, rng.uniform(-180, 180, molecule.dim), jac=True, method="BFGS")
+            start = rng.uniform(-np.pi, np.pi, molecule.dim)
+            minimize(counted, start, jac=True, method="BFGS", options={"gtol": 1e-2})
     return None if len(progress.left) else progress.cost
 
 

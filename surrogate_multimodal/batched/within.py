@@ -10,12 +10,11 @@ from torch import Tensor
 
 from ..common.types import Array
 from ..space.cube import Cube
+from ..space.levels import MANY_LEVELS
 from .constrained import Problem, descend_constrained
 from .descent import descend
 from .devices import to_array, to_tensor
 
-# An ordered input with more levels than this is first taken for continuous, not walked along.
-MANY_LEVELS = 12
 CURVATURE_STEP = 1e-3
 # Curved constraints are modelled anew after each of these numbers of rounds.
 CURVED_ROUNDS = (1, 1, 1, 2)
@@ -121,9 +120,7 @@ class Descents:
     def walk(self, starts: Array) -> Array:
         """As `hold`, then along ordered inputs while a neighbouring level's minimum is lower."""
         cube = self.cube
-        wide = cube.ordered.copy()
-        wide[[column for column, v in cube.levels.items() if v.count <= MANY_LEVELS]] = False
-        ends = self.hold(self.hold(starts, relaxed=wide) if wide.any() else starts)
+        ends = self.hold(self.hold(starts, relaxed=cube.wide) if cube.wide.any() else starts)
         if not len(ends) or not cube.ordered.any():
             return ends
         # Ends that have all but met walk as one.

@@ -6,6 +6,7 @@ from ..record.evaluations import Evaluations
 from .evidence import Verdict
 from .finding import Finding
 from .flats import SHELF
+from .levels import unbeaten
 from .sites import Sites, same_minimum
 
 # A candidate is shown if its minimum seems to lie within this share of the diagonal.
@@ -16,6 +17,8 @@ CRAMPED = 0.01
 
 def listed(sites: Sites) -> tuple[list[Finding], list[str]]:
     """The optima and the candidates, and remarks for the closing message. Changes `sites`."""
+    for row in unbeaten(sites.data):
+        sites.found(row)
     data, verdicts, best = sites.data, sites.verdicts(), sites.data.best()
     verdicts.sort(key=lambda v: (not v.finding.confirmed, v.finding.flat is None, v.finding.value))
     kept: list[Verdict] = []

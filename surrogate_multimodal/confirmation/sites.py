@@ -9,6 +9,7 @@ from ..common.types import Array
 from ..record.evaluations import Evaluations
 from ..record.task import Task
 from .evidence import LOOSEST_TOLERANCE, Verdict
+from .levels import LevelSite, level_apart
 from .neighbourhood import Readings
 from .probes import Move
 from .site import LONGEST_REACH, Site
@@ -47,7 +48,8 @@ class Sites(dict[int, Site]):
             reach = 0.6 * np.sort(distances)[:3][-1]
         self._founded += 1
         self.visited[row] = len(self.data)
-        self[self._founded] = Site(row, float(np.clip(reach, self.accuracy, LONGEST_REACH)))
+        kind = LevelSite if self.data.cube.levels else Site
+        self[self._founded] = kind(row, float(np.clip(reach, self.accuracy, LONGEST_REACH)))
         return self._founded
 
     def move_to(self, key: int, row: int) -> bool:
@@ -126,7 +128,7 @@ def same_minimum(data: Evaluations, listed: Verdict, other: Verdict, accuracy: f
     """Whether `other` stands for the minimum that is `listed`, or lies on its level set."""
     first, second = listed.finding, other.finding
     offset = data.cube.offsets(second.x, first.x)
-    if offset[data.cube.discrete].any():
+    if level_apart(data.cube, first, offset):
         return False
     if first.flat is not None and listed.alone:
         offset = offset - offset @ first.flat.T @ first.flat

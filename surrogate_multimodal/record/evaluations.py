@@ -1,6 +1,7 @@
 """The history as a method sees it: in the unit cube, and to be minimised."""
 
 import math
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,12 @@ class Evaluations:
         self._y.append(y)
         self._g.append(g)
         return len(self._y) - 1
+
+    def values_in(self, cube: Cube) -> "Evaluations":
+        """A view of the same points and values in another geometry, without derivatives."""
+        view = copy(self)
+        view.cube, view._extras = cube, {}
+        return view
 
     def __len__(self) -> int:
         return len(self._y)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..common.types import Array
-from .levels import Levels
+from .levels import MANY_LEVELS, Levels
 
 
 class Box:
@@ -24,6 +24,9 @@ class Box:
         self.discrete = np.isin(np.arange(dim), list(self.levels))
         self.ordered = np.isin(np.arange(dim), [i for i, v in self.levels.items() if v.ordered])
         self.category = self.discrete & ~self.ordered
+        #: The ordered inputs with so many levels that a search first takes them for continuous.
+        self.wide = self.ordered.copy()
+        self.wide[[i for i, v in self.levels.items() if v.count <= MANY_LEVELS]] = False
         #: Whether distances are the usual ones.
         self.euclidean = not (self.periodic | self.category).any()
 
@@ -104,6 +107,13 @@ class Box:
     def adjacent(self, x: Array, categories: bool = False) -> Array:
         """(m, dim): the `level_steps` of one point."""
         return self.level_steps(x[None], categories)[0]
+
+    def shifted(self, x: Array, counts: Array) -> Array:
+        """(dim,): `x` with its discrete inputs moved by so many levels, or as far as they go."""
+        moved = x.copy()
+        for column, levels in self.levels.items():
+            moved[column] = levels.at(levels.index(x[column]) + counts[column])
+        return moved
 
     def jitter(self, points: Array, moves: Array, rng: np.random.Generator) -> Array:
         """points + moves, snapped. A discrete input changes with a chance that suits its move."""

@@ -45,6 +45,12 @@ class Cube(Box):
         points = np.column_stack([self.levels[i].at(index) for i, index in enumerate(indices)])
         return points[self.allows(points)]
 
+    @cached_property
+    def relaxed(self) -> "Cube":
+        """With the `wide` inputs continuous, and no known constraints."""
+        levels = {column: kept for column, kept in self.levels.items() if not self.wide[column]}
+        return Cube(self.dim, self.periodic, levels)
+
     @property
     def count(self) -> float:
         """How many points there are; infinite if they are too many to list."""

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..common.types import Array
 
+MANY_LEVELS = 12  # more are too many to walk along one by one
+
 
 class Levels:
     """`count` places from 0 to 1: evenly spaced, or else at the rising `places`."""

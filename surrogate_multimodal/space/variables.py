@@ -215,8 +215,10 @@ class Space:
         x = np.empty(len(self.names))
         for index, (name, variable) in enumerate(zip(self.names, self.variables, strict=True)):
             try:
-                category = index in self._categories and isinstance(variable, Choice)
-                x[index] = variable.number_of(params[name]) if category else params[name]
+                if isinstance(variable, Choice) and index in self._categories:
+                    x[index] = variable.number_of(params[name])
+                else:
+                    x[index] = params[name]
             except ValueError as error:
                 raise ValueError(f"Variable {name!r}: {error}") from None
         return x

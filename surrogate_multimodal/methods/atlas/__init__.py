@@ -17,6 +17,7 @@ class Atlas(SurrogateMethod):
 
     handles_gradients: ClassVar[bool] = True
     handles_periodic: ClassVar[bool] = True
+    handles_discrete: ClassVar[bool] = True
     handles_known_constraints: ClassVar[bool] = True
 
     def start(self, task: Task, data: Evaluations) -> Search:

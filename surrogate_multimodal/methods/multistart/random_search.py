@@ -6,6 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from ...confirmation.finding import Finding
+from ...confirmation.levels import unbeaten
+from ...confirmation.listing import listed
+from ...confirmation.sites import Sites
 from ...record.evaluations import Evaluations
 from ...record.task import Task
 from ...space.neighbours import topographic_minima
@@ -18,7 +21,10 @@ SAMPLED = "it is only a sample that is lower than its neighbours"
 
 @dataclass(frozen=True)
 class RandomSearch(Method):
-    """It confirms nothing. Its candidates are the points that are lower than their neighbours."""
+    """Its candidates are the points that are lower than their neighbours.
+
+    It confirms one only where all inputs are discrete, and it happens to have tried all about it.
+    """
 
     handles_constraints: ClassVar[bool] = True
     handles_noise: ClassVar[bool] = True
@@ -39,8 +45,8 @@ class RandomSearch(Method):
 class _RandomSearch(Search):
     def __init__(self, task: Task, data: Evaluations) -> None:
         super().__init__(task, data)
-        listed = data.cube.all_points
-        self._queue = [] if listed is None else list(self.rng.permutation(listed))
+        every = data.cube.all_points
+        self._queue = [] if every is None else list(self.rng.permutation(every))
 
     def propose(self) -> Proposal | None:
         cube = self.data.cube
@@ -51,6 +57,11 @@ class _RandomSearch(Search):
     def findings(self) -> Findings:
         x, merit = self.data.x, self.data.merit
         rows = topographic_minima(self.data.cube.embed(x), merit, 4 * self.task.dim + 4)
+        if self.data.cube.discrete.all() and len(rows) and not self.task.noise:
+            sites = Sites(self.task, self.data)
+            for row in rows[np.isin(rows, unbeaten(self.data, np.inf))][:MOST_CANDIDATES]:
+                sites.found(int(row))
+            return Findings(listed(sites)[0], len(x))
         # Equal values at random points mean a plateau, which one entry stands for.
         rows = rows[np.unique(merit[rows], return_index=True)[1]][:MOST_CANDIDATES].tolist()
         return Findings([Finding(x[r], merit[r], r, why=SAMPLED) for r in rows], len(x))
