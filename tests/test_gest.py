@@ -11,6 +11,7 @@ from gest_api.vocs import VOCS
 
 from surrogate_multimodal import Study, Variable, load
 from surrogate_multimodal.gest import OptimaGenerator
+from surrogate_multimodal.methods import Bamlm
 
 PLANE = VOCS(variables={"a": [0, 1], "b": [0, 2]}, objectives={"f": "MINIMIZE"})
 
@@ -38,6 +39,11 @@ def test_every_kind_of_variable_is_carried_and_a_contextual_one_is_only_stored()
     assert (result.history.outputs["heat"] == 7).all() and "turn (deg)" in str(result)
 
 
+def test_a_contextual_variable_is_not_optimised():
+    vocs = VOCS(variables={"a": [0, 1], "heat": "CONTEXTUAL"}, objectives={"f": "MINIMIZE"})
+    assert OptimaGenerator(vocs, budget=3, method="random").suggest(1)[0].keys() == {"a", "_id"}
+
+
 def test_every_rank_may_build_the_generator_and_only_one_takes_the_lock(tmp_path):
     options = {"budget": 9, "method": "random", "journal": tmp_path / "j"}
     ranks = [OptimaGenerator(PLANE, **options) for _ in range(3)]
@@ -51,10 +57,9 @@ def test_every_rank_may_build_the_generator_and_only_one_takes_the_lock(tmp_path
 def test_filler_points_do_not_restart_a_multistart_method():
     generator = OptimaGenerator(PLANE, budget=200, method="bamlm", seed=0)
     starts = []
-    method = type(generator._options.method)
     with pytest.MonkeyPatch.context() as patch:
-        start = method.start
-        patch.setattr(method, "start", lambda *args: starts.append(1) or start(*args))
+        start = Bamlm.start
+        patch.setattr(Bamlm, "start", lambda *args: starts.append(1) or start(*args))
         for _ in range(40):
             generator.ingest(evaluated(generator.suggest(8)))
         result = generator.result()

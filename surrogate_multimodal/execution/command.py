@@ -83,6 +83,8 @@ class Command:
         except OSError as error:
             return Attempt(failed(f"{folder} could not be set up: {describe(error)}"), lost=True)
         attempt = self._read(folder)
+        if not self._belongs_to(trial):
+            return Attempt(failed(f"another run took {folder} over"), lost=True)
         if not self._is_usable(attempt):
             with suppress(OSError):
                 (folder / REPORTED).touch()
@@ -96,12 +98,21 @@ class Command:
     def _identity(self, trial: Trial) -> dict[str, Any]:
         return {"x": trial.x.tolist(), "deck": digest(sorted(self.fingerprint.items()))}
 
+    def _belongs_to(self, trial: Trial) -> bool:
+        stored, identity = (
+            self.folder_of(trial) / self.cases[0].name / REQUEST,
+            self._identity(trial),
+        )
+        try:
+            request = json.loads(stored.read_text())
+        except (OSError, ValueError):  # a power cut can leave it empty
+            return False
+        return all(request.get(key, identity[key]) == identity[key] for key in IDENTITY)
+
     def _is_spent(self, trial: Trial) -> bool:
         """Whether the trial's folder belongs to another evaluation, or holds a reported failure."""
-        folder, identity = self.folder_of(trial), self._identity(trial)
-        stored = folder / self.cases[0].name / REQUEST
-        request = json.loads(stored.read_text()) if stored.exists() else {}
-        if any(request.get(key, identity[key]) != identity[key] for key in IDENTITY):
+        folder = self.folder_of(trial)
+        if (folder / self.cases[0].name / REQUEST).exists() and not self._belongs_to(trial):
             return True
         return (folder / REPORTED).exists() and not self._is_usable(self._read(folder))
 

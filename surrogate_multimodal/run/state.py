@@ -60,11 +60,12 @@ class Run:
             self._driver = Driver(self.method, self.task, self.record)
         return self._driver
 
-    def _catch_up(self) -> None:
-        if self.record.catch_up():
+    def _catch_up(self) -> bool:
+        if news := self.record.catch_up():
             pending, self._driver = self.record.pending, None
             self._orphans = [i for i in self._orphans if i in pending]
             self._handed = {i: at for i, at in self._handed.items() if i in pending}
+        return news
 
     @property
     def pending(self) -> list[Trial]:
@@ -117,6 +118,8 @@ class Run:
                 if not record.pending and not driver.finished:
                     driver.search.finished = "The method has no new point to try."
                 return None
+            if self._catch_up():
+                continue  # while the method thought, another writer may have taken the next id
             x, proposal = step
             if proposal.stand_in is None:
                 trial = record.ask(x, proposal.reason)

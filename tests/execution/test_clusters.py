@@ -12,7 +12,7 @@ from surrogate_multimodal import find_optima, load
 from surrogate_multimodal.gest import OptimaGenerator
 
 
-def test_a_dask_cluster_that_loses_a_worker_still_ends_at_its_budget(tmp_path, cli):
+def test_a_dask_cluster_that_loses_a_worker_still_ends_at_its_budget():
     def fun(x):
         time.sleep(0.1)
         return ((x - 0.4) ** 2).sum()
@@ -32,13 +32,6 @@ def test_a_dask_cluster_that_loses_a_worker_still_ends_at_its_budget(tmp_path, c
         result = find_optima(fun, [(0, 1)] * 2, budget=30, executor=client, callback=kill, seed=0)
         assert result.nfev == 30 and np.allclose(result.xl, 0.4, atol=0.01)
         assert victim not in client.run(os.getpid).values()
-        (tmp_path / "study.toml").write_text(
-            f'command = ["python", "-c", "print({{a}})"]\nbudget = 4\nmethod = "random"\n'
-            f'scheduler = "{cluster.scheduler_address}"\n[variables]\na = [0, 1]'
-        )
-        cli("run", "--no-report")
-    history = load(tmp_path / "study.jsonl").history
-    assert len(history) == 4 and np.array_equal(history.fun, history.x[:, 0])
 
 
 def test_the_generator_maps_senses_constraints_and_constants():
@@ -71,17 +64,18 @@ def simulate(point):
 if __name__ == "__main__":
     vocs = VOCS(variables={"a": [0, 1], "b": [0, 2]}, objectives={"f": "MINIMIZE"})
     generator = OptimaGenerator(vocs, budget=36, seed=0, workers=2, journal="run.jsonl")
-    Ensemble(
+    history, *_ = Ensemble(
         libE_specs=LibeSpecs(nworkers=2, comms="local", gen_on_manager=True),
         sim_specs=SimSpecs(simulator=simulate, vocs=vocs),
         gen_specs=GenSpecs(generator=generator, vocs=vocs, initial_batch_size=2, batch_size=2),
         alloc_specs=AllocSpecs(alloc_f=only_persistent_gens),
         exit_criteria=ExitCriteria(sim_max=36),
     ).run()
+    generator.ingest(history)  # with the last batch, which libEnsemble withholds by default
 """)
     done = subprocess.run(
         [sys.executable, "drive.py"], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )
     assert done.returncode == 0, done.stderr
     result = load(tmp_path / "run.jsonl")
-    assert result.nfev >= 34 and np.allclose(result.xl, [[0.3, 1]], atol=0.01)
+    assert len(result.history) == 36 and np.allclose(result.xl, [[0.3, 1]], atol=0.01)

@@ -100,3 +100,12 @@ def test_the_folders_of_a_deleted_journal_are_moved_aside(tmp_path):
     (tmp_path / "run.runs" / "00000").mkdir(parents=True)
     command = Command([], Deck(tmp_path), Reading(Goal())).beside(tmp_path / "run.jsonl")
     assert not command.folder.exists() and (tmp_path / "run.runs-1" / "00000").exists()
+
+
+def test_the_result_of_another_point_in_the_same_folder_is_not_taken(tmp_path, monkeypatch):
+    def taken_over(_):
+        monkeypatch.undo()
+        assert attempt(tmp_path, "print(2)", params={"a": 0.75}).value == 2
+
+    monkeypatch.setattr("surrogate_multimodal.execution.command._supervise", taken_over)
+    assert "another run" in attempt(tmp_path, "print(1)").failure

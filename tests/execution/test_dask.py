@@ -1,6 +1,7 @@
 import os
 import time
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_worker
@@ -54,6 +55,7 @@ def test_a_lost_scheduler_or_cancelled_futures_spend_no_budget(loss, tmp_path):
 
     options = {**PLAIN, "budget": 40, "journal": tmp_path / "j"}
     with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),  # or closing takes 30 s
         LocalCluster(n_workers=2, processes=False, **LOCAL) as cluster,
         Client(cluster.scheduler_address, timeout=2) as client,
     ):
