@@ -2,12 +2,19 @@
 
 They show whether what was tuned on the other problems carries over. Once a run on them has led
 to a change in a method, move them to `smooth_families.py` and write new ones.
+
+Each adds a price on straying from the nominal design. Without it most minima sit in tiny basins
+at the corners, every peer misses some, and costs cannot be compared.
 """
 
 import numpy as np
 from numpy.random import Generator
 
 from .brute_force import Surface
+
+
+def _straying(x: np.ndarray) -> np.ndarray:
+    return ((x - 0.5) ** 2).sum(axis=1)
 
 
 def reflectance(phases: np.ndarray, indices: np.ndarray, substrate: float) -> np.ndarray:
@@ -26,9 +33,9 @@ def coating(dim: int, rng: Generator) -> Surface:
     substrate, band = rng.uniform(1.5, 1.8), 1 + rng.uniform(0.2, 0.3) * np.linspace(-1, 1, 7)
 
     def surface(x: np.ndarray) -> np.ndarray:
-        thickness = 0.03 + 0.3 * x  # optical, in central wavelengths
+        thickness = 0.05 + 0.45 * x  # optical, in central wavelengths
         phases = 2 * np.pi * thickness[:, None] * band[:, None]
-        return reflectance(phases, indices, substrate).mean(axis=1)
+        return reflectance(phases, indices, substrate).mean(axis=1) + 0.3 * _straying(x)
 
     return surface
 
@@ -50,11 +57,12 @@ def antenna(dim: int, rng: Generator) -> Surface:
     low, high = rng.uniform(0.1, 0.15), rng.uniform(1.2, 1.4)  # above 1, as the beam is steered
 
     def surface(x: np.ndarray) -> np.ndarray:
-        places = np.pad(np.cumsum(0.5 + 0.5 * x, axis=1), ((0, 0), (1, 0)))
-        return 10 * np.log10(sidelobe_power(places, weights / weights.sum(), low, high))
+        places = np.pad(np.cumsum(0.4 + x, axis=1), ((0, 0), (1, 0)))
+        power = sidelobe_power(places, weights / weights.sum(), low, high)
+        return 10 * np.log10(power) + 4 * _straying(x)
 
     return surface
 
 
 FAMILIES = {"coating": coating, "antenna": antenna}
-CASES = ["coating 4", "antenna 6"]
+CASES = ["antenna 4", "coating 5"]

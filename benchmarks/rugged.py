@@ -15,7 +15,7 @@ from scipy.stats import special_ortho_group
 from surrogate_multimodal.assessment import first_reached
 from surrogate_multimodal.problems import Problem
 
-from .brute_force import Surface, grid_starts, minima_below
+from .brute_force import Surface, grid_starts, minima_below, spread_starts
 from .cases import as_problem, draw, inputs, score_entries
 from .harness import drive, pick, print_table, report_seeds, split
 from .peers import PEERS, lbfgs_restarts, restarts, run_peer
@@ -80,9 +80,10 @@ CASES = [f"{family} {dim}" for family in FAMILIES for dim in GRID_LEVELS]
 @cache
 def problem_for(case: str, seed: int) -> Problem:
     dim = inputs(case)
-    surface, levels = draw(FAMILIES[case.split()[0]], dim, seed), GRID_LEVELS[dim]
-    minima = minima_below(surface, grid_starts(surface, dim, levels), longest=1 / levels)
-    return as_problem(f"{case}d-{seed}", surface, minima)
+    surface = draw(FAMILIES[case.split()[0]], dim, seed)
+    # The grid finds the small basins, and the sample the shallow ones that lie along a valley.
+    starts = grid_starts(surface, dim, GRID_LEVELS[dim]), spread_starts(dim, 4 + 3 * dim)
+    return as_problem(f"{case}d-{seed}", surface, minima_below(surface, np.vstack(starts), 0.01))
 
 
 def count_best(points: np.ndarray, problem: Problem) -> int:
