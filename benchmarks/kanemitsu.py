@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from surrogate_multimodal import problems
-from surrogate_multimodal.methods import Lattice
+from surrogate_multimodal.assessment import first_reached
+from surrogate_multimodal.methods.registry import resolve_method
 from surrogate_multimodal.problems.suite import SHEKEL_CENTRES, SHEKEL_WIDTHS
 
 from .harness import drive, pick, print_table
@@ -26,13 +27,17 @@ def partial_shekel(x: np.ndarray, wells: int, inputs: list[int]) -> float:
 
 
 def run(form: str, wells: int, divisions: int, seed: int) -> list[float]:
-    problem, method = problems.get(f"shekel{wells}"), form
+    """The count is the method's own, so it takes no further points to confirm its minima."""
+    problem, settings = problems.get(f"shekel{wells}"), {"confirm": False}
     if "," in form:
         parts = [partial(partial_shekel, wells=wells, inputs=pair) for pair in ([0, 1], [2, 3])]
         parts = parts if "subspace" in form else None
-        method = Lattice(divisions=divisions, sigma=2.0, subspace_functions=parts)
+        settings |= {"divisions": divisions, "sigma": 2.0, "subspace_functions": parts}
+    method = resolve_method(form.partition(",")[0], settings)
     result = drive(problem, budget=20_000, method=method, seed=seed)
-    return [result.nfev, float(result.fun < problem.values[0] + 0.01), len(result.optima)]
+    ends = [entry.x for entry in result.optima + result.candidates]
+    found = np.isfinite(first_reached(ends, problem.minima, problem.bounds)).sum()
+    return [result.nfev, float(result.fun < problem.values[0] + 0.01), found]
 
 
 def print_sizes(runs: Runs) -> None:
@@ -56,5 +61,5 @@ def main(runs: Runs, divisions: int = 6) -> None:
         for wells in (5, 7, 10):
             calls, found, minima = np.mean(pick(results, form, wells), axis=0)
             rows.append([form, wells, paper.get(wells, "–"), calls, f"{found:.0%}", minima])
-    print_table(["method", "Shekel", "paper", "ours", "global found", "minima listed"], rows)
+    print_table(["method", "Shekel", "paper", "ours", "global found", "minima found"], rows)
     print_sizes(runs)

@@ -30,7 +30,7 @@ def run(method: str, dim: int, seed: int) -> list[float]:
         )
         x = np.array(seen[:BUDGET])
     else:
-        chosen = Bamlm(local_budget=200 // dim) if method == "bamlm" else method
+        chosen = Bamlm(local_budget=200 // dim, confirm=False) if method == "bamlm" else method
         x = drive(problem, budget=BUDGET, method=chosen, workers=WORKERS, seed=seed).history.x
     known = (problem.minima, problem.values, problem.bounds)
     costs = [assessment.minima_test(x, *known, best, tau) for best, tau in MINIMA_TESTS]

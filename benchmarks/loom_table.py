@@ -20,7 +20,7 @@ PAPER = {
 
 def run(name: str, seed: int) -> list[float]:
     problem = problems.get(name)
-    agents = drive(problem, budget=300, method=Loom(), seed=seed).trace[-1].centres
+    agents = drive(problem, budget=300, method=Loom(confirm=False), seed=seed).trace[-1].centres
     return [cdist(problem.minima, agents).min(axis=1).max(), len(agents)]
 
 

@@ -76,7 +76,7 @@ def alone(fun: Function, dim: int, local: Unirandi, seed: int) -> Iterator[float
 def inside_global(fun: Function, dim: int, local: Unirandi, seed: int) -> Iterator[float]:
     """The same for GLOBAL, without a study's books: the tables take tens of millions of calls."""
     task, data = Task(dim, CALLS * dim, seed, tolerance=ACCURACY / dim**0.5), Evaluations(dim)
-    search, rows = Global(local=local, stop_early=False).start(task, data), {}
+    search, rows = Global(local=local, stop_early=False, confirm=False).start(task, data), {}
     while proposal := search.propose():
         if (key := proposal.x.tobytes()) not in rows:
             yield (value := fun(proposal.x))

@@ -4,6 +4,7 @@ import numpy as np
 
 from surrogate_multimodal import Kriging, Result, problems
 from surrogate_multimodal.assessment import first_reached
+from surrogate_multimodal.methods.registry import resolve_method
 
 from .harness import drive, pick, print_table
 from .store import Runs
@@ -35,7 +36,9 @@ def model_error(problem: problems.Problem, result: Result, rows: int) -> float:
 
 def run(name: str, method: str, seed: int) -> dict:
     problem = problems.get(name)
-    result = drive(problem, budget=BUDGET, method=method, seed=seed)
+    result = drive(
+        problem, budget=BUDGET, method=resolve_method(method, {"confirm": False}), seed=seed
+    )
     costs = first_reached(result.history.x, problem.minima, problem.bounds)
     begun = np.searchsorted([step.rows for step in result.trace], costs)
     return {
