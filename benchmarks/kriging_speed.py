@@ -1,4 +1,7 @@
-"""A cold fit and 256 descents, against BoTorch, SMT and egobox. Run it on an idle machine."""
+"""A cold fit and 256 descents, against BoTorch, SMT and egobox.
+
+On one thread of the CPU it counts CPU time. Otherwise, run it on an idle machine.
+"""
 
 import time
 import warnings
@@ -21,12 +24,14 @@ SIZES = (("branin", 100), ("hartmann6", 300), ("hartmann6", 1000))
 def timed(work: Callable[[], object]) -> tuple[float, object]:
     """The best of up to five tries, or as many as fit in three seconds."""
     times: list[float] = []
+    alone = torch.get_num_threads() == 1 and not torch.cuda.is_initialized()
+    clock = time.process_time if alone else time.perf_counter
     while len(times) < 5 and sum(times) < 3:
-        began = time.perf_counter()
+        began = clock()
         made = work()
         if torch.cuda.is_available():
             torch.cuda.synchronize()
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
     return min(times), made
 
 
@@ -64,9 +69,10 @@ def measure(name: str, count: int, device: str, others: int) -> list:
     starts = torch.tensor(held[:256], device=device)
 
     def fit() -> Kriging:
-        return Kriging("constant", device=device).fit(x, y, box)
+        return Kriging(device=device).fit(x, y, box)
 
     ours, model = timed(fit)
+    one_trend, _ = timed(lambda: Kriging("constant", device=device).fit(x, y, box))
     theirs, stock = timed(lambda: stock_botorch_fit(x, y, device))
     descents, _ = timed(lambda: model.descend(starts))
     acquisition = PosteriorMean(stock, maximize=False)
@@ -74,10 +80,7 @@ def measure(name: str, count: int, device: str, others: int) -> list:
     stock_mean = (
         stock.posterior(torch.tensor(held, device=device)).mean.detach().cpu().numpy()[:, 0]
     )
-    errors = [
-        np.std(mean - truth)
-        for mean in (Kriging(device=device).fit(x, y, box).predict(held), stock_mean)
-    ]
+    errors = [np.std(mean - truth) for mean in (model.predict(held), stock_mean)]
     peers = [
         timed(lambda f=f: f(x, y))[0] / ours if count <= limit else np.nan
         for f, limit in ((smt_fit, others), (egobox_fit, 3 * others))
@@ -89,15 +92,16 @@ def measure(name: str, count: int, device: str, others: int) -> list:
         theirs / ours,
         *peers,
         share,
+        1e3 * one_trend,
         1e3 * descents,
         climbs / descents,
         errors[0] / errors[1],
     ]
 
 
-def main(runs: Runs, device: str = "cpu", threads: int = 1, smt_points: int = 300) -> None:
+def main(runs: Runs, device: str = "cpu", threads: int = 1, smt_points: int = 100) -> None:
     torch.set_num_threads(threads)
     warnings.simplefilter("ignore")
     header = ["data", "fit, ms", "BoTorch / ours", "SMT / ours", "egobox / ours", "algebra"]
-    header += ["descents, ms", "BoTorch / ours", "error, ours / BoTorch"]
+    header += ["constant trend, ms", "descents, ms", "BoTorch / ours", "error, ours / BoTorch"]
     print_table(header, [measure(*size, device, smt_points) for size in SIZES])

@@ -21,6 +21,11 @@ from .harness import drive, print_table
 from .peers import botorch_ego, optuna_gp, run_peer
 from .store import Runs
 
+# A peer is stopped once it has used this many times Atlas's time.
+PATIENCE = 6
+# (problem, budget, seeds). The first only loads the libraries.
+WHOLE_RUNS = (("branin", 14, 1), ("branin", 100, 3), ("camel", 100, 3), ("hartmann6", 300, 1))
+
 
 def seconds(work: Callable[[], object]) -> float:
     began = time.perf_counter()
@@ -28,23 +33,34 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
+def time_ratio(
+    peer: Callable, problem: problems.Problem, budget: int, seed: int, ours: float
+) -> tuple[float, bool]:
+    """Ours over the peer's, and whether the peer was stopped, which makes that an upper bound."""
+    began = time.process_time()
+    end = began + PATIENCE * ours
+    done = len(run_peer(peer, problem, budget, seed, lambda *_: time.process_time() > end))
+    return ours / (time.process_time() - began), done < budget
+
+
+def atlas_seconds(problem: problems.Problem, budget: int, seed: int) -> float:
+    began = time.process_time()
+    find_optima(problem, problem.bounds, budget=budget, seed=seed)
+    return time.process_time() - began
+
+
 def atlas() -> list:
-    """A peer is stopped once it has used `PATIENCE` times Atlas's time, which bounds the ratio."""
-    rows, patience = [["run", "Atlas, s", "Atlas / Optuna", "Atlas / BoTorch"]], 6
-    for name, budget in (("branin", 14), ("branin", 100), ("hartmann6", 300)):
+    """In CPU time, with a figure for each seed. BoTorch's loop is so slow that one seed will do."""
+    rows = [["run", "Atlas, s", "Atlas / Optuna", "Atlas / BoTorch"]]
+    for name, budget, seeds in WHOLE_RUNS:
         problem = problems.get(name)
-        ours = seconds(lambda p=problem, n=budget: find_optima(p, p.bounds, budget=n, seed=0))
-        row = [f"{budget} × {problem.dim}", ours]
-        for peer in (optuna_gp, botorch_ego):
-            began = time.perf_counter()
-            end = began + patience * ours
-            done = len(
-                run_peer(peer, problem, budget, 0, lambda *_, end=end: time.perf_counter() > end)
-            )
-            ratio = ours / (time.perf_counter() - began)
-            row.append(f"{ratio:.2f}" if done == budget else f"< {ratio:.2f} (stopped at {done})")
-        rows.append(row)
-    return [rows[0], *rows[2:]]  # the first run only loads the libraries
+        times = [atlas_seconds(problem, budget, seed) for seed in range(seeds)]
+        cells = [f"{name}, {budget} × {problem.dim}", np.median(times)]
+        for peer, own in ((optuna_gp, times), (botorch_ego, times[:1])):
+            ratios = (time_ratio(peer, problem, budget, seed, t) for seed, t in enumerate(own))
+            cells.append(", ".join(f"{'< ' * stopped}{ratio:.2f}" for ratio, stopped in ratios))
+        rows.append(cells)
+    return [rows[0], *rows[2:]]
 
 
 def ego(repeats: int = 3) -> list:
