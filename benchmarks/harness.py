@@ -8,6 +8,9 @@ import numpy as np
 from surrogate_multimodal import Result, Study
 from surrogate_multimodal.problems import Problem
 
+# When a run may end: with its budget, or once the wanted optima are listed, or merely reached.
+STOPS = ("budget", "listed", "reached")
+
 
 def report_seeds(count: int) -> range:
     """Seeds below 10 and from 100 up are for tuning and finding faults."""

@@ -40,20 +40,29 @@ def run(form: str, wells: int, divisions: int, seed: int) -> list[float]:
     return [result.nfev, float(result.fun < problem.values[0] + 0.01), found]
 
 
+def seeds_for(form: str) -> range:
+    """A lattice stops before it samples at random, so further seeds would repeat its one run."""
+    return range(1 if form.startswith("lattice") else 20)
+
+
 def print_sizes(runs: Runs) -> None:
     """The paper does not give its lattice's size, and the counts turn on it."""
     form, sizes = next(iter(PAPER)), range(4, 11)
-    jobs = [(form, w, size, seed) for w in PAPER[form] for size in sizes for seed in range(20)]
+    jobs = [
+        (form, w, size, seed) for w in PAPER[form] for size in sizes for seed in seeds_for(form)
+    ]
     results, rows = runs.ours(run, jobs), []
     for wells, paper in PAPER[form].items():
         means = (np.mean(pick(results, form, wells, size), axis=0) for size in sizes)
-        rows.append([wells, paper, *(f"{calls:.0f} ({found:.0%})" for calls, found, _ in means)])
+        rows.append(
+            [wells, paper, *(f"{calls:.0f}{'*' * int(found < 1)}" for calls, found, _ in means)]
+        )
     print_table(["Shekel", "paper", *(f"{size} × {size}" for size in sizes)], rows)
 
 
 def main(runs: Runs, divisions: int = 6) -> None:
     jobs = [
-        (f, wells, divisions, seed) for f in PAPER for wells in (5, 7, 10) for seed in range(20)
+        (f, wells, divisions, seed) for f in PAPER for wells in (5, 7, 10) for seed in seeds_for(f)
     ]
     results = runs.ours(run, jobs)
     rows = []

@@ -2,27 +2,29 @@
 
 Each run has 1,000 evaluations at a tolerance of 1e-5, without `within` or `max_optima`. A minimum
 counts within 1e-4 of the diagonal. A peer need only evaluate a point there. --cases and --methods
-take names with commas between. Tune with --first-seed 0; --most ends our runs early.
+take names with commas between. Tune with --first-seed 0. To save time, --stop ends our runs once
+all 20 are "reached" or "listed", or else after --most evaluations.
 """
 
 from functools import cache, partial
-from itertools import count
 
 import numpy as np
 from numpy.random import Generator
 from scipy.stats import special_ortho_group
 
+from surrogate_multimodal import Study
 from surrogate_multimodal.assessment import first_reached
 from surrogate_multimodal.problems import Problem
 
 from .brute_force import Surface, grid_starts, minima_below, spread_starts
 from .cases import as_problem, draw, inputs, score_entries
-from .harness import drive, pick, print_table, report_seeds, split
+from .harness import STOPS, pick, print_table, report_seeds, split
 from .peers import PEERS, lbfgs_restarts, restarts, run_peer
 from .store import Runs
 
 BEST, BUDGET, TOLERANCE, ACCURACY = 20, 1_000, 1e-5, 1e-4
 TARGET = 18  # of the best, listed on average
+LOOK_EVERY = 50  # evaluations
 GRID_LEVELS = {2: 400, 3: 70}
 # A short first step keeps BOBYQA in a small basin. It stops once it is well within ACCURACY.
 RIVALS = {
@@ -91,15 +93,21 @@ def count_best(points: np.ndarray, problem: Problem) -> int:
     return int(np.isfinite(costs).sum())
 
 
-def run(method: str, case: str, most: int, seed: int) -> list[int]:
-    """Of the best, those listed and those reached; all entries; false or repeated ones at 0.1%."""
+def run(method: str, case: str, stop: str, most: int, seed: int) -> list[int]:
+    """Of the best, those listed and reached; entries; false or repeated ones at 0.1%; calls."""
     problem = problem_for(case, seed)
-    calls = count(1)
-    settings = {"budget": BUDGET, "method": method, "tolerance": TOLERANCE, "seed": seed}
-    result = drive(problem, lambda *_: next(calls) >= most, **settings)
+    study = Study(problem.bounds, budget=BUDGET, method=method, tolerance=TOLERANCE, seed=seed)
+    for calls in range(1, min(most, BUDGET) + 1):
+        for trial in study.ask():
+            study.tell(trial, problem(trial.x))
+        if stop != "budget" and calls % LOOK_EVERY == 0:
+            result = study.result()
+            if count_best(result.xl if stop == "listed" else result.history.x, problem) == BEST:
+                break
+    result = study.result()
     score = score_entries(problem, result.xl, 0.001)
     counts = [count_best(points, problem) for points in (result.xl, result.history.x)]
-    return [*counts, len(result.optima), score.false + score.repeated]
+    return [*counts, len(result.optima), score.false + score.repeated, result.nfev]
 
 
 def peer_run(peer: str, case: str, budget: int, seed: int) -> list[int]:
@@ -115,13 +123,16 @@ def main(
     cases: str = "",
     seeds: int = 10,
     first_seed: int = 10,
+    stop: str = "budget",
     most: int = BUDGET,
 ) -> None:
+    if stop not in STOPS:
+        raise SystemExit(f"--stop takes {', '.join(STOPS)}.")
     names = split(cases) or CASES
     if set(names) - set(CASES):
         raise SystemExit(f"--cases takes some of: {', '.join(CASES)}.")
     pairs = [(case, seed) for seed in range(first_seed, first_seed + seeds) for case in names]
-    jobs = [(method, case, most, seed) for case, seed in pairs for method in split(methods)]
+    jobs = [(method, case, stop, most, seed) for case, seed in pairs for method in split(methods)]
     ours, theirs = runs.ours(run, jobs), {}
     # The target is a count, so the peers are only a yardstick: their stored seeds serve for any.
     stored = [(case, seed) for seed in report_seeds(10) for case in names]
@@ -137,10 +148,10 @@ def main(
     print_table(["problem", "minima", *(f"{peer}, reached" for peer in RIVALS)], rows)
     rows = []
     for method, case in dict.fromkeys(job[:2] for job in ours):
-        listed, reached, entries, false = np.transpose(pick(ours, method, case))
+        listed, reached, entries, false, calls = np.transpose(pick(ours, method, case))
         means = (f"{counts.mean():.1f}" for counts in (listed, reached))
-        met = "yes" if listed.mean() >= TARGET else "no"
-        rows.append([case, method, *means, listed.min(), entries.sum(), false.sum(), met])
+        totals = [entries.sum(), false.sum(), "yes" if listed.mean() >= TARGET else "no"]
+        rows.append([case, method, len(calls), calls.mean(), *means, listed.min(), *totals])
     if rows:
-        header = ["listed", "reached", "listed, worst run", "entries", "false or repeated"]
-        print_table(["problem", "method", *header, f"{TARGET} listed"], rows)
+        header = ["problem", "method", "runs", "evaluations", "listed", "reached", "listed, worst"]
+        print_table([*header, "entries", "false or repeated", f"{TARGET} listed"], rows)

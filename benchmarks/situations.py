@@ -5,7 +5,6 @@ import numpy as np
 from surrogate_multimodal import find_optima, problems
 from surrogate_multimodal.assessment import score_list
 
-from . import suite
 from .harness import (
     all_reached,
     geometric_mean,
@@ -48,15 +47,15 @@ def run(case: str, seed: int) -> list[float]:
     return [score == (1, 0, 0), score.recall, score.false + score.repeated + infeasible]
 
 
-def rounds(name: str, seed: int) -> float:
-    """With 4 workers, until all are reached at 1%. The serial cost is in suite.py's results."""
+def rounds(name: str, workers: int, seed: int) -> float:
+    """Until all are reached at 1%."""
     problem = problems.get(name)
     reached = all_reached(problem, 0.01)
-    _, taken = spend(problem, reached, budget=150 * problem.dim, workers=4, seed=seed)
+    _, taken = spend(problem, reached, budget=150 * problem.dim, workers=workers, seed=seed)
     return len(taken) if reached(taken[-1][-1], None) else np.inf
 
 
-def main(runs: Runs, seeds: int = 10) -> None:
+def main(runs: Runs, seeds: int = 5) -> None:
     jobs = [(case, seed) for case in CASES for seed in report_seeds(CASES[case][-1])]
     results, rows = runs.ours(run, jobs), []
     for case, (name, budget, *_) in CASES.items():
@@ -65,12 +64,7 @@ def main(runs: Runs, seeds: int = 10) -> None:
             [case, name, budget, f"{exact.sum():.0f} of {len(exact)}", recall.mean(), false.sum()]
         )
     print_table(["case", "problem", "budget", "exact lists", "recall", "false entries"], rows)
-    jobs = [(name, seed) for seed in report_seeds(seeds) for name in problems.SUITE]
-    parallel = runs.ours(rounds, jobs)
-    serial = runs.ours(suite.run, [("atlas", *job) for job in jobs])
-    shares = [
-        np.median(pick(parallel, name))
-        / np.median([r["costs"][0] for r in pick(serial, "atlas", name)])
-        for name in problems.SUITE
-    ]
+    jobs = [(n, w, seed) for seed in report_seeds(seeds) for n in problems.SUITE for w in (1, 4)]
+    taken = runs.ours(rounds, jobs)
+    shares = [np.median(pick(taken, n, 4)) / np.median(pick(taken, n, 1)) for n in problems.SUITE]
     print(f"Rounds, 4 workers / serial: {geometric_mean(shares):.2f}, at worst {max(shares):.2f}")

@@ -17,7 +17,7 @@ from surrogate_multimodal import Study, problems
 from surrogate_multimodal.assessment import cost_to_reach, score_list
 
 from .cases import SETS, inputs, is_drawn, problem_for, score_entries, unlisted
-from .harness import all_reached, report_seeds, spend, split
+from .harness import STOPS, all_reached, report_seeds, spend, split
 from .peers import PEERS, run_peer
 from .quick import Group, Score
 from .store import Runs
@@ -26,7 +26,6 @@ from .suite_tables import print_costs, print_each, print_lists, print_targets
 RIVALS = ("MLSL", "MLSL LDS", "MLSL tuned", "restarts", "APOSMM", "shgo")
 KRIGING = ("loom", "agents", "agents-local", "single", "mppi", "ego", "BoTorch")
 ATLAS_BUDGET = 150  # evaluations an input
-STOPS = ("budget", "listed", "reached")
 QUICK_GENERATED = ("wells 2", "wells 4", "kinks 2", "valleys 2", "range 3", "field 2", "field 3")
 # Evaluations an input. Most runs reach every optimum within it.
 QUICK_BUDGET, QUICK_SEEDS = 60, 6
@@ -79,6 +78,11 @@ def budget_for(method: str, name: str) -> int:
     """The slower rivals get less. Their misses are counted at their budget, which flatters them."""
     others = 40 if method in KRIGING else 750 if name in problems.SUITE else 300
     return (ATLAS_BUDGET if method == "atlas" else others) * inputs(name)
+
+
+def cost_of_a_miss(method: str, name: str) -> int:
+    """Atlas's costs what a rival's does, so that its smaller budget gains it nothing."""
+    return budget_for(RIVALS[0] if method == "atlas" else method, name)
 
 
 def costs_of(x: np.ndarray, problem: problems.Problem) -> list[float]:
@@ -178,8 +182,7 @@ def main(
     results = runs.ours(run, jobs)
     costs = {job: result["costs"] for job, result in results.items()}
     costs |= costs_of_peers(runs, [m for m in chosen if m in PEERS], names, drawn)
-    caps = {name: budget_for("restarts", name) for name in names}
-    gains = print_costs(costs, chosen, RIVALS, caps)
+    gains = print_costs(costs, names, chosen, RIVALS, cost_of_a_miss)
     if atlas := {job: result for job, result in results.items() if job[0] == "atlas"}:
         if each:
             print_each(atlas)

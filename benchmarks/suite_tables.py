@@ -1,6 +1,6 @@
 """The tables that `suite.py` prints from its runs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,25 +12,31 @@ FAMILY_TARGETS, LEAST_RECALL, MOST_FALSE = (3.0, 2.5, 1.5), 0.97, 0.005
 
 
 def print_costs(
-    costs: dict, methods: list[str], rivals: Sequence[str], caps: dict[str, int]
+    costs: dict, names: list[str], methods: list[str], rivals: Sequence[str], cap: Callable
 ) -> np.ndarray:
-    """Gives Atlas's gains (problems, 2), at 1% and 0.1%. A miss costs the cap, for Atlas too."""
-    # (problems, 2) for each method; NaN where it was not run.
-    medians = {
-        method: np.array([np.median(pick(costs, method, n) or [[np.nan] * 2], 0) for n in caps])
-        for method in ("atlas", *methods)
-    }
-    limits = np.outer(list(caps.values()), [1.0, 1.0])
-    best = np.fmin.reduce([limits, *(medians[peer] for peer in methods if peer in rivals)])
-    gains = best / np.minimum(medians["atlas"], limits)
-    columns = {method: medians[method][:, 0] for method in methods} | {"best peer": best[:, 0]}
-    if "atlas" in methods:
-        columns |= {"gain": gains[:, 0], "atlas, 0.1%": medians["atlas"][:, 1]}
-        columns |= {"best peer, 0.1%": best[:, 1], "gain, 0.1%": gains[:, 1]}
-    else:
-        columns |= {"best peer, 0.1%": best[:, 1]}
-    rows = [*zip(caps, *columns.values(), strict=True)]
-    rows.append(["geometric mean", *map(geometric_mean, columns.values())])
+    """Gives Atlas's gains (problems, 2), at 1% and 0.1%.
+
+    In those and in the means, a miss costs `cap(method, problem)`.
+    """
+
+    def medians(method: str) -> np.ndarray:
+        """(problems, 2); NaN where it was not run."""
+        return np.array([np.median(pick(costs, method, n) or [[np.nan] * 2], 0) for n in names])
+
+    def capped(method: str) -> np.ndarray:
+        return np.minimum(medians(method), [[cap(method, name)] for name in names])
+
+    present = [capped(method) for method in methods if method in rivals]
+    best = np.fmin.reduce([np.full((len(names), 2), np.nan), *present])
+    gains = best / capped("atlas")
+    # Each is what is shown, and what is averaged.
+    columns = {method: (medians(method)[:, 0], capped(method)[:, 0]) for method in methods}
+    columns |= {"best peer": (best[:, 0],) * 2, "gain": (gains[:, 0],) * 2}
+    columns |= {"atlas, 0.1%": (medians("atlas")[:, 1], capped("atlas")[:, 1])}
+    columns |= {"best peer, 0.1%": (best[:, 1],) * 2, "gain, 0.1%": (gains[:, 1],) * 2}
+    columns = {label: pair for label, pair in columns.items() if not np.isnan(pair[0]).all()}
+    rows = [*zip(names, *(shown for shown, _ in columns.values()), strict=True)]
+    rows.append(("geometric mean", *(geometric_mean(part) for _, part in columns.values())))
     print_table(["problem", *columns], rows)
     return gains
 
