@@ -12,6 +12,7 @@ from .devices import constant
 from .lockstep import chunk_size, run_lockstep
 
 #: (points (m, d), extras (m, k)) -> values (m,), gradients (m, d), Hessians (m, d, d).
+#: All three may have a further leading axis of length 1, as a single model's answers do.
 Objective: TypeAlias = Callable[[Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]
 
 
@@ -37,7 +38,9 @@ class Descent(NamedTuple):
 
 def _evaluate(objective: Objective, x: Tensor, extras: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     value, gradient, hessian = objective(x.squeeze(1), extras)
-    return value.view(-1, 1, 1), gradient.unsqueeze(1), hessian
+    if hessian.ndim > 3:
+        hessian = hessian.squeeze(0)
+    return value.view(-1, 1, 1), gradient.view(x.shape), hessian
 
 
 def _length(rows: Tensor) -> Tensor:
@@ -61,40 +64,40 @@ def _propose(state: Descent) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     shifts of the Hessian is factorised at once, and the most promising of their steps is taken.
     """
     x, _, gradient, hessian, radius, shift, low, high, _, _ = state
-    free = torch.where(gradient.signbit(), x < high, x > low).to(x.dtype)
+    count, _, dim = x.shape
+    free = torch.where(gradient.signbit(), x < high, x > low)
     slope, curvature = gradient * free, (hessian * free).mul_(free.mT)
     steepness = _length(slope)
     size = torch.linalg.vector_norm(curvature, dim=(1, 2), keepdim=True)
     safe = torch.addcdiv(size, steepness, radius)
     of_safe, of_last, least = _ladder(x.device)
-    shifts = torch.addcmul(least, safe, of_safe).addcmul_(shift, of_last)  # (rungs, m, 1, 1)
-    shifted = torch.addcmul(curvature, shifts, constant(np.eye, x.device, x.shape[2]))
-    factor, info = torch.linalg.cholesky_ex(shifted)
-    uphill = torch.linalg.solve_triangular(factor, slope.mT, upper=False)
-    uphill = torch.linalg.solve_triangular(factor.mT, uphill, upper=True).squeeze(3).transpose(0, 1)
+    shifts = torch.addcmul(least, safe, of_safe).addcmul_(shift, of_last)  # (m, rungs, 1)
+    eye = constant(np.eye, x.device, dim)
+    factor, info = torch.linalg.cholesky_ex(
+        torch.addcmul(curvature.unsqueeze(1), shifts.unsqueeze(3), eye)
+    )
+    uphill = torch.cholesky_solve(slope.view(count, 1, dim, 1), factor).squeeze(3)
 
     # Along each direction (m, rungs, d), go to the model's minimum or else to the radius.
-    fall = (uphill * slope).sum(2, keepdim=True)
-    bend = torch.bmm(uphill, curvature).mul_(uphill).sum(2, keepdim=True).clamp_min_(1e-300)
-    stretch = torch.minimum(fall.div_(bend), radius / _length(uphill))
-    targets = torch.addcmul(x, uphill, stretch, value=-1).clamp_(low, high)
+    bend = torch.bmm(uphill, curvature).mul_(uphill).sum(2, keepdim=True)
+    shrink = torch.maximum(bend.div_(torch.bmm(uphill, slope.mT)), _length(uphill).div_(radius))
+    targets = torch.addcdiv(x, uphill, shrink, value=-1).clamp_(low, high)
     steps = targets - x
-    changes = torch.baddbmm(slope, steps, curvature, alpha=0.5).mul_(steps).sum(2)
-    change, rung = changes.masked_fill_(info.T.bool(), 1.0).nan_to_num_(1.0).min(1)
-    rung = rung.view(-1, 1, 1)
-    used = shifts.gather(0, rung.unsqueeze(0)).squeeze(0)
-    shift = torch.maximum(used, shift * 0.25).clamp_max_(safe.mul_(0.25))
-    return targets.gather(1, rung.expand_as(x)), change.view(-1, 1, 1), shift, steepness
+    changes = torch.baddbmm(slope, steps, curvature, alpha=0.5).mul_(steps).sum(2, keepdim=True)
+    # A factorisation that failed has a positive `info`.
+    change, rung = changes.add_(info.unsqueeze(2), alpha=1e300).nan_to_num_(1.0).min(1, True)
+    shift = shifts.gather(1, rung).clamp_(shift * 0.25, safe.mul_(0.25))
+    return targets.gather(1, rung.expand_as(x)), change, shift, steepness
 
 
 @cache
 def _ladder(device: torch.device) -> tuple[Tensor, ...]:
-    return constant(np.reshape, device, _LADDER, (3, -1, 1, 1, 1)).unbind()
+    return constant(np.reshape, device, _LADDER, (3, -1, 1)).unbind()
 
 
 def descent_step(objective: Objective, state: Descent, longest: float, precision: float) -> Descent:
     """One step of every search, with no host read."""
-    x, value, gradient, hessian, radius, _, low, high, extras, _ = state
+    x, value, gradient, hessian, radius, _, low, high, extras, going = state
     target, change, shift, steepness = _propose(state)
     promising = change.signbit()
     target = torch.where(promising, target, x)
@@ -116,7 +119,7 @@ def descent_step(objective: Objective, state: Descent, longest: float, precision
         low,
         high,
         extras,
-        (radius > precision).logical_and_(steepness).masked_fill_(last, False),
+        (radius > precision).logical_and_(steepness).masked_fill_(last, False).logical_and_(going),
     )
 
 

@@ -92,7 +92,7 @@ def to_tensor(values: Any, device: torch.device) -> Tensor:
 
 
 def to_array(values: Tensor) -> Array:
-    return values.detach().cpu().numpy()
+    return (values.detach() if values.requires_grad else values).cpu().numpy()
 
 
 def identity(size: int, like: Tensor) -> Tensor:
@@ -101,7 +101,7 @@ def identity(size: int, like: Tensor) -> Tensor:
 
 def read_together(*parts: Tensor) -> list[Array]:
     """Tensors of one type as arrays. From a GPU they come in a single transfer."""
-    if parts[0].device.type == "cpu":
+    if parts[0].is_cpu:
         return [to_array(part) for part in parts]
     flat = to_array(torch.cat([part.flatten() for part in parts]))
     pieces = np.split(flat, np.cumsum([part.numel() for part in parts[:-1]]))

@@ -11,6 +11,8 @@ State = TypeVar("State", bound=tuple[Any, ...])
 
 # The most numbers in the largest tensor of a search's state.
 STATE_ENTRIES = 2**21
+# To carry fewer finished searches along costs less than the operations that drop them.
+WORTH_DROPPING = 24
 
 
 def chunk_size(dim: int) -> int:
@@ -22,20 +24,21 @@ def run_lockstep(step: Callable[[State], State], state: State, iterations: int) 
     """Apply `step` until no search is going, and return the end points (m, d).
 
     `state` is a named tuple of tensors with one row a search, among them `x` and `going`.
-    Finished searches are dropped after every other step, which is the only host read. So a
-    finished search must bear one more step.
+    Which searches have finished is asked after every other step, and that is the only host read.
+    They are dropped once they are many, so a finished search must bear more steps.
     """
     current: Any = state
-    ends = current.x
-    rows = torch.arange(len(ends), device=ends.device)
+    ends, rows = current.x, None
     for number in range(1, iterations + 1):
         current = step(current)
         if number % 2 == 0 or number == iterations:
             continue
-        going = current.going.nonzero().select(1, 0)
+        going = current.going.nonzero()
         if not len(going):
             break
-        if len(going) < len(rows):
-            ends, rows = ends.index_copy(0, rows, current.x), rows.index_select(0, going)
+        if len(current.x) - len(going) >= WORTH_DROPPING:
+            going = going.select(1, 0)
+            ends = current.x if rows is None else ends.index_copy(0, rows, current.x)
+            rows = going if rows is None else rows.index_select(0, going)
             current = current._make(part.index_select(0, going) for part in current)
-    return ends.index_copy(0, rows, current.x)
+    return current.x if rows is None else ends.index_copy(0, rows, current.x)

@@ -47,7 +47,7 @@ class Descents:
         x, low, high = to_tensor(np.where(moves, [starts, least, most], starts), self.device)
         if not self.constraints and not len(cube.equalities):
             settings: dict[str, Any] = {"radius": self.radius, "precision": self.precision}
-            x = descend(self._objective, x, low, high, iterations=self.iterations, **settings)
+            x = descend(self._modelled, x, low, high, iterations=self.iterations, **settings)
         elif cube.region is None:
             x = descend_constrained(self._modelled, x, low, high, clearance=0.5 * self.precision)
         else:
@@ -62,10 +62,6 @@ class Descents:
             return cube.place(ends)
         ends, arrived = cube.project(ends)
         return np.where(arrived[:, None], ends, starts)
-
-    def _objective(self, points: Tensor, _: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        value, gradient, hessian = self.outputs(points)
-        return value[0], gradient[0], hessian[0]
 
     def _modelled(self, points: Tensor, _: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         return self.outputs(points)

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..batched.algebra import joined, repeated
 from ..batched.devices import constant
 from .covariance import (
     LEAST_EXPONENT,
@@ -59,25 +60,23 @@ class Additive(Covariance):
             torch.block_diag(curvature, theta.new_full((1, 1), _SHARE_PRECISION)),
         )
 
-    def _shares(self, theta: Tensor) -> tuple[Tensor, Tensor]:
-        """The weight of each k_j and that of their product, each (B, 1, 1)."""
-        logit = _RATE * theta[:, -1, None, None]
-        return torch.sigmoid(-logit) / self.dim, torch.sigmoid(logit)
+    def _shares(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The log length scales (B, d), and the weights (B, 1, 1) of each k_j and their product."""
+        scales, share = theta.split_with_sizes([self.dim, 1], 1)
+        logit = _RATE * share.unsqueeze(2)
+        return scales, logit.neg().sigmoid_().div_(self.dim), logit.sigmoid()
 
     def against(self, theta: Tensor, x: Tensor) -> Callable[[Tensor], Tensor]:
-        each, joint = self._shares(theta)
-        product, terms = self._product.against(theta[:, :-1], x), _Terms(theta, x)
-
-        def matrix(points: Tensor) -> Tensor:
-            total = product(points) * joint
-            for term in terms.at(terms.powers(points)):
-                total.addcmul_(term.sum(1) if term.shape[1] > 1 else term.squeeze(1), each)
-            return total
-
-        return matrix
+        scales, each, joint = self._shares(theta)
+        terms, product = _Terms(scales, x), self._product.against(scales, x)
+        return lambda points: terms.added(product(points) * joint, terms.powers(points)[1], each)
 
     def matrix(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
-        return self.against(theta.expand(max(len(theta), len(a), len(b)), -1), b)(a)
+        models = max(len(theta), len(a), len(b))
+        scales, each, joint = self._shares(theta.expand(models, -1))
+        terms = _Terms(scales, b)
+        powers = terms.data if a is b else terms.powers(a)[1]
+        return terms.added(self._product.matrix(scales, a, b) * joint, powers, each)
 
     def diagonal(self, theta: Tensor, points: Tensor) -> Tensor:
         return self._product.diagonal(theta, points)
@@ -85,38 +84,44 @@ class Additive(Covariance):
     def sensitivities(
         self, theta: Tensor, x: Tensor, matrix: Tensor, weights: Tensor, alpha: Tensor
     ) -> tuple[Tensor, Tensor]:
-        (each, joint), terms = self._shares(theta), _Terms(theta, x)
-        product = self._product.matrix(theta[:, :-1], x, x)
+        scales, each, joint = self._shares(theta)
+        terms, product = _Terms(scales, x), self._product.matrix(scales, x, x)
         # Every D is zero on the diagonal, where the weights are largest and would leave rounding.
         weights.diagonal(dim1=1, dim2=2).zero_()
         by_share = (product - matrix).mul_(_RATE * joint)
         by_share.diagonal(dim1=1, dim2=2).zero_()
-        product, weights = product.mul_(joint / each).unsqueeze(1), weights.unsqueeze(1)
-        traces, moved, first = [], [], 0
-        for term in terms.at(terms.data):
-            z = terms.data[:, first : first + term.shape[1], :, 1:2]
-            slope, first = term.add_(product), first + term.shape[1]
-            sums = squared_offset_sums(z, slope, weights.expand_as(slope).clone(), alpha[:, None])
-            traces.append(sums[0].squeeze(2) * each[:, 0])
-            moved.append(sums[1].squeeze(3).mT * each)
-        moved.append(by_share @ alpha.unsqueeze(2))
-        traces.append(by_share.mul_(weights.squeeze(1)).sum((1, 2)).unsqueeze(1))
-        return torch.cat(traces, 1), torch.cat(moved, 2)
+        product.mul_(joint / each)
+        (models, count), sums = alpha.shape, []
+        inputs = terms.grouped(terms.data.narrow(2, 1, 1), count)
+        for slope, z in zip(terms.at(terms.data), inputs, strict=True):
+            slope.view(-1, models, count, count).add_(product)
+            copies = len(z) // models
+            sums.append(
+                squared_offset_sums(
+                    z, slope, torch.cat([weights] * copies), torch.cat([alpha] * copies)
+                )
+            )
+        traces, moved = (
+            joined(part, 0).view(self.dim, models, -1).permute(1, 2, 0) * each
+            for part in zip(*sums, strict=True)
+        )
+        moved = torch.cat([moved, by_share.bmm(alpha.unsqueeze(2))], 2)
+        traces = torch.cat([traces, by_share.mul_(weights).sum((1, 2), keepdim=True)], 2)
+        return traces.squeeze(1), moved
 
     def expansion(self, theta: Tensor, x: Tensor, alpha: Tensor) -> Expansion:
-        (each, joint), terms = self._shares(theta), _Terms(theta, x)
-        product = self._product.expansion(theta[:, :-1], x, alpha * joint[:, 0])
-        moments = terms.data * (alpha[:, None] * each).unsqueeze(3)
-        inverse = terms.inverse.squeeze(3).mT
-        rates = inverse * inverse
+        scales, each, joint = self._shares(theta)
+        terms = _Terms(scales, x)
+        product = self._product.expansion(scales, x, alpha * joint.squeeze(2))
+        moments = terms.data * torch.cat([alpha.unsqueeze(2) * each] * self.dim)
+        inverse, rates = terms.inverse, terms.inverse * terms.inverse
 
         def expand(points: Tensor) -> Derivatives:
             value, gradient, hessian = product(points)
-            powers = terms.powers(points)
+            z, powers = terms.powers(points)
             pairs = zip(terms.at(powers), terms.grouped(moments, points.shape[1]), strict=True)
-            sums = torch.cat([term @ moment for term, moment in pairs], 1)
-            level, centre, square = sums.transpose(1, 2).unbind(3)
-            z = powers.select(3, 1).mT
+            sums = joined([term.bmm(moment) for term, moment in pairs], 0)
+            level, centre, square = sums.view(self.dim, *value.shape, 3).permute(3, 1, 2, 0)
             pull = torch.addcmul(centre, level, z, value=-1)
             bend = (square - level).addcmul_(z, centre + pull, value=-1)
             hessian.diagonal(dim1=2, dim2=3).addcmul_(bend, rates)
@@ -126,25 +131,40 @@ class Additive(Covariance):
 
 
 class _Terms:
-    """The k_j against data x (B or 1, n, d). `data` holds its powers."""
+    """The k_j against data x (B or 1, n, d), whose powers are in `data`.
 
-    def __init__(self, theta: Tensor, x: Tensor) -> None:
-        self.inverse = theta[:, :-1, None, None].neg().exp()
-        self.data = self.powers(x)
-        self._paired = (self.data @ constant(np.array, x.device, _PAIRING)).mT
+    The leading axis, d B, runs over the inputs and within each over the models.
+    """
 
-    def powers(self, points: Tensor) -> Tensor:
-        """(B or 1, m, d) -> (B, d, m, 3): 1, the scaled input and its square."""
-        z = (points - 0.5).mT.unsqueeze(3) * self.inverse
-        return torch.constant_pad_nd(torch.cat([z, z * z], 3), (1, 0), 1.0)
+    def __init__(self, scales: Tensor, x: Tensor) -> None:
+        self.inverse = scales.neg().exp_().unsqueeze(1)
+        self.data = self.powers(x)[1]
+        self._paired = repeated(constant(np.array, x.device, (_PAIRING,)), len(self.data)).bmm(
+            self.data.mT
+        )
+
+    def powers(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """(B or 1, m, d) -> the scaled inputs z (B, m, d), and 1, z and z^2 as (d B, m, 3)."""
+        z = (points - 0.5) * self.inverse
+        column = z.permute(2, 0, 1).reshape(z.shape[0] * z.shape[2], z.shape[1], 1)
+        return z, torch.constant_pad_nd(torch.cat([column, column * column], 2), (1, 0), 1.0)
 
     def grouped(self, values: Tensor, queries: int) -> tuple[Tensor, ...]:
-        models, dim, points, _ = self.data.shape
-        size = max(1, _GROUP_ENTRIES // max(models * points * queries, 1))
-        return (values,) if size >= dim else values.split(size, 1)
+        models, _, dim = self.inverse.shape
+        size = max(1, _GROUP_ENTRIES // max(models * self.data.shape[1] * queries, 1))
+        return (values,) if size >= dim else values.split(size * models)
 
     def at(self, powers: Tensor) -> Iterator[Tensor]:
-        """The k_j, as (B, a few inputs, m, n) at a time."""
-        groups = (self.grouped(part, powers.shape[2]) for part in (powers, self._paired))
+        """The k_j, as (a few inputs times B, m, n) at a time."""
+        groups = (self.grouped(part, powers.shape[1]) for part in (powers, self._paired))
         for left, right in zip(*groups, strict=True):
-            yield (left @ right).clamp_min_(LEAST_EXPONENT).exp_()
+            yield left.bmm(right).clamp_min_(LEAST_EXPONENT).exp_()
+
+    def added(self, total: Tensor, powers: Tensor, weight: Tensor) -> Tensor:
+        """Add the weighted k_j to `total` (B, m, n), in place."""
+        models = len(total)
+        for term in self.at(powers):
+            if len(term) > models:
+                term = term.view(len(term) // models, *total.shape).sum(0)
+            total.addcmul_(term, weight)
+        return total

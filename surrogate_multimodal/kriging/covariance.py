@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..batched.algebra import product, repeated
 from ..batched.devices import constant
 from ..common.types import Array
 
@@ -97,7 +98,7 @@ class Stationary(Covariance):
     def penalty(self, theta: Tensor) -> Derivatives:
         curvature = constant(_prior_curvature, theta.device, theta.shape[1])
         offset = theta - self._typical
-        gradient = offset @ curvature
+        gradient = offset.mm(curvature)
         return offset.mul_(gradient).sum(1).mul_(0.5), gradient, curvature
 
     @staticmethod
@@ -108,7 +109,7 @@ class Stationary(Covariance):
         """Minus half the squared scaled distance, by a single matrix product."""
         left = _lifted(self._scaled(theta, a))
         right = left if a is b else _lifted(self._scaled(theta, b))
-        return left @ _paired(right)
+        return product(left, _paired(right))
 
     def _exponent_against(self, theta: Tensor, x: Tensor) -> Callable[[Tensor], Tensor]:
         """The exponent as a function of points less 1/2. It is linear in them and their squares."""
@@ -119,9 +120,7 @@ class Stationary(Covariance):
 
         def exponent(centred: Tensor) -> Tensor:
             powers = torch.cat([centred, centred * centred], 2)
-            if len(powers) < len(weights):
-                powers = powers.expand(len(weights), -1, -1)
-            return torch.baddbmm(bias, powers, weights)
+            return torch.baddbmm(bias, repeated(powers, weights.shape[0]), weights)
 
         return exponent
 
@@ -201,11 +200,11 @@ def squared_offset_sums(
 ) -> tuple[Tensor, Tensor]:
     """`sensitivities` for D[j] = slope * (z[:, j] - z[:, j]')^2, without forming it.
 
-    z: (..., n, d). slope and weights: (..., n, n), symmetric. `weights` is used up.
+    z: (B, n, d). slope and weights: (B, n, n), symmetric. `weights` is used up.
     """
     squares, sizes = z * z, [1, z.shape[-1], z.shape[-1]]
     powers = torch.constant_pad_nd(torch.cat([z, squares], -1), (1, 0), 1.0)
-    both = [weights.mul_(slope) @ powers, slope @ (powers * alpha.unsqueeze(-1))]
+    both = [weights.mul_(slope).bmm(powers), slope.bmm(powers * alpha.unsqueeze(-1))]
     level, first, second = torch.stack(both).split_with_sizes(sizes, -1)
     traces, moved = torch.addcmul(second, squares, level).addcmul_(z, first, value=-2).unbind()
     return traces.sum(-2), moved
@@ -224,10 +223,10 @@ def _lifted(z: Tensor) -> Tensor:
 
 def _paired(lifted: Tensor) -> Tensor:
     """(B, n, d + 2) -> (B, d + 2, n): lifted points times this are their exponents."""
-    return (lifted @ constant(_pairing, lifted.device, lifted.shape[2])).mT
+    return product(constant(_pairing, lifted.device, lifted.shape[2]), lifted.mT)
 
 
 def _pairing(size: int) -> Array:
     pairing = np.eye(size)
     pairing[-2:, -2:] = [[0.0, -0.5], [-0.5, 0.0]]
-    return pairing
+    return pairing[None]

@@ -7,7 +7,7 @@ B models, n points, d inputs, q trend terms, m query points.
     Q = inv(K) - inv(K) F inv(W' W) F' inv(K)                        alpha = Q y
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 from torch.linalg import cholesky_ex, solve_triangular
 
+from ..batched.algebra import inverse_from, joined, repeated
 from ..batched.devices import batch_entries, constant
 from .covariance import Covariance, Derivatives, Expansion
 from .sample import Sample
@@ -172,9 +173,13 @@ class Fit:
             cross = self._kernel(points)
         if self.sample.mask is not None:
             cross = cross * self.sample.mask.unsqueeze(1)
-        trend = basis(points, self.beta.shape[1]) * self.sample.terms.unsqueeze(1)
-        level = torch.bmm(trend, self.beta.unsqueeze(2))
-        return cross, trend, torch.baddbmm(level, cross, self.alpha.unsqueeze(2)).squeeze(2)
+        terms, beta, alpha = self._columns
+        trend = basis(points, beta.shape[1]) * terms
+        return cross, trend, torch.baddbmm(trend.bmm(beta), cross, alpha).squeeze(2)
+
+    @cached_property
+    def _columns(self) -> tuple[Tensor, Tensor, Tensor]:
+        return self.sample.terms.unsqueeze(1), self.beta.unsqueeze(2), self.alpha.unsqueeze(2)
 
     def _spread(self, cross: Tensor, trend: Tensor) -> tuple[Tensor, Tensor]:
         """Roots of what the data take from the prior (B, n, m) and the trend adds (B, q, m)."""
@@ -184,7 +189,7 @@ class Fit:
 
     def mean(self, points: Tensor) -> Tensor:
         """(B, m)."""
-        return _joined([self._cross(part)[2] for part in self._blocks(points)])
+        return joined([self._cross(part)[2] for part in self._blocks(points)])
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """Mean and variance, each (B, m). The variance is the function's, without noise."""
@@ -195,15 +200,16 @@ class Fit:
             prior = self.covariance.diagonal(self.theta, part)
             means.append(mean)
             shares.append(prior - known.square().sum(1) + added.square().sum(1))
-        return _joined(means), _joined(shares).clamp_min(0.0) * self.variance.unsqueeze(1)
+        return joined(means), joined(shares).clamp_min(0.0) * self.variance.unsqueeze(1)
 
     def joint(self, groups: Tensor) -> tuple[Tensor, Tensor]:
         """For a single model and groups (g, k, d): means (g, k) and covariances (g, k, k)."""
         shape = groups.shape[:2]
         cross, trend, mean = self._cross(groups.reshape(1, -1, groups.shape[2]))
-        known, added = (part[0].T.unflatten(0, shape) for part in self._spread(cross, trend))
-        share = self.covariance.matrix(self.theta, groups, groups) - known @ known.mT
-        return mean.view(shape), (share + added @ added.mT) * self.variance
+        known, added = (part.mT.reshape(*shape, -1) for part in self._spread(cross, trend))
+        prior = self.covariance.matrix(self.theta, groups, groups)
+        share = prior.baddbmm(known, known.mT, alpha=-1).baddbmm(added, added.mT)
+        return mean.view(shape), share * self.variance
 
     @cached_property
     def _expansion(self) -> Expansion:
@@ -212,24 +218,27 @@ class Fit:
         level = self.beta
         if level.shape[1] > 1:
             level, slope, curvature = as_quadratic(self.beta, self.sample.x.shape[2])
-            bend = curvature.unsqueeze(1)
+            bend, share = curvature.unsqueeze(1), level.unsqueeze(2) / slope.shape[2]
         plain = level is self.beta
 
         def expand(points: Tensor) -> Derivatives:
             value, gradient, hessian = kernel_part(points)
             if plain:
                 return value + level, gradient, hessian
-            offset = points - 0.5
-            there = slope + offset @ curvature
-            rise = (slope + there).mul_(offset).sum(2)
-            return level.add(rise, alpha=0.5).add_(value), there.add_(gradient), hessian + bend
+            offset = repeated(points - 0.5, curvature.shape[0])
+            midway = torch.baddbmm(slope, offset, curvature, alpha=0.5)
+            value = torch.addcmul(share, midway, offset).sum(2).add_(value)
+            return value, gradient.add(midway, alpha=2).sub_(slope), hessian + bend
 
         return expand
 
     def derivatives(self, points: Tensor) -> Derivatives:
         """The mean (B, m), its gradient (B, m, d) and its Hessian (B, m, d, d)."""
-        parts = zip(*map(self._expansion, self._blocks(points)), strict=True)
-        value, gradient, hessian = map(_joined, parts)
+        blocks = self._blocks(points)
+        if len(blocks) == 1:
+            return self._expansion(blocks[0])
+        parts = zip(*map(self._expansion, blocks), strict=True)
+        value, gradient, hessian = map(joined, parts)
         return value, gradient, hessian
 
     @cached_property
@@ -241,13 +250,13 @@ class Fit:
     def precision(self) -> Tensor:
         """Q, as (B, n, n)."""
         root = self.trend_root
-        return torch.cholesky_inverse(self.factor).mT.baddbmm_(root, root.mT, alpha=-1)
+        return inverse_from(self.factor).baddbmm_(root, root.mT, alpha=-1)
 
     def precision_diagonal(self, rows: Tensor | None = None) -> Tensor:
         """The diagonal of Q: (B, n), or (B, k) for rows (k,)."""
         if rows is None:
             root = self.trend_root
-            diagonal = torch.cholesky_inverse(self.factor).diagonal(dim1=1, dim2=2)
+            diagonal = inverse_from(self.factor).diagonal(dim1=1, dim2=2)
         else:
             root = self.trend_root[:, rows]
             picks = torch.arange(self.alpha.shape[1], device=rows.device)[:, None] == rows
@@ -264,7 +273,3 @@ class Fit:
         value = torch.cat(diagonals, 1).log_().sum(1)
         value.addcmul_(self.sample.freedom, self.variance.log(), value=0.5)
         return value.masked_fill_(~self.sound, torch.inf)
-
-
-def _joined(blocks: Sequence[Tensor]) -> Tensor:
-    return blocks[0] if len(blocks) == 1 else torch.cat(list(blocks), 1)

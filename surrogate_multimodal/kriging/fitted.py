@@ -87,18 +87,14 @@ class Fitted:
         return gradient @ widen, widen.T @ hessian @ widen
 
     def descend(self, starts: Tensor, maximize: bool) -> tuple[Tensor]:
-        def outputs(points: Tensor) -> Derivatives:
+        def outputs(points: Tensor, _: Tensor | None = None) -> Derivatives:
             value, gradient, hessian = self.fit.derivatives(points)
             return (-value, -gradient, -hessian) if maximize else (value, gradient, hessian)
-
-        def objective(points: Tensor, _: Tensor) -> Derivatives:
-            value, gradient, hessian = outputs(points)
-            return value.squeeze(0), gradient.squeeze(0), hessian.squeeze(0)
 
         cube, unit = self.space.cube, self._unit(starts.detach())
         with threads_for(len(self.y)), self.fit.covariance.fastest_mode():
             if cube.plain:
-                ends = to_array(descend(objective, unit, precision=PRECISION))
+                ends = to_array(descend(outputs, unit, precision=PRECISION))
             else:
                 descents = Descents(cube, outputs, 0, self.device, PRECISION)
                 ends = descents.walk(cube.snap(to_array(unit)))

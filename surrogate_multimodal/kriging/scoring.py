@@ -6,13 +6,12 @@ model is judged most where it is to be used.
 """
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from ..batched.devices import read_together, to_array, to_tensor
+from ..batched.algebra import inverse_from, product
+from ..batched.devices import read_together
 from ..common.types import Array
 from .fit import Fit
-from .warps import Warp
 
 
 def surprise(errors: Array, variances: Array, slopes: Array, focus: int) -> Array:
@@ -30,21 +29,11 @@ def left_out_by_trend(fit: Fit, values: Tensor, counts: list[int]) -> tuple[Arra
 
     The T trends have the first `counts` of the fit's terms, so one factor serves them all.
     """
-    inverse = torch.cholesky_inverse(fit.factor)
+    inverse = inverse_from(fit.factor)
     diagonal, weighed, root, y = read_together(
-        inverse.diagonal(dim1=1, dim2=2), values @ inverse, fit.trend_root, values
+        inverse.diagonal(dim1=1, dim2=2), product(values, inverse), fit.trend_root, values
     )
     roots = root[:, None] * (np.arange(root.shape[2]) < np.array(counts)[:, None, None])
     precisions = diagonal[:, None] - np.einsum("btnq,btnq->btn", roots, roots)
     variances = 1 / np.maximum(precisions, 1e-14 * diagonal[:, None])[:, :, None]
     return (weighed[:, None] - (y @ root)[:, None] @ roots.mT) * variances, variances
-
-
-def score_warps(fit: Fit, warps: list[Warp], y: Array, focus: int) -> Array:
-    """(B, warps). The warps share each model's factor."""
-    precision = fit.precision()
-    values = to_tensor(np.array([warp(y) for warp in warps]), precision.device)
-    diagonal = np.maximum(to_array(precision.diagonal(dim1=1, dim2=2))[:, None], 1e-12)
-    errors = to_array(values @ precision.mT) / diagonal
-    slopes = np.array([warp.slope(y) for warp in warps])
-    return np.nan_to_num(surprise(errors, 1 / diagonal, slopes, focus), nan=np.inf)

@@ -1,7 +1,6 @@
 """A model of the objective and the constraints on the unit cube, as methods use it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from torch import Tensor
 
 from ..batched.constrained import descend_constrained
 from ..batched.descent import descend
-from ..batched.devices import to_array, to_tensor
+from ..batched.devices import read_together, to_array, to_tensor
 from ..batched.within import Descents
 from ..common.types import Array
 from ..record.evaluations import Evaluations
@@ -39,7 +38,6 @@ class Limits:
 class Surrogate:
     """`fit` models `warp(y)` on `rows` of the data. Points are (m, d).
 
-    A chart has a `frame`, a centre (d,) and axes (d, d): its model sees (x - centre) @ axes + 1/2.
     With gradients, `sources` has the data's row for each of the fit's, and ~row for a side point.
     """
 
@@ -47,28 +45,24 @@ class Surrogate:
     rows: Array
     warp: Warp
     limits: Limits | None = None
-    frame: tuple[Tensor, Tensor] | None = None
     sources: Array | None = None
     cube: Cube | None = None
 
     def tensor(self, values: Any) -> Tensor:
         return to_tensor(values, self.fit.alpha.device)
 
-    def _framed(self, points: Tensor) -> Tensor:
-        return points if self.frame is None else (points - self.frame[0]) @ self.frame[1] + 0.5
-
     def mean(self, points: Array) -> Array:
-        return to_array(self.fit.mean(self._framed(self.tensor(points)))[0])
+        return to_array(self.fit.mean(self.tensor(points)))[0]
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
-        mean, variance = self.fit.predict(self._framed(self.tensor(points)))
-        return to_array(mean[0]), np.sqrt(to_array(variance[0])) + 1e-12
+        mean, variance = read_together(*self.fit.predict(self.tensor(points)))
+        return mean[0], np.sqrt(variance[0]) + 1e-12
 
     def joint(self, groups: Array) -> tuple[Array, Array]:
         """(g, k, d) -> means (g, k) and covariances (g, k, k)."""
-        mean, covariance = self.fit.joint(self._framed(self.tensor(groups)))
-        return to_array(mean), to_array(covariance)
+        mean, covariance = read_together(*self.fit.joint(self.tensor(groups)))
+        return mean, covariance
 
     def violation(self, points: Array) -> Array:
         """The largest predicted constraint, in units of its spread; 0 if feasible."""
@@ -85,32 +79,19 @@ class Surrogate:
         margin = -(mean + self.limits.level[:, None]) / (variance + 1e-24).sqrt()
         return torch.special.log_ndtr(margin).sum(0)
 
-    def objective(self, points: Tensor, _: Tensor | None = None) -> Derivatives:
-        value, gradient, hessian = (
-            part.squeeze(0) for part in self.fit.derivatives(self._framed(points))
-        )
-        if self.frame is None:
-            return value, gradient, hessian
-        axes = self.frame[1]
-        return value, gradient @ axes.T, axes @ hessian @ axes.T
-
-    def outputs(self, points: Tensor, weight: float = 1.0) -> Derivatives:
-        """`weight` times the objective, then the constraints: (1 + c, m), with derivatives."""
-        own = [weight * part[None] for part in self.objective(points)]
-        if self.limits is not None:
-            value, *slopes = self.limits.fit.derivatives(points)
-            others = [value + self.limits.level[:, None], *slopes]
-            own = [torch.cat(pair) for pair in zip(own, others, strict=True)]
-        return own[0], own[1], own[2]
+    def outputs(self, points: Tensor, _: Tensor | None = None) -> Derivatives:
+        """The objective, then the constraints: (1 + c, m), with derivatives."""
+        own = self.fit.derivatives(points)
+        if self.limits is None:
+            return own
+        value, *slopes = self.limits.fit.derivatives(points)
+        others = [value + self.limits.level[:, None], *slopes]
+        value, gradient, hessian = (torch.cat(pair) for pair in zip(own, others, strict=True))
+        return value, gradient, hessian
 
     def derivatives(self, points: Array) -> tuple[Array, Array, Array]:
-        value, gradient, hessian = self.outputs(self.tensor(points))
-        return to_array(value), to_array(gradient), to_array(hessian)
-
-    @cached_property
-    def _weight(self) -> float:
-        """The constrained search wants slopes of order one, which a small chart does not have."""
-        return 1.0 if self.frame is None else 1 / float(self.frame[1].abs().max())
+        value, gradient, hessian = read_together(*self.outputs(self.tensor(points)))
+        return value, gradient, hessian
 
     def descents(self, precision: float, radius: float, iterations: int) -> Descents:
         assert self.cube is not None
@@ -133,22 +114,16 @@ class Surrogate:
         if self.cube is not None and not self.cube.plain:
             descents = self.descents(precision, radius, iterations)
             return descents.walk(starts) if reach is None else descents.hold(starts, reach)
-        x, low, high = self.tensor(starts), None, None
-        if reach is not None:
-            low, high = (x - reach).clamp_min(0.0), (x + reach).clamp_max(1.0)
+        reach = reach or 1.0
+        box = [starts, np.maximum(starts - reach, 0.0), np.minimum(starts + reach, 1.0)]
+        x, low, high = self.tensor(box)
         if self.limits is not None:
             return to_array(
-                descend_constrained(
-                    lambda points, _: self.outputs(points, self._weight),
-                    x,
-                    low,
-                    high,
-                    clearance=0.1 * accuracy,
-                )
+                descend_constrained(self.outputs, x, low, high, clearance=0.1 * accuracy)
             )
         return to_array(
             descend(
-                self.objective,
+                self.outputs,
                 x,
                 low,
                 high,
@@ -163,7 +138,7 @@ class Surrogate:
 
         Its side points stay in, so with gradients this tells how well the slope is foretold.
         """
-        points, values = self._framed(self.tensor(data.x[rows])), self.warp(data.y[rows])[None]
+        points, values = self.tensor(data.x[rows]), self.warp(data.y[rows])[None]
         held = self.rows if self.sources is None else self.sources
         errors, variances = _left_out(self.fit, held, rows, points, values)
         return errors[0], variances[0]

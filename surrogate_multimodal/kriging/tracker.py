@@ -24,7 +24,7 @@ from .surrogate import Limits, Surrogate
 from .warps import Warp
 
 GROWTH = 0.1
-# Past this many points the global model leaves out the most crowded. Charts still see them all.
+# Past this many points the global model leaves out the most crowded.
 MOST_POINTS = 1_500
 # A value this many deviations from the mean makes the old scaling and hyperparameters useless.
 OUTLIER = 8.0

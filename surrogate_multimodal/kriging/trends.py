@@ -56,18 +56,19 @@ def _factors(size: int, side: int) -> Array:
 
 def as_quadratic(beta: Tensor, dim: int) -> tuple[Tensor, Tensor, Tensor]:
     """Coefficients (B, terms) -> value (B, 1), gradient (B, 1, d), Hessian (B, d, d) at 1/2."""
-    full = torch.constant_pad_nd(beta, (0, term_count("quadratic", dim) - beta.shape[1]))
-    hessian = full[:, constant(_places, beta.device, dim)] * constant(_doubled, beta.device, dim)
-    return full[:, :1], full[:, None, 1 : 1 + dim], hessian
+    parts = beta.mm(constant(_unpacking, beta.device, dim, beta.shape[1]))
+    value, gradient, hessian = parts.split_with_sizes([1, dim, dim * dim], 1)
+    return value, gradient.unsqueeze(1), hessian.view(-1, dim, dim)
 
 
-def _places(dim: int) -> Array:
-    """(d, d): which term is the product of each two inputs."""
+def _unpacking(dim: int, terms: int) -> Array:
+    """(terms, 1 + d + d^2): each term's value, gradient and Hessian at 1/2."""
     first, second = np.triu_indices(dim)
-    places = np.empty((dim, dim), np.int64)
-    places[first, second] = places[second, first] = 1 + dim + np.arange(len(first))
-    return places
-
-
-def _doubled(dim: int) -> Array:
-    return 1 + np.eye(dim)
+    table, products = (
+        np.eye(1 + dim + len(first), 1 + dim + dim * dim),
+        1 + dim + np.arange(len(first)),
+    )
+    table[1 + dim :] = 0.0
+    table[products, 1 + dim + first * dim + second] += 1.0
+    table[products, 1 + dim + second * dim + first] += 1.0
+    return table[:terms]
