@@ -7,6 +7,7 @@ import numpy as np
 from ..common.types import Array
 from .placement import CLEAR_RISE, Placement
 from .probes import Move, advance, is_new, most_telling, onto_walls, sharpen
+from .slopes import curved_by_gradients
 
 # The error of a curvature, as a share of it: in the weakest direction, and in any other.
 WEAKEST_BEND_ERROR, BEND_ERROR = 0.35, 0.7
@@ -28,6 +29,7 @@ def unmet(place: Placement, missed: bool) -> Move | None:
         return advance(place, missed, "the descent has not ended")
     tests = (
         _pinned_down,
+        curved_by_gradients,
         _witnessed,
         _pressed,
         _tried_all_round,
