@@ -108,12 +108,15 @@ def _pressed(place: Placement) -> Move | None:
     if not kept.any():
         return None
     normals = normals[kept] / sizes[kept, None]
-    way = -np.linalg.pinv(normals, 1e-3).sum(1)
+    # The way off the walls that rises least: a valley may meet them at a slant.
+    frame = place.frame
+    framed = np.linalg.solve(frame, np.vstack([normals, near.forbidden]).T).T
+    way = np.linalg.solve(frame.T, -np.linalg.pinv(framed, 1e-6)[:, : len(normals)].sum(1))
     way /= np.linalg.norm(way) + 1e-300
     length = max(PRESS * place.witness, CLEAR_RISE * place.noise / max(place.slope @ way, 1e-300))
     length = min(length, place.witness)
     offsets = _held(place)[0]
-    distances = np.linalg.norm(offsets, axis=1)
+    distances = np.linalg.norm(offsets @ frame, axis=1) / np.linalg.norm(way @ frame)
     off = (offsets @ normals.T / (normals @ way) > 0.25 * distances[:, None]).all(1)
     if (off & (distances < 3 * length)).any():
         return None
@@ -182,11 +185,16 @@ def _at_its_edge(place: Placement) -> Move | None:
     near, gap, slope = place.near, place.diagnosis.gap, np.linalg.norm(place.slope)
     wanted = min(place.asked, place.diagnosis.jump / (STEP_RATIO * slope))
     wanted = min(wanted, max(EDGE_FALL * abs(near.objective.base) / slope, 1e-3 * place.asked))
-    if gap <= wanted:
-        return None
     rows = near.nearest(6 * near.dim + 8)
     beyond = near.all_offsets[rows[np.abs(near.distances[rows] - gap).argmin()]]
-    return Move(near.point(0.5 * beyond), "refine", "the edge beside it is not located")
+    # The centre need not be the nearest to the edge of the points that are as good as it is.
+    lower = near.data.merit[rows] <= near.objective.base
+    inside = near.all_offsets[rows[lower & (near.distances[rows] <= gap)]]
+    gaps = np.linalg.norm(inside - beyond, axis=1)
+    if gaps.min() <= wanted:
+        return None
+    halfway = near.point(0.5 * (inside[gaps.argmin()] + beyond))
+    return Move(halfway, "refine", "the edge beside it is not located")
 
 
 def _on_its_face(place: Placement) -> Move | None:

@@ -17,6 +17,8 @@ CONVINCING = 2.5
 CROWDED = 0.06
 # The log density by which a step, or a rough bowl, must beat the smooth model.
 STEP_HURDLE, ROUGH_HURDLE = 5.0, 6.0
+# The same for a model in another frame, which is tried if a quadratic misses by at most this share.
+FRAME_HURDLE, QUADRATIC_MISFIT = 3.0, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,14 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
         most, skip = model_size(near.dim) + int((~values.real).sum()), None
         fitter, crease = Fitter(values, frame, most), None
         best = (fitter.with_warps() if index == 0 else fitter).smooth()
+        if (
+            index == 0
+            and _doubtful(best, values)
+            and (other := _own_frame(values, frame)) is not None
+        ):
+            refitter = Fitter(values, other, most).with_warps()
+            if (refit := refitter.smooth()).score > best.score + FRAME_HURDLE:
+                frame, fitter, best = other, refitter, refit
         if index == 0 and _doubtful(best, values) and (step := _step(values, frame, most, best)):
             best, skip, above = step[0], step[1], step[2][: len(near.rows)]
         if _doubtful(best, values, skip) and _crowded(near):
@@ -73,6 +83,27 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
         tuple(shape_of(fit) if fit else Shape() for fit in creased),
     )
     return _with_edge(Diagnosis(fits[0], fits[1:], memory), near, above)
+
+
+def _own_frame(values: Values, frame: Array) -> Array | None:
+    """The frame of a plain quadratic through the values, if that is far from the one in use.
+
+    In a very narrow valley no model fits in the wrong frame, so none could lead to the right one.
+    """
+    dim, offsets = len(frame), values.offsets[1:]
+    if len(offsets) < dim * (dim + 3) // 2 + 2:
+        return None
+    first, second = np.triu_indices(dim)
+    terms = np.hstack([offsets, offsets[:, first] * offsets[:, second]])
+    sizes = np.abs(values.rises[1:]) + 0.01 * values.scale
+    fit = np.linalg.lstsq(terms / sizes[:, None], values.rises[1:] / sizes)[0]
+    if np.abs((terms @ fit - values.rises[1:]) / sizes).mean() > QUADRATIC_MISFIT:
+        return None
+    hessian = np.zeros((dim, dim))
+    hessian[first, second] = fit[dim:]
+    bends, axes = np.linalg.eigh(hessian + hessian.T)
+    own = axes * np.sqrt(np.abs(bends) / (np.abs(bends).max() + 1e-300)).clip(1e-4)
+    return own if np.linalg.cond(np.linalg.solve(frame, own)) > 5 else None
 
 
 def _crowded(near: Neighbourhood) -> bool:

@@ -21,6 +21,7 @@ from .layout import Layout
 from .likelihood import Likelihood
 from .sample import Sample
 from .scoring import left_out_by_trend, surprise
+from .stretched import Stretched
 from .tracker import ByPress
 from .trends import term_count, terms_of, usable_trends
 from .warps import Warp, plain_warp, warps_for
@@ -175,11 +176,12 @@ def built_in_for(layout: Layout, noise: bool) -> tuple[Rival, ...]:
 
 
 def built_in(dim: int, noise: bool) -> tuple[Rival, ...]:
-    """Gaussian, Matérn 5/2 and, with several inputs, nearly additive."""
+    """Gaussian, Matérn 5/2, that on stretched inputs and, with several inputs, nearly additive."""
     kernels = (
         Rival(Likelihood(Stationary(dim), noise, GAUSSIAN_NUGGET)),
         Rival(Likelihood(Stationary(dim, matern=True), noise)),
+        Rival(Likelihood(Stretched(dim), noise), hurdle=4.0),
         # Any few points can pass for a sum.
         Rival(Likelihood(Additive(dim), noise, GAUSSIAN_NUGGET), hurdle=6.0),
     )
-    return kernels if dim > 1 else kernels[:2]
+    return kernels if dim > 1 else kernels[:3]

@@ -23,7 +23,7 @@ PLAIN_EVERY = 6
 class AtlasBase(SurrogateSearch):
     def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
         super().__init__(method, task, data)
-        self.explored = len(data)
+        self.explored, self._rough = len(data), (-1, np.empty(0))
 
     def objective_fitter(self, method: SurrogateMethod, usual: ByPress) -> Fitter:
         return contest_for(method.kernel, usual, self.task.dim)
@@ -37,7 +37,16 @@ class AtlasBase(SurrogateSearch):
     def exploration(self, surrogate: Surrogate, data: Evaluations, ceiling: float) -> Proposal:
         self.explored += 1
         guided = self.explored % PLAIN_EVERY != 0
-        return Proposal(exploration_point(surrogate, data, ceiling, guided, self.rng), "explore")
+        roughness = self._roughness(surrogate, data) if self.explored % 2 else None
+        x = exploration_point(surrogate, data, ceiling, guided, roughness, self.rng)
+        return Proposal(x, "explore")
+
+    def _roughness(self, surrogate: Surrogate, data: Evaluations) -> Array:
+        """For the model's first rows: the error when left out, over what the model expects."""
+        if self._rough[0] != self.tracker.refit_at or len(surrogate.rows) < len(self._rough[1]):
+            errors, variances = surrogate.errors(data, surrogate.rows)
+            self._rough = self.tracker.refit_at, np.abs(errors) / np.sqrt(variances + 1e-300)
+        return self._rough[1]
 
     def findings(self) -> Findings:
         findings = super().findings()

@@ -8,12 +8,18 @@ from ...common.types import Array
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
 from ..surrogates.spread import success_chance, with_untried
+from .knobs import K
 
 POOL = 300
 
 
 def exploration_point(
-    surrogate: Surrogate, data: Evaluations, ceiling: float, guided: bool, rng: np.random.Generator
+    surrogate: Surrogate,
+    data: Evaluations,
+    ceiling: float,
+    guided: bool,
+    roughness: Array | None,
+    rng: np.random.Generator,
 ) -> Array:
     """An empty spot that may be feasible and below the ceiling.
 
@@ -32,6 +38,10 @@ def exploration_point(
     score = room * np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1)).prod(
         axis=1
     ) ** (1 / dim)
+    if roughness is not None:
+        near = cube.distances(pool, data.x[surrogate.rows[: len(roughness)]]).argsort(axis=1)
+        local = np.sqrt((roughness[near[:, : dim + 1]] ** 2).mean(axis=1))
+        score *= (local / (np.median(local) + 1e-300)).clip(0.1, 30) ** (K("rough", 0.8) / dim)
     points, benefit_of_doubt = surrogate.tensor(pool), 1e-3 if guided else 0.2
     score *= 0.05 + to_array(success_chance(data, points)) ** 2
     score *= benefit_of_doubt + np.exp(0.5 * to_array(surrogate.log_feasibility(points)))

@@ -36,6 +36,7 @@ class AtlasSearch(AtlasBase):
         if self.resumed:
             self.survey.adopt()
         self.surveyed, self.news = -1, True
+        self.awkward: set[int] = set()
         self.due: dict[str, float] = {}
         self.clock, self.surprise = 0.0, 0.0
         self.misses = deque([1.0], maxlen=4)
@@ -44,7 +45,7 @@ class AtlasSearch(AtlasBase):
         survey, barred = self.survey, self.sites.readings.barred
         if not survey.view.holds(barred):
             survey.view, self.tracker = View(self.data), self.blank
-        survey.view.catch_up(barred)
+        survey.view.catch_up(barred, self.awkward)
         self.tracker = self.tracker.updated(survey.view.data)
 
     def step(self, surrogate: Surrogate) -> Proposal:
@@ -66,18 +67,25 @@ class AtlasSearch(AtlasBase):
             return proposal
         # While the global model foretells new points well, it needs little help to see basins.
         distrust = min(1.0, float(np.mean(self.misses)) / 0.3)
+        credit = survey.credit()
         return self._take_turns(
             reach=(
                 1.0,
                 lambda: (
-                    self._follow(ceiling, SURE)
+                    (self._follow(ceiling, SURE) if credit > 0.5 else None)
                     or work(Stage.REACHING, scouts=False)
-                    or self._follow(ceiling, LIKELY)
                 ),
+            ),
+            lead=(
+                float(np.clip(4 * credit**2, 0.1, 1.0)),
+                lambda: work(Stage.REACHING, scouts=True) or self._follow(ceiling, LIKELY),
             ),
             polish=(1.0, lambda: work(Stage.POLISHING)),
             confirm=(0.08, lambda: work(Stage.CONFIRMING)),
-            scout=(0.12 * dim * max(distrust, 0.1), lambda: self._scout(surrogate, ceiling)),
+            scout=(
+                K("scout", 0.12) * dim * max(distrust, 0.1),
+                lambda: self._scout(surrogate, ceiling),
+            ),
             long_shot=(0.04, lambda: self._follow(ceiling, 0.0)),
             explore=(0.24 / dim * max(distrust, 0.4), explore),
         )
@@ -112,7 +120,7 @@ class AtlasSearch(AtlasBase):
         stage = self.survey.stage(key)
         if stage == Stage.DONE or stage not in stages or self.survey.above(key, ceiling):
             return False
-        return scouts in (None, stage == Stage.REACHING and self.survey.on_trial(key, extra=1))
+        return scouts in (None, stage == Stage.REACHING and self.survey.young(key))
 
     def _work(
         self, surrogate: Surrogate, ceiling: float, stages: Collection[Stage], scouts: bool | None
@@ -177,7 +185,7 @@ class AtlasSearch(AtlasBase):
     def _scout(self, surrogate: Surrogate, ceiling: float) -> Proposal | None:
         dim = self.task.dim
         # In few inputs the model can tell which parts lie above a ceiling, and a scout cannot.
-        if len(self.data) < 11 * dim or (ceiling < np.inf and dim < 4):
+        if len(self.data) < 11 * dim or dim < 4:
             return None
         for _ in range(3):
             if proposal := self._work(surrogate, ceiling, [Stage.REACHING], scouts=True):
@@ -195,8 +203,12 @@ class AtlasSearch(AtlasBase):
             guidance = survey.guidance[key]
             if surrogate is not None:
                 self._compare(surrogate, key, row)
+            verdict = self.sites[key].verdict
+            if guidance.fall is None and verdict and verdict.kind != "smooth":
+                self.awkward.add(row)
             # A step that was meant to learn, and not to fall, says nothing of the trust region.
             learning = guidance.fall is not None and guidance.fall <= 0
+            survey.paid.add(key)
             self.sites.observe(key, row, "confirm" if learning else proposal.reason, guidance.fall)
             guidance.fall = None
             return
@@ -204,7 +216,7 @@ class AtlasSearch(AtlasBase):
         if surrogate is None or self.sites.readings.barred[row]:
             return
         if proposal.reason == "candidate":
-            self.sites.found(row)
+            survey.paid.add(self.sites.found(row))
         elif proposal.reason == "explore":
             with self._computing():
                 self.misses.append(abs(surrogate.mean(proposal.x[None])[0] - surrogate.warp(value)))
@@ -233,7 +245,7 @@ class AtlasSearch(AtlasBase):
         if not view.holds(barred):
             view, tracker = View(data), self.blank
         survey.view = view = view.copy()
-        view.catch_up(barred)
+        view.catch_up(barred, self.awkward)
         with self._computing():
             surrogate = tracker.updated(view.data).surrogate
             if surrogate is None:

@@ -65,4 +65,5 @@ def outlook(
 def frame_of(hessian: Array) -> Array:
     """(d, d): offsets times this see about the same curvature all round."""
     bends, axes = np.linalg.eigh(hessian)
-    return axes * np.sqrt(np.abs(bends) / (np.abs(bends).max() + 1e-300)).clip(0.1)
+    sizes = np.sqrt(np.abs(bends) / (np.abs(bends).max() + 1e-300))
+    return axes * sizes.clip(1e-4 if bends.min() > 0 else 0.1)

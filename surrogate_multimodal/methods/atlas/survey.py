@@ -13,7 +13,7 @@ from ...confirmation.site import confirming_cost
 from ...confirmation.sites import Sites
 from ...kriging.surrogate import Surrogate
 from ...space.neighbours import distinct, nearest_better, topographic_minima
-from ..surrogates.basins import slide
+from ..surrogates.basins import downhill, slide
 from .knobs import K
 from .progress import ROUGH, Guidance, Stage, stage_of
 from .view import View
@@ -24,6 +24,8 @@ SAME = 0.02
 # A lead may well be this many of the model's deviations lower than predicted.
 HOPE = 2.5
 LEAST_CHANCE = 0.2
+# So many of the latest leads tell how far to believe the next.
+MEMORY = 10
 # The most of the budget that can go to confirming.
 CONFIRMING_SHARE = K("share", 0.8)
 
@@ -49,6 +51,7 @@ class Survey:
         self.walkers: list[Array] = []
         self.lonely: list[int] | None = None
         self.affordable = np.inf
+        self.paid: set[int] = set()
 
     @property
     def spacing(self) -> float:
@@ -75,6 +78,19 @@ class Survey:
         if self.guidance[key].arrival is None:
             return cost
         return min(cost, confirming_cost(self.task, ROUGH / 2))
+
+    def credit(self) -> float:
+        """The share of the latest leads that were followed and still stand."""
+        keys = [key for key in sorted(self.paid) if not self.guidance[key].scout][-MEMORY:]
+        judged = [key in self.sites for key in keys if key not in self.sites or not self.young(key)]
+        return (sum(judged) + 1) / (len(judged) + 1.5)
+
+    def young(self, key: int) -> bool:
+        """Whether a site has yet to show that it has a basin of its own."""
+        site = self.sites[key]
+        if site.row == self.data.best() or self.stage(key) > Stage.REACHING:
+            return False
+        return site.spent < 2 + 0.15 * self.task.dim
 
     def on_trial(self, key: int, extra: int = 0) -> bool:
         """A scout gets a few evaluations before the global model may judge it."""
@@ -116,7 +132,10 @@ class Survey:
         if arrived and self.stage(key) > Stage.REACHING:
             return True
         reach = min(site.reach, site.verdict.support) if site.verdict and arrived else site.reach
-        return self.sites.move_to(key, slide(surrogate, self.data, site.row, 2.5 * reach))
+        row = slide(surrogate, self.data, site.row, 2.5 * reach)
+        if self.credit() < 0.5 and self.young(key):
+            row = downhill(self.data, row, 0.8 * self.spacing)
+        return self.sites.move_to(key, row)
 
     def review(self) -> None:
         """Let new data move, merge or withdraw the sites that seem settled or unwanted."""

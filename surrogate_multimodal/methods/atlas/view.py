@@ -1,6 +1,7 @@
 """The evaluations as the global model sees them."""
 
 import math
+from collections.abc import Container
 from copy import deepcopy
 
 import numpy as np
@@ -11,6 +12,8 @@ from ...record.evaluations import Evaluations
 # A point this near another, as a share of the diagonal, tells nothing of other basins. With
 # rounded or jittering values it would make the model wave.
 CROWDED = 0.002
+# The same for the points that trace a crease or an edge, which a smooth model cannot follow.
+CROWDED_IF_AWKWARD = 0.025
 
 
 class View:
@@ -29,12 +32,13 @@ class View:
         """Whether what was taken for a penalty still is."""
         return bool((barred[: len(self.barred)] == self.barred).all())
 
-    def catch_up(self, barred: Array) -> None:
+    def catch_up(self, barred: Array, awkward: Container[int]) -> None:
         source, data, cube = self.source, self.data, self.source.cube
         for row in range(len(self.barred), len(barred)):
             x = source.x[row]
             like = data.x[(data.succeeded != barred[row]) & cube.alike(data.x, x)]
-            if cube.distances(x[None], like).min(initial=np.inf) > CROWDED * cube.diagonal:
+            room = CROWDED_IF_AWKWARD if row in awkward else CROWDED
+            if cube.distances(x[None], like).min(initial=np.inf) > room * cube.diagonal:
                 slopes = None if source.gradients is None else source.gradients[row]
                 value = math.nan if barred[row] else source.y[row]
                 data.add(x, value, source.g[row], gradients=slopes)

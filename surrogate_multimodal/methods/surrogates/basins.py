@@ -34,6 +34,21 @@ def slide(surrogate: Surrogate, data: Evaluations, row: int, reach: float) -> in
         row = int(min(rows, key=data.standing))
 
 
+def downhill(data: Evaluations, row: int, reach: float) -> int:
+    """The same without a model: on to a near better point, unless a worse one lies between."""
+    cube, merit = data.cube, np.where(data.succeeded, data.merit, np.inf)
+    while True:
+        offsets = cube.offsets(data.x, data.x[row])
+        squares = np.where(cube.alike(data.x, data.x[row]), (offsets**2).sum(1), np.inf)
+        better = np.flatnonzero((merit < merit[row]) & (squares < reach**2))
+        if not len(better):
+            return row
+        other = int(better[squares[better].argmin()])
+        if ((offsets @ offsets[other] > 1.15 * squares) & (merit > merit[row])).any():
+            return row
+        row = other
+
+
 def with_basins(
     surrogate: Surrogate, data: Evaluations, findings: list[Finding], seed: int
 ) -> list[Finding]:
