@@ -15,7 +15,7 @@ import numpy as np
 from ..record.headers import with_unit
 from ..record.result_columns import derivative_header
 from ..record.tables import VALUE_HEADERS, csv_text
-from ..results.result import Result
+from ..results.result import Optimum, Result
 
 
 def to_json(value: Any) -> str:
@@ -32,13 +32,21 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _entry(optimum: Optimum) -> dict[str, Any]:
+    entry = asdict(optimum)
+    if optimum.fit:
+        entry["fit"] |= {"errors": optimum.fit.errors, "correlations": optimum.fit.correlations}
+    return entry
+
+
 def result_record(result: Result) -> dict[str, Any]:
     plain = ("names", "x", "fun", "nfev", "nit", "success", "message", "method", "unseen")
     return {
-        "optima": [asdict(optimum) for optimum in result.optima],
-        "candidates": [asdict(candidate) for candidate in result.candidates],
+        "optima": [_entry(optimum) for optimum in result.optima],
+        "candidates": [_entry(candidate) for candidate in result.candidates],
         **{key: getattr(result, key) for key in plain},
         "units": [variable.unit for variable in result.space.variables],
+        "output_units": result.output_units,
         "outage": result.outage,
     }
 
@@ -55,7 +63,12 @@ def columns(result: Result, what: str) -> dict[str, list[Any]]:
         x, values, limits = ([getattr(o, k) for o in entries] for k in ("x", "fun", "constraints"))
         outputs = [entry.outputs or {} for entry in entries]
         keys = ["on_boundary", "basin", *["why"] * (what == "candidates")]
+        keys += ["edge"] * any(entry.edge for entry in entries)
         notes = {key: [getattr(entry, key) for entry in entries] for key in keys}
+        if any(fits := [entry.fit for entry in entries]):
+            notes["reduced_chi2"] = [fit and fit.reduced_chi2 for fit in fits]
+            for i, name in enumerate(space.names):
+                notes[f"{name}_error"] = [fit and fit.errors[i] for fit in fits]
     params = [space.params(point) for point in x]
     table = {name: [row[name] for row in params] for name in space.names}
     # An output that is the objective stands for the value, under its own name.
@@ -85,6 +98,7 @@ def exported(result: Result, what: str, as_json: bool) -> str:
         rows = zip(*table.values(), strict=True)
         return to_json([dict(zip(table, row, strict=True)) for row in rows]) + "\n"
     units = dict(zip(result.names, (v.unit for v in result.space.variables), strict=True))
+    units = {**result.output_units, **units}
     flat: list[list[Any]] = []
     for name, cells in table.items():
         width = max((cell.size for cell in cells if isinstance(cell, np.ndarray)), default=None)

@@ -186,9 +186,17 @@ def _typing_hint(text: str) -> str:
     return " In a path, write / for \\." if "\\" in text else ""
 
 
+def _is_pair(entry: Any) -> bool:
+    return isinstance(entry, list) and [isinstance(end, int | float) for end in entry] == [True] * 2
+
+
 def _variable(name: str, entry: Any) -> Input:
     table = entry if isinstance(entry, dict) else {"bounds": entry}
+    if name in Keys.model_fields and not isinstance(entry, dict) and not _is_pair(entry):
+        raise ValueError(f"the key {name!r} goes above the first [table].")
     for key in table:
+        if key in ("low", "high", "min", "max"):
+            raise ValueError(f"the variable {name!r} takes its range as bounds = [low, high].")
         one_of(f"key of the variable {name!r}:", key, _VARIABLE_KEYS)
     bounds, values, unit = table.get("bounds"), table.get("values"), table.get("unit", "")
     flags = {key: table.get(key, False) for key in ("log", "periodic", "integer")}
@@ -196,12 +204,11 @@ def _variable(name: str, entry: Any) -> Input:
         plain = isinstance(values, list) and all(isinstance(v, str | int | float) for v in values)
         well_formed = plain and set(table) <= {"values", "unit"}
     else:
-        well_formed = isinstance(bounds, list) and len(bounds) == 2
+        well_formed = _is_pair(bounds)
     if not (well_formed and all(isinstance(flag, bool) for flag in flags.values())):
-        hint = " Options go above [variables]." if name in Keys.model_fields else ""
         raise ValueError(
             f"the variable {name!r} must be [low, high], {{ bounds = [low, high], log = true }} "
-            f"or {{ values = [...] }}.{hint}"
+            "or { values = [...] }."
         )
     try:
         if "values" in table:

@@ -100,12 +100,12 @@ class Result:
     maximize: bool
     unseen: float | None
     trace: list[Iteration]
+    outage: str | None = field(default=None, kw_only=True)
     # For the report and the command line; these are no part of the public interface.
     space: Space
     model_options: dict[str, Any]
     goal: Goal = field(default_factory=Goal)
     journal: Path | None = None
-    outage: str | None = None
     output_units: dict[str, str] = field(default_factory=dict)
     circumstances: Circumstances = Circumstances()
 

@@ -273,6 +273,20 @@ def test_a_variable_in_braces_that_stay_gets_a_warning(netlist, warning, tmp_pat
         simulation(StudyFile.read(tmp_path / "study.toml"))
 
 
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("b = { low = 0, high = 1 }", r"bounds = \[low, high\]"),
+        ('b = ["steel", "brass"]', r"values = \["),
+        ('constraints = ["a <= 1", "a >= 0"]', "goes above"),
+    ],
+)
+def test_a_slip_among_the_variables_shows_the_right_form(line, named, tmp_path):
+    study(tmp_path, variables=f"a = [0, 1]\n{line}")
+    with pytest.raises(ValueError, match=named):
+        StudyFile.read(tmp_path / "study.toml")
+
+
 def test_a_lone_failure_shows_both_streams_and_its_folder(here, tmp_path, capfd):
     script = "[ {id} != 1 ] && echo {a} && exit; echo meshing; echo bad mesh >&2; exit 3"
     study(tmp_path, f'command = ["sh", "-c", "{script}"]', budget=2)

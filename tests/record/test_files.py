@@ -121,3 +121,14 @@ def test_a_journal_of_format_1_opens_and_resumes(tmp_path):
 def test_a_saved_model_of_format_1_opens():
     model, x = Kriging.load(FIXTURES / "format1" / "model.json"), np.array([[0.3, 0.7], [0.6, 0.2]])
     assert model.predict(x) == pytest.approx(np.sin(3 * x[:, 0]) + x[:, 1] ** 2, abs=0.01)
+
+
+def test_a_journal_of_format_2_opens_whole():
+    result = load(FIXTURES / "format2" / "run.jsonl")
+    history, good = result.history, np.isfinite(result.history.fun)
+    size, ribs, _, angle, gap = history.x[good].T
+    assert result.nfev == 6 and good.sum() == 4 and result.candidates[0].params["alloy"] == "6061"
+    assert np.array_equal(history.fun[good], size * ribs + gap)
+    assert np.array_equal(history.outputs["curve"][good], np.outer(size, np.arange(40)))
+    assert np.array_equal(history.constraints[good, 0], angle - 200)
+    assert np.array_equal(history.jac[good, 0], ribs)
