@@ -14,11 +14,9 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock
 
 REQUEST, EXIT, STDOUT, STDERR = ".request.json", ".exit.json", "stdout.log", "stderr.log"
 WANTED = ".wanted"
@@ -83,9 +81,26 @@ def stop(*_: object) -> None:
     sys.exit("the evaluation was stopped")
 
 
+def locked(path: Path) -> ExitStack:
+    """Importing filelock takes longer than a small simulation, so it is only the fallback."""
+    held = ExitStack()
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.flock(held.enter_context(path.open("a")), fcntl.LOCK_EX)
+            return held
+        held.close()
+        path = path.with_suffix(".soft")  # a soft lock would take that file for a holder's
+    from filelock import FileLock
+
+    held.enter_context(FileLock(path))
+    return held
+
+
 def supervise(folder: Path) -> None:
     signal.signal(signal.SIGTERM, stop)
-    with FileLock(folder / ".lock"):
+    with locked(folder / ".lock"):
         if (folder / EXIT).exists():
             return
         if not (folder / WANTED).exists():
