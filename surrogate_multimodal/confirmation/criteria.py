@@ -5,16 +5,15 @@ import itertools
 import numpy as np
 
 from ..common.types import Array
-from .placement import CLEAR_RISE, Placement
+from .placement import Placement
 from .probes import Move, advance, is_new, most_telling, onto_walls, sharpen
+from .walls import pressed
 from .slopes import curved_by_gradients
 
 # The error of a curvature, as a share of it: in the weakest direction, and in any other.
 WEAKEST_BEND_ERROR, BEND_ERROR = 0.35, 0.7
 # A witness lies between these multiples of the distance asked for.
 NEAREST_WITNESS, FARTHEST_WITNESS = 0.6, 6.0
-# A point off a wall lies at this share of a witness's distance.
-PRESS = 0.05
 # A rise counts as a step if it is this many times what the slope would give.
 STEP_RATIO = 10.0
 # At an edge, bisect on while the value may yet fall by this share of itself.
@@ -28,10 +27,9 @@ def unmet(place: Placement, missed: bool) -> Move | None:
     if place.away > place.limit:
         return advance(place, missed, "the descent has not ended")
     tests = (
+        pressed,
         _pinned_down,
-        curved_by_gradients,
         _witnessed,
-        _pressed,
         _tried_all_round,
         _curved_up,
         _at_its_edge,
@@ -90,45 +88,6 @@ def _witnessed(place: Placement) -> Move | None:
     return None
 
 
-def _pressed(place: Placement) -> Move | None:
-    """A point a short way off all the walls has risen.
-
-    A farther one could lie beyond a thin layer that falls. And in a corner, points along the edges
-    alone would miss a crease that leads down between them.
-    """
-    near, solution = place.near, place.solution
-    active = solution.forces > 0
-    if place.on_edge or not (place.on_face.any() or active.any()) or place.fitted.creased:
-        return None
-    normals = np.vstack([solution.walls[1][active], np.diag(solution.presses)[place.on_face]])
-    if len(near.forbidden):
-        normals = normals - normals @ np.linalg.pinv(near.forbidden) @ near.forbidden
-    sizes = np.linalg.norm(normals, axis=1)
-    kept = sizes > 1e-6 * np.abs(np.vstack([solution.walls[1][active], normals])).max()
-    if not kept.any():
-        return None
-    normals = normals[kept] / sizes[kept, None]
-    # The way off the walls that rises least: a valley may meet them at a slant.
-    frame = place.frame
-    framed = np.linalg.solve(frame, np.vstack([normals, near.forbidden]).T).T
-    way = np.linalg.solve(frame.T, -np.linalg.pinv(framed, 1e-6)[:, : len(normals)].sum(1))
-    way /= np.linalg.norm(way) + 1e-300
-    length = max(PRESS * place.witness, CLEAR_RISE * place.noise / max(place.slope @ way, 1e-300))
-    length = min(length, place.witness)
-    offsets = _held(place)[0]
-    distances = np.linalg.norm(offsets @ frame, axis=1) / np.linalg.norm(way @ frame)
-    off = (offsets @ normals.T / (normals @ way) > 0.25 * distances[:, None]).all(1)
-    if (off & (distances < 3 * length)).any():
-        return None
-    steps = near.offset(near.point(np.outer([1.0, 0.5, 2.0], length * way)))
-    fresh = is_new(place, steps, 0.1) & (steps @ way > 0.3 * length)
-    if not fresh.any():
-        return None  # there is no room, or those points have failed
-    return Move(
-        near.point(steps[fresh.argmax()]), "confirm", "no point just off its bound has shown a rise"
-    )
-
-
 def _tried_all_round(place: Placement) -> Move | None:
     """Near points span every direction, so that none rests on the model's word alone."""
     near, frame = place.near, place.model.frame
@@ -139,8 +98,7 @@ def _tried_all_round(place: Placement) -> Move | None:
     ways = np.vstack([offsets, ruled_out])
     ways /= np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
     spans, axes = np.linalg.eigh(ways.T @ ways)
-    # In a corner the model is all slope, and only a spare point can put that to the test.
-    if spans[0] > 0.01 and len(ways) >= near.dim + (len(place.normals) > 1):
+    if spans[0] > 0.01:
         return None
     way = place.framed(np.linalg.solve(frame.T, axes[:, 0])[None], place.witness)[0]
     steps = near.offset(near.point(np.outer([1, -1, 2, -2], way)))

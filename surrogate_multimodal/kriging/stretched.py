@@ -41,6 +41,16 @@ class Stretched(Covariance):
     def fastest_mode(self) -> AbstractContextManager[object]:
         return torch.inference_mode()
 
+    def evenly(self, theta: Tensor, shares: Tensor) -> Tensor:
+        """(m, d): the points that lie at these shares of the stretched inputs."""
+        p = _stretched(theta.chunk(2, 1)[1], shares[None])[2][0]
+        return (shares * p).expm1() / p.expm1()
+
+    def scaled(self, theta: Tensor, points: Tensor) -> Tensor:
+        """(m, d): the points as the kernel sees them, but with about the size of the cube."""
+        lengths, stretches = theta.chunk(2, 1)
+        return _stretched(stretches, points[None])[0][0] * (lengths.mean() - lengths).exp()
+
     def starts(self, x: Tensor) -> Tensor:
         lengths = self._inner.starts(x)
         stretches = torch.zeros_like(lengths)

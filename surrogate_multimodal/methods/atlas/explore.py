@@ -1,10 +1,12 @@
 """Where to look for basins that the model does not show yet."""
 
 import numpy as np
+import torch
 from scipy.special import log_ndtr
 
 from ...batched.devices import to_array
 from ...common.types import Array
+from ...kriging.stretched import Stretched
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
 from ..surrogates.spread import success_chance, with_untried
@@ -33,8 +35,13 @@ def exploration_point(
         moves = rng.standard_normal((POOL, dim)) * rng.uniform(0.01, 0.15, (POOL, 1))
         pool = np.vstack([pool, cube.near(best, moves, rng)])
     room = cube.distances(pool, data.taken).min(axis=1)
+    places, kernel, theta = pool, surrogate.fit.covariance, surrogate.fit.theta
+    if isinstance(kernel, Stretched) and cube.plain and guided:
+        pool = to_array(kernel.evenly(theta, surrogate.tensor(pool))).clip(0, 1)
+        seen = (kernel.scaled(theta, surrogate.tensor(x)) for x in (pool, data.taken))
+        room = to_array(torch.cdist(*seen).amin(1))
     # Part of the empty ball about a point near a face lies outside the box.
-    inside = 0.5 + np.minimum(pool, 1 - pool) * dim**0.5 / (room[:, None] + 1e-12)
+    inside = 0.5 + np.minimum(places, 1 - places) * dim**0.5 / (room[:, None] + 1e-12)
     score = room * np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1)).prod(
         axis=1
     ) ** (1 / dim)

@@ -18,7 +18,8 @@ class Stage(IntEnum):
     REACHING = 0
     POLISHING = 1
     CONFIRMING = 2
-    DONE = 3
+    WAITING = 3
+    DONE = 4
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Guidance:
     """
 
     scout: bool = False
+    shelf: bool = False
     arrival: Array | None = None
     floor: float = -np.inf
     trust: float = 1.0
@@ -41,6 +43,8 @@ def stage_of(site: Site, guidance: Guidance, accuracy: float, dim: int) -> Stage
     verdict = site.verdict
     if site.settled(dim):
         return Stage.DONE
+    if guidance.shelf:
+        return Stage.WAITING
     rough = max(ROUGH * dim**0.5, accuracy)
     if verdict is None or max(verdict.away, 0.5 * verdict.doubt) > rough:
         return Stage.REACHING if guidance.arrival is None else Stage.CONFIRMING

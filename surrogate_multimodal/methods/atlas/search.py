@@ -81,7 +81,7 @@ class AtlasSearch(AtlasBase):
                 lambda: work(Stage.REACHING, scouts=True) or self._follow(ceiling, LIKELY),
             ),
             polish=(1.0, lambda: work(Stage.POLISHING)),
-            confirm=(0.08, lambda: work(Stage.CONFIRMING)),
+            confirm=(0.08, lambda: work(Stage.CONFIRMING) or work(Stage.WAITING)),
             scout=(
                 K("scout", 0.12) * dim * max(distrust, 0.1),
                 lambda: self._scout(surrogate, ceiling),
@@ -112,7 +112,8 @@ class AtlasSearch(AtlasBase):
     def _wanted(self, ceiling: float, stages: Collection[Stage], scouts: bool | None) -> list[int]:
         """The sites in these stages that may yet be wanted, best first."""
         keys = [key for key in self.sites if self._is_wanted(key, ceiling, stages, scouts)]
-        return sorted(keys, key=lambda key: self.data.standing(self.sites[key].row))
+        guidance, standing = self.survey.guidance, self.data.standing
+        return sorted(keys, key=lambda key: (guidance[key].shelf, standing(self.sites[key].row)))
 
     def _is_wanted(
         self, key: int, ceiling: float, stages: Collection[Stage], scouts: bool | None

@@ -16,9 +16,10 @@ from ...space.neighbours import distinct, nearest_better, topographic_minima
 from ..surrogates.basins import downhill, slide
 from .knobs import K
 from .progress import ROUGH, Guidance, Stage, stage_of
+from .shelves import joined, on_shelves
 from .view import View
 
-MOST_LEADS, MOST_WALKERS = 60, 200
+MOST_LEADS, MOST_WALKERS, MOST_SHELVES = 60, 200, 5
 # Minima of the model this near each other, as a share of the diagonal, are one.
 SAME = 0.02
 # A lead may well be this many of the model's deviations lower than predicted.
@@ -52,6 +53,7 @@ class Survey:
         self.lonely: list[int] | None = None
         self.affordable = np.inf
         self.paid: set[int] = set()
+        self.shelves: dict[int, Array] = {}
 
     @property
     def spacing(self) -> float:
@@ -60,6 +62,7 @@ class Survey:
     def copy(self) -> "Survey":
         twin = copy(self)
         twin.sites, twin.guidance = self.sites.copy(), deepcopy(self.guidance)
+        twin.shelves = dict(self.shelves)
         return twin
 
     def stage(self, key: int) -> Stage:
@@ -167,6 +170,7 @@ class Survey:
         )
         self._recall(keys, ends[: len(keys)])
         self._drop_drained(keys, ends[: len(keys)])
+        ends = ends[~self._shelve(surrogate, keys, ends)]
 
         same = min(SAME * self.task.diagonal, 0.3 * spacing)
         ends = ends[surrogate.violation(ends) <= 0]
@@ -199,6 +203,35 @@ class Survey:
             row = min(near.tolist(), key=data.standing)
             if len(data) > 1.15 * sites.visited.get(row, 0):
                 sites.found(row)
+
+    def _shelve(self, surrogate: Surrogate, keys: list[int], ends: Array) -> Array:
+        """One site for each shelf, and that one waits. (m,): which ends lie on a known shelf."""
+        data, cube, best = self.data, self.data.cube, self.data.merit.min()
+        known = np.zeros(len(ends), bool)
+        if cube.discrete.all() or not np.isfinite(best):
+            return known
+        level = on_shelves(surrogate, cube, ends, best)
+        for index, key in enumerate(keys):
+            if key in self.sites:
+                self.guidance[key].shelf = level[index] and self.sites[key].row != data.best()
+        owners = list(self.shelves)[-MOST_SHELVES:]
+        for index, key in enumerate([*owners, *keys], -len(owners)):
+            if index >= 0:
+                if key not in self.sites or not self.guidance[key].shelf or known[index]:
+                    continue
+                self.shelves[key] = ends[index]
+            if level.any():
+                on_it = np.zeros(len(ends), bool)
+                on_it[level] = joined(surrogate, cube, ends[level], self.shelves[key], best)
+                known |= on_it
+                for other, shared in zip(keys, on_it, strict=False):
+                    if (
+                        shared
+                        and other != key
+                        and other not in self.sites.busy | self.shelves.keys()
+                    ):
+                        self.sites.pop(other, None)
+        return known
 
     def _recall(self, keys: list[int], ends: Array) -> None:
         """A site has not arrived after all if it, or the model's minimum, has moved away."""

@@ -1,0 +1,77 @@
+"""A minimum that rests on bounds or constraints: does the value rise as it leaves them?
+
+The points lie a very short way off, since a farther one could be beyond a thin layer that falls.
+In a corner, a crease may lead down between edges that both rise. Then the rise along the diagonal
+is less than the sum of theirs.
+"""
+
+import numpy as np
+
+from ..common.types import Array
+from .placement import CLEAR_RISE, Placement
+from .probes import Move, is_new, sharpen
+
+# A point off a wall lies at this share of a witness's distance.
+PRESS = 0.05
+# The share by which the diagonal's rise may fall short of the edges'.
+SHORTFALL = 0.15
+NOT_SHOWN = "no point just off its bound has shown a rise"
+
+
+def pressed(place: Placement) -> Move | None:
+    near, frame = place.near, place.frame
+    if place.on_edge or place.fitted.creased or not len(normals := _normals(place)):
+        return None
+    # For each wall, the way off it alone that rises least: a valley may meet it at a slant.
+    framed = np.linalg.solve(frame, np.vstack([normals, near.forbidden]).T).T
+    edges = -np.linalg.solve(frame.T, np.linalg.pinv(framed, 1e-6)[:, : len(normals)]).T
+    edges /= np.linalg.norm(edges, axis=1, keepdims=True) + 1e-300
+    corner = 1 < len(edges) == np.linalg.matrix_rank(normals, 1e-3)
+    diagonal = edges.sum(0) / (np.linalg.norm(edges.sum(0)) + 1e-300)
+    sloped = not near.objective.real.all()
+    ways = np.vstack([edges, diagonal]) if corner and not sloped else diagonal[None]
+
+    offsets, rises = near.offsets[1:], near.objective.rises[1 : len(near.offsets)]
+    radii, seen = np.linalg.norm(offsets @ frame, axis=1), []
+    for way in ways:
+        clear = CLEAR_RISE * place.noise / max(place.slope @ way, 1e-300)
+        length, size = min(max(PRESS * place.witness, clear), place.witness), way @ frame
+        along = offsets @ frame @ size / (size @ size)
+        aligned = along * np.linalg.norm(size) > (0.97 if len(ways) > 1 else 0.5) * radii
+        if len(rows := np.flatnonzero(aligned & (along < 3 * length))):
+            seen.append(rows[0])
+            continue
+        steps = near.offset(near.point(np.outer([1.0, 0.5], length * way)))
+        fresh = is_new(place, steps, 0.02) & (steps @ way > 0.3 * length)
+        if fresh.any():  # else there is no room, or those points have failed
+            return Move(near.point(steps[fresh.argmax()]), "confirm", NOT_SHOWN)
+    if len(ways) == 1 or len(seen) < len(ways):
+        return None
+    shares = np.linalg.lstsq(offsets[seen[:-1]].T, offsets[seen[-1]])[0]
+    slack = 4 * place.noise * (1 + np.linalg.norm(shares))
+    slack += 0.5 * place.stiffest * (offsets[seen] ** 2).sum() * PRESS
+    if rises[seen[-1]] + slack >= (1 - SHORTFALL) * shares @ rises[seen[:-1]]:
+        return None
+    return _between(place, offsets[seen])
+
+
+def _normals(place: Placement) -> Array:
+    """(k, d): of the walls that press on the minimum, equalities apart."""
+    solution, forbidden = place.solution, place.near.forbidden
+    normals = np.vstack(
+        [solution.walls[1][solution.forces > 0], np.diag(solution.presses)[place.on_face]]
+    )
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    if len(forbidden):
+        normals -= normals @ np.linalg.pinv(forbidden) @ forbidden
+    sizes = np.linalg.norm(normals, axis=1)
+    return normals[sizes > 1e-3] / sizes[sizes > 1e-3, None]
+
+
+def _between(place: Placement, offsets: Array) -> Move:
+    """A point among these, to give a model of the crease something to fit."""
+    why, rng = "a crease may lead out of its corner", np.random.default_rng(len(place.near.data))
+    step = rng.uniform(1, 3) * rng.dirichlet(np.ones(len(offsets))) @ offsets
+    if is_new(place, step[None], 0.02)[0]:
+        return Move(place.near.point(step), "confirm", why)
+    return sharpen(place, why)
