@@ -15,9 +15,9 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils import _device as default_device
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 CUDA = torch.device("cuda:0")
+WHERE = {"device": CUDA, "is_cuda": True, "is_cpu": False}
 # The host waits for these: they give it a number, or a shape that depends on the values.
 WAITS = {
     *("item", "tolist", "__bool__", "__float__", "__int__", "__index__", "__format__"),
@@ -35,7 +35,9 @@ def on_device(tensor: Tensor) -> bool:
 
 
 def _tensors(value: Any) -> list[Tensor]:
-    return [leaf for leaf in tree_leaves(value) if isinstance(leaf, Tensor)]
+    if isinstance(value, list | tuple):
+        return [tensor for part in value for tensor in _tensors(part)]
+    return [value] if isinstance(value, Tensor) else []
 
 
 def _is_cuda(device: Any) -> bool:
@@ -43,7 +45,7 @@ def _is_cuda(device: Any) -> bool:
 
 
 class StandIn(TorchFunctionMode):
-    """`counts` has "reads", "uploads" and "results". No tensor may be larger than `memory` bytes."""
+    """`counts` has "reads", "uploads" and "results". No tensor may exceed `memory` bytes."""
 
     def __init__(self, memory: float) -> None:
         super().__init__()
@@ -58,9 +60,9 @@ class StandIn(TorchFunctionMode):
             return self._attribute(func, args[0])
         if name in ("to", "cpu", "cuda", "type_as"):
             return self._transfer(name, args, kwargs)
-        if name in ("_parse_to", "device", "untyped_storage"):
+        if name in ("_parse_to", "device", "untyped_storage", "__len__"):
             return func(*args, **kwargs)
-        given = _tensors((args, kwargs))
+        given = _tensors((*args, *kwargs.values()))
         there = [tensor for tensor in given if on_device(tensor)]
         if there and name in ("numpy", "__array__"):
             raise TypeError("can't convert cuda:0 device type tensor to numpy.")
@@ -77,9 +79,9 @@ class StandIn(TorchFunctionMode):
 
     def _attribute(self, getter: Any, tensor: Tensor) -> Any:
         value, name = getter(tensor), getter.__self__.__name__
-        if not on_device(tensor):
-            return value
-        return {"device": CUDA, "is_cuda": True, "is_cpu": False}.get(name, self._placed(value))
+        if name in WHERE:
+            return WHERE[name] if on_device(tensor) else value
+        return self._placed(value) if isinstance(value, Tensor) and on_device(tensor) else value
 
     def _transfer(self, name: str, args: tuple, kwargs: dict) -> Tensor:
         tensor, to_cuda, dtype = args[0], on_device(args[0]), args[0].dtype
@@ -121,7 +123,9 @@ class StandIn(TorchFunctionMode):
                 device_index = isinstance(index, Tensor) and on_device(index)
                 self.counts["uploads"] += hasattr(index, "__len__") and not device_index
                 self.counts["reads"] += device_index and index.dtype == torch.bool
-            here = [tensor for tensor in _tensors(args[2:]) if tensor.ndim and not on_device(tensor)]
+            here = [
+                tensor for tensor in _tensors(args[2:]) if tensor.ndim and not on_device(tensor)
+            ]
         if name == "copy_" and len(there) == 1:
             self.counts["uploads" if on_device(args[0]) else "reads"] += 1
         writes_here = name.endswith("_") and name[0] != "_" and not on_device(given[0])
@@ -133,7 +137,7 @@ class StandIn(TorchFunctionMode):
     def _placed(self, result: Any) -> Any:
         for tensor in _tensors(result):
             storage = tensor.untyped_storage()
-            if not on_device(tensor) and storage.nbytes() > self.memory:
+            if storage.nbytes() > self.memory and not on_device(tensor):
                 raise torch.cuda.OutOfMemoryError("CUDA out of memory.")
             storage.stands_in = True
             self.counts["results"] += 1

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import warnings
 
 import pytest
 import torch
@@ -13,11 +14,29 @@ torch.set_num_threads(1)
 settings.register_profile("quick", max_examples=30, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
-NO_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+
+@pytest.fixture
+def stand_in():
+    """A CUDA device that computes on the CPU. A fit that fails on it must not pass as a warning."""
+    from benchmarks.stand_in import stand_in_gpu
+    from surrogate_multimodal.batched import devices
+
+    def forget():
+        devices.constant.cache_clear()
+        devices.fault_of.cache_clear()
+
+    forget()
+    with stand_in_gpu() as gpu, warnings.catch_warnings():
+        warnings.filterwarnings("error", "A surrogate fit failed")
+        yield gpu
+    forget()
 
 
-@pytest.fixture(params=["cpu", pytest.param("cuda", marks=NO_GPU)])
+@pytest.fixture(params=["cpu", "cuda"])
 def device(request):
+    """Without a real GPU, "cuda" is the stand-in."""
+    if request.param == "cuda" and not torch.cuda.is_available():
+        request.getfixturevalue("stand_in")
     return request.param
 
 

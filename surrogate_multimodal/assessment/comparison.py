@@ -166,7 +166,7 @@ def compare(
         methods: Names or instances; or a dict from your own labels to them.
         budget: For each run. The default is 50 an input.
         optima: The true optima (k, d), best first, if you know them.
-        workers: Runs at once, in processes. None means one a core.
+        workers: Runs at once, in processes. None means one a core, or one on a GPU.
         folder: Holds a journal for each run. The same call then resumes.
         options: Passed on to `find_optima`, such as `objective`, `constraints` or `jac`.
     """
@@ -198,7 +198,12 @@ def compare(
             jobs[label, number] = {**options, "method": method, "seed": number, "journal": journal}
     from loky import cpu_count
 
-    count = checks.whole_number("workers", cpu_count() if workers is None else workers)
+    # Each process that touches a GPU holds a context of its own there, of some hundred megabytes.
+    device = str(options.get("device", "auto"))
+    usual = 1 if device.startswith("cuda") else cpu_count()
+    count = checks.whole_number("workers", usual if workers is None else workers)
+    if device == "auto" and min(count, len(jobs)) > 1:
+        jobs = {key: {**job, "device": "cpu"} for key, job in jobs.items()}
     finished = _run_all(problem, bounds, jobs, min(count, len(jobs)), progress)
     results = {label: [finished[label, number] for number in seeds] for label in labelled}
     found = _pooled(list(finished.values()), space) if optima is None else np.array(optima, float)

@@ -1,7 +1,7 @@
 """Bounded trust-region Newton descent from m starts in d inputs."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -70,7 +70,7 @@ def _propose(state: Descent) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     steepness = _length(slope)
     size = torch.linalg.vector_norm(curvature, dim=(1, 2), keepdim=True)
     safe = torch.addcdiv(size, steepness, radius)
-    of_safe, of_last, least = _ladder(x.device)
+    of_safe, of_last, least = constant(np.reshape, x.device, _LADDER, (3, -1, 1)).unbind()
     shifts = torch.addcmul(least, safe, of_safe).addcmul_(shift, of_last)  # (m, rungs, 1)
     eye = constant(np.eye, x.device, dim)
     factor, info = torch.linalg.cholesky_ex(
@@ -88,11 +88,6 @@ def _propose(state: Descent) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     change, rung = changes.add_(info.unsqueeze(2), alpha=1e300).nan_to_num_(1.0).min(1, True)
     shift = shifts.gather(1, rung).clamp_(shift * 0.25, safe.mul_(0.25))
     return targets.gather(1, rung.expand_as(x)), change, shift, steepness
-
-
-@cache
-def _ladder(device: torch.device) -> tuple[Tensor, ...]:
-    return constant(np.reshape, device, _LADDER, (3, -1, 1)).unbind()
 
 
 def descent_step(objective: Objective, state: Descent, longest: float, precision: float) -> Descent:

@@ -34,17 +34,17 @@ def journal_of(path: Path) -> Path:
     return StudyFile.read(path).journal if path.suffix == ".toml" else path
 
 
-def result_of(path: Path) -> Result:
+def result_of(path: Path, device: str | None = None) -> Result:
     """A journal's result. Through its study file, by the limits and bounds that stand there now."""
     if path.suffix == ".toml":
         study = StudyFile.read(path)
         try:
-            return study.result()
+            return study.result(device)
         except ValueError as error:
-            result = load(study.journal)
+            result = load(study.journal, device or "auto")
             warnings.warn(f"This is the last run's result. {error}", stacklevel=2)
             return result
-    return load(path)
+    return load(path, device or "auto")
 
 
 def _patiently(open_it: Callable[[], Opened]) -> Opened:

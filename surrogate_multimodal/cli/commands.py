@@ -163,7 +163,13 @@ def export(
 
 
 @app.command()
-def report(journal: Journal, output: Output = None) -> None:
+def report(
+    journal: Journal,
+    output: Output = None,
+    device: Annotated[
+        str | None, Option(help="cpu or cuda. Default: the study file's, or auto.")
+    ] = None,
+) -> None:
     """Write a journal's result as one HTML page."""
     from ..report import write_report
     from .by_hand import journal_of, result_of
@@ -171,7 +177,7 @@ def report(journal: Journal, output: Output = None) -> None:
     source = journal_of(journal)
     output = output or source.with_suffix(".html")
     _keep_safe(output, journal, source)
-    write_report(result_of(journal), output)
+    write_report(result_of(journal, device), output)
     print(f"Report: {output}")
 
 
@@ -194,6 +200,19 @@ def compare(
     names = [name.strip() for name in methods.split(",")]
     options = {"repeats": repeats, "budget": budget, "seed": seed, "workers": workers}
     running.compare(problem, folder, as_json, methods=names, **options)
+
+
+@app.command("check-device")
+def check_device(
+    device: Annotated[str, Argument(help="cuda, or cuda:1.")] = "cuda",
+    largest: Annotated[int, Option(min=100, help="The most points to time.")] = 3000,
+) -> None:
+    """Check a GPU against the CPU, and time both."""
+    from ..assessment import device_check
+
+    sizes = [*(size for size in device_check.SIZES if size < largest), largest]
+    if not device_check.check_device(device, sizes, print):
+        raise RuntimeError("The device disagrees with the CPU. Use device='cpu'.")
 
 
 def _keep_safe(output: Path | None, *sources: Path) -> None:

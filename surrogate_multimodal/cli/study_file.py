@@ -142,10 +142,10 @@ class StudyFile:
             options.update(objective=PREDICTED, residuals=self.measured.measurements)
         return options
 
-    def result(self) -> Result:
+    def result(self, device: str | None = None) -> Result:
         """What the journal holds, judged by this file as it is now."""
         wishes = {key: getattr(self._checked, key) for key in _WISHES}
-        return review(self.journal, self.formulation, wishes)
+        return review(self.journal, self.formulation, wishes, device or self.keys.device)
 
 
 def _check_keys(table: dict[str, Any]) -> None:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from ..confirmation.finding import Finding
 from ..record.evaluations import Evaluations
 from ..record.task import Task
 from ..space.cube import Cube
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,10 @@ class Search(ABC):
     @abstractmethod
     def findings(self) -> Findings:
         """What is known now. Asking must not change what is proposed later."""
+
+    def on_device(self, work: Callable[[], T]) -> T:
+        """The loop calls the three above through this, so that a search can choose its device."""
+        return work()
 
 
 @dataclass(frozen=True)

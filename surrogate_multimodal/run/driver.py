@@ -49,7 +49,7 @@ class Driver:
 
     def findings(self) -> Findings:
         self.drop_wrong_gradients()
-        findings = self.search.findings()
+        findings = self.search.on_device(self.search.findings)
         if self._task.residuals:
             findings = replace(findings, entries=with_jacobians(self.data, findings.entries))
         return replace(findings, remarks=[*findings.remarks, *self._remarks])
@@ -105,7 +105,7 @@ class Driver:
         if not self._task.noise and len(self._rows) + len(self._pending_ids) >= self._cube.count:
             return None
         for _ in range(MAX_REPEATS_IN_A_ROW):
-            proposal = None if self.search.finished else self.search.propose()
+            proposal = None if self.search.finished else self.search.on_device(self.search.propose)
             if proposal is None:
                 return None
             unit = np.asarray(proposal.x, float)
@@ -117,7 +117,7 @@ class Driver:
                 return x, proposal
             if key in self._rows:
                 row = self._rows[key]
-                self.search.observe(proposal, row, float(self.data.y[row]))
+                self._observe(proposal, row, float(self.data.y[row]))
             elif key in self._pending_ids:
                 self._waiting[self._pending_ids[key]].append(proposal)
             else:
@@ -138,10 +138,13 @@ class Driver:
         self._pending_ids.pop(self._key(x), None)
         row = self.add(x, outcome, self.data.in_flight.pop(trial_id))
         for proposal in self._waiting.pop(trial_id):
-            self.search.observe(proposal, row, self._sign * outcome.value)
+            self._observe(proposal, row, self._sign * outcome.value)
 
     def deliver_side(self, proposal: Proposal, value: float) -> None:
-        self.search.observe(proposal, None, self._sign * value)
+        self._observe(proposal, None, self._sign * value)
+
+    def _observe(self, proposal: Proposal, row: int | None, value: float) -> None:
+        self.search.on_device(lambda: self.search.observe(proposal, row, value))
 
     def _replay(self, run_record: RunRecord) -> bool:
         """Bring a new search to where the record ends. False if it takes another path."""

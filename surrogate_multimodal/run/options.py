@@ -68,7 +68,7 @@ def _callback(name: str, value: Any) -> Any:
     return value
 
 
-def _device(_: str, value: Any) -> str:
+def check_device(_: str, value: Any) -> str:
     if value not in ("auto", "cpu"):
         from ..batched.devices import resolve_device
 
@@ -132,7 +132,7 @@ class Options:
     retry_failed: bool = _option(
         False, checks.flag, "Take back the journal's failed evaluations, and try them again"
     )
-    device: str = _option("auto", _device, "Where the surrogate is computed", in_file=str)
+    device: str = _option("auto", check_device, "Where the surrogate is computed", in_file=str)
     max_time: float | None = _option(
         None, checks.number_between, "Start nothing after so many seconds", in_file=float | None
     )

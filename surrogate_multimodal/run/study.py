@@ -17,7 +17,7 @@ from ..results.result import Result
 from ..space.variables import Bounds
 from .driver import Driver
 from .opening import change_notes, task_of
-from .options import Options
+from .options import Options, check_device
 from .state import Run
 
 
@@ -101,20 +101,28 @@ class Study:
         self.close()
 
 
-def load(path: PathLike) -> Result:
-    """The result in a journal. It takes no lock, so it also works while the run goes on."""
-    return _result_of(RunRecord.read(path), {})
+def load(path: PathLike, device: str = "auto") -> Result:
+    """The result in a journal. It takes no lock, so it also works while the run goes on.
+
+    `device` is where its models are computed, now and for `surrogate` and the report.
+    """
+    return _result_of(RunRecord.read(path), {}, device)
 
 
-def review(path: Path, formulation: Formulation, wishes: Mapping[str, Any]) -> Result:
+def review(
+    path: Path, formulation: Formulation, wishes: Mapping[str, Any], device: str = "auto"
+) -> Result:
     """A journal's evaluations judged afresh, with no call and no write.
 
     `wishes` are options such as `within`, in place of the last run's.
     """
-    return _result_of(RunRecord.reformulated(formulation, path, read_journal(path)[0]), wishes)
+    return _result_of(
+        RunRecord.reformulated(formulation, path, read_journal(path)[0]), wishes, device
+    )
 
 
-def _result_of(run_record: RunRecord, wishes: Mapping[str, Any]) -> Result:
+def _result_of(run_record: RunRecord, wishes: Mapping[str, Any], device: str) -> Result:
+    device = check_device("device", device)
     last = run_record.last_run or {"method": "atlas", "settings": {}, "budget": 0, "seed": 0}
     run, summary = {**last, **wishes}, run_record.stored_result
     if summary is None or run_record.changes or run != last:
@@ -122,8 +130,8 @@ def _result_of(run_record: RunRecord, wishes: Mapping[str, Any]) -> Result:
         method = (
             resolve_method(run["method"], run["settings"]) if built_in else resolve_method("atlas")
         )
-        task = task_of(run_record, run)
+        task = task_of(run_record, {**run, "device": device})
         findings = Driver(method, task, run_record).findings()
         notes = [budget_note(run_record.calls, run["budget"]), *change_notes(run_record.changes)]
         summary = summarise(run_record, task, run["method"], findings, " ".join(notes))
-    return build_result(run_record, summary, {"noise": run.get("noise", False)})
+    return build_result(run_record, summary, {"noise": run.get("noise", False), "device": device})

@@ -25,6 +25,7 @@ from ...space.neighbours import topographic_minima
 from ..base import Findings, Iteration, Method, Proposal
 from ..closing import Closing
 from .basins import slide, with_basins
+from .placed import PlacedSearch
 from .spread import emptiest_point, even_design
 
 # A method has converged on a point if the model's minimum is within this share of the diagonal.
@@ -57,10 +58,9 @@ class SurrogateMethod(Method):
         covariance_for(self.kernel, task.dim, resolve_device(task.device))
 
 
-class SurrogateSearch(Closing):
+class SurrogateSearch(Closing, PlacedSearch):
     def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
         super().__init__(method, task, data)
-        self.device = resolve_device(task.device)
         by_press = ByPress.of(
             method.kernel, method.trend, task.dim, task.noise, self.device, data.cube
         )
