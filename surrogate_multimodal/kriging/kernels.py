@@ -6,6 +6,7 @@ from typing import Any
 import gpytorch
 import torch
 from gpytorch.kernels import Kernel, MaternKernel, RBFKernel, ScaleKernel
+from gpytorch.utils.transforms import inv_softplus
 from linear_operator import to_dense
 from torch import Tensor
 from torch.func import functional_call
@@ -66,10 +67,11 @@ def as_kernel(covariance: Covariance, theta: Tensor) -> Kernel:
         wrapped.log_category_scale.data = theta[list(layout.category_columns)]
         return wrapped
     assert isinstance(covariance, Stationary)
+    kind = MaternKernel if covariance.matern else RBFKernel
     with torch.device(theta.device):
-        kind = MaternKernel if covariance.matern else RBFKernel
         kernel = kind(ard_num_dims=None if covariance.isotropic else len(theta)).double()
-        kernel.lengthscale = theta.exp()
+    # The setter's checks would cost a tenth of a small fit.
+    kernel.raw_lengthscale.data = inv_softplus(theta.exp()).unsqueeze(0)
     return kernel
 
 

@@ -21,6 +21,9 @@ from .fit import LEAST_NUGGET, Fit, Sample, kernel_matrix
 # A gain in log likelihood this small changes no prediction that matters.
 GAIN_TOLERANCE = 0.05
 LONGEST_STEP = 1.0
+# A step this short, that promises no more than this in all or for each point, is near enough to
+# the peak for Newton's method to be right. It is the last, and no factorisation checks it.
+SURE_STEP, SURE_GAIN, SURE_GAIN_EACH = 0.5, 2.0, 0.05
 # Cold starts run on this many points first, and no search uses more than the second number.
 PILOT_POINTS, MOST_POINTS = 250, 1_200
 # With this few points the likelihood often has several peaks, so every start is followed.
@@ -154,13 +157,17 @@ class Likelihood:
         low, high = (np.full(params.shape[1], limit) for limit in self.covariance.limits)
         if self.noisy:
             low[-1], high[-1] = math.log(LEAST_NUGGET), math.log(1e2)
+        sure_gain = max(SURE_GAIN, SURE_GAIN_EACH * sample.y.shape[1])
         with np.errstate(all="ignore"):
             here = self._on_host(sample, to_array(params))
             best, values = here.params.copy(), here.value.copy()
             active, reach = np.arange(len(best)), np.full(len(best), LONGEST_STEP)
             for _ in range(steps):
                 target, gain = _newton_step(here, reach, low, high)
-                going = np.flatnonzero(gain > GAIN_TOLERANCE)
+                short = np.abs(target - here.params).max(1) <= SURE_STEP
+                last = short & (gain <= sure_gain) & (reach >= LONGEST_STEP) & (gain > 0)
+                best[active[last]], values[active[last]] = target[last], (here.value - gain)[last]
+                going = np.flatnonzero((gain > GAIN_TOLERANCE) & ~last)
                 if not len(going):
                     break
                 if len(going) < len(active):
