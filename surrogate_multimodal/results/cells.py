@@ -51,5 +51,19 @@ def short(value: float, digits: int = 2, sign: str = "") -> str:
     return f"{float(f'{value:.{digits}g}') + 0.0:{sign}g}"
 
 
-def value_title(result: "Result") -> str:
+def output_title(result: "Result", name: str) -> str:
+    unit = result.output_units.get(name)
+    return f"{name} ({unit})" if unit else name
+
+
+def value_name(result: "Result") -> str:
     return "sum of squares" if result.goal.residuals else result.goal.objective or "value"
+
+
+def value_unit(result: "Result") -> str:
+    return "" if result.goal.residuals else result.output_units.get(value_name(result), "")
+
+
+def value_title(result: "Result") -> str:
+    unit = value_unit(result)
+    return value_name(result) + (f" ({unit})" if unit else "")

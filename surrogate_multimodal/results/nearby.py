@@ -64,12 +64,12 @@ class Nearby:
     def doubts(self, steps: Array) -> Array:
         """(m, 1 + k): the standard deviations of what `predict` gives."""
         variances = to_array(self.selection.fit.predict(self._points(steps))[1]).T
-        variances = variances * to_array(self.selection.scale) ** 2
-        if self.components:
-            own, outputs = variances[:, : self.components], self._outputs(steps)
-            of_sum = (4 * outputs[1:, : self.components] ** 2 * own + 3 * own**2).sum(1)
-            variances = np.column_stack([of_sum, variances[:, self.components :]])
-        return np.sqrt(variances)
+        doubts = np.sqrt(variances) * to_array(self.selection.scale)
+        if not self.components:
+            return doubts
+        own, residuals = doubts[:, : self.components], self._outputs(steps)[1:, : self.components]
+        of_sum = np.hypot.reduce(own * np.hypot(2 * residuals, 3**0.5 * own), axis=1)
+        return np.column_stack([of_sum, doubts[:, self.components :]])
 
     def slopes(self) -> Array:
         """(1 + k, dim): the gradients of the value and of the constraints at the optimum."""

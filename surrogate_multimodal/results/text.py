@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..common.text import html_table, printable, text_table
-from .cells import input_cells, output_cell, value_cells, value_title
+from .cells import input_cells, output_cell, output_title, value_cells, value_title
 from .fit_text import FIT_TITLE, fit_remarks, fit_rows
 from .limits import bounds_met
 
@@ -30,7 +30,9 @@ def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
     for i, label in enumerate(result.space.labels):
         columns.append((label, input_cells(result, i, [optimum.x[i] for optimum in optima])))
     for name in _shown_outputs(result, optima):
-        columns.append((name, [output_cell(o.outputs.get(name)) for o in optima]))
+        columns.append(
+            (output_title(result, name), [output_cell(o.outputs.get(name)) for o in optima])
+        )
     for i, label in enumerate(result.goal.labels[: result.goal.n_constraints]):
         columns.append((label, [f"{o.constraints[i]:.3g}" if o.evaluated else "" for o in optima]))
     columns.append(("basin", ["" if o.basin is None else f"{o.basin:.0%}" for o in optima]))
