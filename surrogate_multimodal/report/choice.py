@@ -1,61 +1,132 @@
 """Figures for choosing among the optima."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..common.types import Array
+from ..results.cells import input_cells, value_cells, value_title
 from ..results.result import Result
+from ..results.robustness import SPAN
+from ..results.tolerances import Tolerances
 from . import style
-from .landscape import view_of
+from .inputs import grid_of, in_user_units, title_of
+from .view import estimates_of
 
-NUDGE = 0.02
-
-
-def _name_inputs(ax: Axes, names: list[str]) -> None:
-    crowded = len(names) * max(map(len, names)) > 45
-    ax.set_xticks(
-        range(len(names)), names, rotation=40 * crowded, ha="right" if crowded else "center"
-    )
+MOST_LEVELS = 9  # that are named along a discrete input
+MARKERS = "osD^vP<>"
 
 
 def plot_parallel(result: Result, ax: Axes | None = None) -> Axes:
     """The best optima side by side, each input on its own range."""
-    ax, space = style.axes_or_new(ax), result.space
+    ax = style.axes_or_new(ax)
     ax.set_title("The optima side by side")
     if not result.optima:
         return style.say(ax, "No optimum is confirmed")
-    count = min(space.dim, style.MOST_INPUTS)
-    for rank, optimum in enumerate(result.optima[: style.MOST_OPTIMA]):
-        name = f"{rank + 1}: {optimum.fun:.5g}"
-        ax.plot(space.to_unit(optimum.x)[:count], marker="o", label=name, **style.line_style(rank))
-    for index, column in enumerate(space.free[:count]):
-        ax.plot([index, index], [0, 1], color="0.7", linewidth=1, zorder=0)
-        for height, bound in ((-0.07, space.low), (1.07, space.high)):
-            ax.text(index, height, f"{bound[column]:.3g}", ha="center", va="center", size=8)
-    ax.set(xlim=(-0.4, count - 0.6), ylim=(-0.14, 1.14), yticks=[])
-    _name_inputs(ax, style.free_names(result)[:count])
-    ax.legend(title="value", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
+    draw_parallel(result, ax, range(min(result.space.dim, style.MOST_INPUTS)), style.MOST_OPTIMA)
+    style.legend_beside(ax, style.label(value_title(result)))
     return ax
 
 
-def plot_sensitivity(result: Result, ax: Axes | None = None) -> Axes:
-    """How much worse each optimum gets, on the model, when one input is off by 2% of its range."""
-    ax, view, space = style.axes_or_new(ax), view_of(result), result.space
-    ax.set_title(f"Loss when one input is off by {NUDGE:.0%} of its range")
-    if not result.optima or view is None:
-        return style.say(ax, "No optimum is confirmed" if view else "No model of this run")
-    count, places = min(space.dim, style.MOST_INPUTS), space.to_unit(result.xl[: style.MOST_OPTIMA])
-    steps = NUDGE * np.eye(space.dim)[:count]
-    width = 0.8 / len(places)
-    for rank, place in enumerate(places):
-        values = view.sign * view.values(
-            np.vstack([place, place + steps, place - steps]).clip(0, 1)
-        )
-        loss = (values[1:] - values[0]).reshape(2, count).max(axis=0).clip(0)
-        lefts = np.arange(count) - 0.4 + (rank + 0.5) * width
-        ax.bar(lefts, loss, 0.9 * width, color=style.COLOURS[rank], label=str(rank + 1))
-    _name_inputs(ax, style.free_names(result)[:count])
-    ax.set_ylabel("loss in value")
-    ax.legend(
-        title="optimum", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9
+def draw_parallel(result: Result, ax: Axes, columns: Sequence[int], most: int) -> None:
+    space, places = result.space, result.space.to_unit(result.xl[:most])[:, list(columns)]
+    for rank, value in enumerate(value_cells(result, result.funl[:most], 5)):
+        look = {"marker": "o", "markersize": 5, **style.optimum_line(rank)}
+        # Shifted a little, so that optima that agree do not hide each other.
+        shift = 0.03 * (rank % style.MOST_OPTIMA - (min(len(places), style.MOST_OPTIMA) - 1) / 2)
+        ax.plot(np.arange(len(columns)) + shift, places[rank], label=f"{rank + 1}: {value}", **look)
+    for position, column in enumerate(columns):
+        ax.plot([position] * 2, [0, 1], color="0.7", linewidth=1, zorder=0)
+        discrete = space.cube.discrete[column]
+        marks = grid_of(result, column, MOST_LEVELS if discrete else 2)
+        names = input_cells(result, space.free[column], in_user_units(result, column, marks), 3)
+        for mark, name in zip(marks, names, strict=True):
+            if discrete:
+                ax.plot(position, mark, "_", color="0.5", zorder=0)
+            end = int(mark == 1) - int(mark == 0)
+            where: dict[str, Any] = {"ha": "center" if end else "left", "va": "center", "size": 8}
+            ax.text(position + 0.12 * (not end), mark + 0.07 * end, style.label(name, 12), **where)
+    ax.set(xlim=(-0.4, len(columns) - 0.6), ylim=(-0.14, 1.14), yticks=[])
+    titles = [title_of(result, column) for column in columns]
+    crowded = len(titles) * max(map(len, titles)) > 45
+    ax.set_xticks(
+        range(len(titles)), titles, rotation=30 * crowded, ha=("center", "right")[crowded]
     )
+    ax.spines[["left", "right", "top", "bottom"]].set_visible(False)
+
+
+def draw_dial(result: Result, ax: Any, column: int) -> None:
+    """A periodic input as a circle on polar axes. The best optimum is on the outer ring."""
+    turns = result.space.to_unit(result.xl[: style.MOST_NUMBERED])[:, column]
+    marks = np.arange(8) / 8
+    zero = (-result.space.origin[column] / result.space.width[column]) % 1
+    radii = np.linspace(1, max(0.35, 1 - 0.2 * (len(turns) - 1)), len(turns))
+    ax.set(theta_offset=np.pi / 2 + 2 * np.pi * zero, theta_direction=-1, ylim=(0, 1.15), yticks=[])
+    names = [f"{round(value, 12):.4g}" for value in in_user_units(result, column, marks)]
+    ax.set_xticks(2 * np.pi * marks, names, size=8)
+    ax.grid(color="0.88")
+    style.number(ax, np.column_stack([2 * np.pi * turns, radii]))
+    ax.set_title(title_of(result, column), size=10)
+
+
+def plot_sensitivity(
+    result: Result, ax: Axes | None = None, tolerances: Tolerances = None, most: int = 8
+) -> Axes:
+    """How much worse each optimum gets, on a model, when one input is off by its tolerance."""
+    ax = style.axes_or_new(ax)
+    ax.set_title("Loss when one input is off by its tolerance")
+    found = {rank: e for rank, e in enumerate(estimates_of(result, tolerances)[:most]) if e}
+    if not found:
+        return style.say(ax, "No model can tell" if result.optima else "No optimum is confirmed")
+    names = list(next(iter(found.values())).alone)
+    losses = np.array([list(estimate.alone.values()) for estimate in found.values()])
+    order = (-losses.max(axis=0)).argsort(kind="stable")[: style.MOST_INPUTS]
+    shifts = np.linspace(-0.3, 0.3, len(found) + 2)[1:-1]
+    for rank, loss, shift in zip(found, losses[:, order], shifts, strict=True):
+        look = {**style.optimum_line(rank), "linestyle": "none", "marker": MARKERS[rank % 8]}
+        heights = np.arange(len(order)) + shift
+        ax.plot(loss, heights, **look, label=str(rank + 1) * (rank < 8), clip_on=False)
+    ax.set_yticks(range(len(order)), [style.label(names[i]) for i in order])
+    ax.set_xlabel(f"loss in {style.label(value_title(result))} (model estimate)")
+    ax.set(xlim=(0, None), ylim=(len(order) - 0.5, -0.5))
+    ax.locator_params(axis="x", nbins=4)
+    ax.grid(axis="y", color="0.9")
+    style.legend_beside(ax, "optimum")
     return ax
+
+
+def draw_spans(result: Result, ax: Axes, tolerances: Tolerances) -> None:
+    """Each optimum's value, and the range that it has when all the inputs are off."""
+    estimates = estimates_of(result, tolerances)
+    for rank, (optimum, estimate) in enumerate(zip(result.optima, estimates, strict=False)):
+        value = optimum.fun if optimum.predicted is None else optimum.predicted
+        look = {**style.optimum_line(rank), "linestyle": "-"}
+        if estimate and np.isfinite(estimate.changes).any():
+            span = value + np.nanquantile(estimate.changes, SPAN)
+            ax.plot(span, [rank + 1] * 2, **{**look, "linewidth": 5}, alpha=0.5)
+        ax.plot(value, rank + 1, "o", **look)
+    ax.set_yticks(range(1, len(estimates) + 1, 1 + len(estimates) // 16))
+    ax.set(ylim=(len(estimates) + 0.6, 0.4), ylabel="optimum", title="Value within the tolerances")
+    ax.set_xlabel(f"{style.label(value_title(result))}; bars are model estimates")
+    ax.locator_params(axis="x", nbins=5)
+
+
+def draw_correlations(ax: Axes, title: str, names: list[str], correlations: Array) -> None:
+    """The lower triangle of a matrix (k, k), with its numbers if they fit."""
+    lower = np.where(np.tri(len(names), k=-1, dtype=bool), correlations, np.nan)[1:, :-1]
+    ax.pcolormesh(lower, cmap="RdBu_r", vmin=-1.3, vmax=1.3, edgecolors="white")
+    for row, column in np.argwhere(np.isfinite(lower)) if len(names) <= 9 else ():
+        value = lower[row, column]
+        text = f"{value:.3f}" if len(names) <= 5 else f"{value:.2f}"
+        look: dict[str, Any] = {"color": "white" if abs(value) > 0.75 else "black", "size": 8}
+        ax.text(column + 0.5, row + 0.5, text, ha="center", va="center", **look)
+    labels, middles = [style.label(name, 14) for name in names], np.arange(len(lower)) + 0.5
+    crowded = len(labels) * max(map(len, labels)) > 30
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+    ax.set_xticks(middles, labels[:-1], **slant)
+    ax.set_yticks(middles, labels[1:])
+    ax.invert_yaxis()
+    ax.set_title(title)
+    ax.spines[["left", "right", "top", "bottom"]].set_visible(False)

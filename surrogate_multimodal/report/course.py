@@ -10,7 +10,8 @@ from ..common.limits import MAX_SURROGATE_INPUTS
 from ..kriging.model import Kriging
 from ..results.result import Result
 from . import style
-from .landscape import sampled_rows
+from .inputs import in_user_units, span_input
+from .view import View, sampled_rows
 
 
 def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
@@ -19,12 +20,60 @@ def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
     ax.set_title("Optima reached, to within 1%")
     if not result.optima:
         return style.say(ax, "No optimum is confirmed")
-    times = np.sort(first_reached(result.history.x, result.xl, result.space.variables))
-    counts = [*range(len(times) + 1), len(times)]
-    ax.step([0, *times, len(result.history)], counts, where="post", color=style.BLUE, linewidth=2)
+    reached = first_reached(result.history.x, result.xl, result.space.variables)
+    counts = [*range(len(reached) + 1), len(reached)]
+    times = [0, *np.sort(reached), len(result.history)]
+    ax.step(times, counts, where="post", color="0.3", linewidth=1.5)
+    style.number(ax, np.column_stack([reached, reached.argsort().argsort() + 1]))
+    ax.set_ylim(0, 1.1 * len(reached))
     ax.set(xlabel="evaluations", ylabel="optima", xlim=(0, len(result.history)))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
+
+
+def draw_values(result: Result, ax: Axes) -> None:
+    """Each evaluation in its turn, and the best feasible value so far."""
+    history, sign = result.history, -1.0 if result.maximize else 1.0
+    failed, turns = np.isnan(history.fun), np.arange(len(history))
+    low, high = style.span_values(result, ax, "y", result.funl[: style.MOST_NUMBERED])
+    best = np.fmin.accumulate(np.where(history.feasible, sign * history.fun, np.nan))
+    heights = np.where(failed, low if result.maximize else high, history.fun.clip(low, high))
+    beyond = ~failed & (heights != history.fun)
+    for chosen, name, look in (
+        (history.feasible & ~beyond, "evaluated", {"s": 9, "color": "0.45", "linewidths": 0}),
+        (~history.feasible & ~failed & ~beyond, "infeasible", {"s": 12, "fc": "none", "ec": "0.6"}),
+        (beyond, "off the scale", {"s": 12, "color": "0.6", "marker": "^v"[result.maximize]}),
+        (failed, "failed", style.FAILED),
+    ):
+        points = np.column_stack([turns, heights])
+        style.evaluations(ax, points, chosen, label=name, clip_on=False, **look)
+    if history.feasible.any():
+        ax.step(turns, sign * best, where="post", color="black", linewidth=1.5, label="best so far")
+    places = [(o.row or 0, o.fun) for o in result.optima[: style.MOST_NUMBERED]]
+    style.number(ax, np.reshape(places, (-1, 2)))
+    ax.set_xlabel("evaluations")
+    ax.set_title(
+        "The values, and the best so far" if history.feasible.any() else "The values", pad=10
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    style.legend_below(ax, 3)
+
+
+def draw_check(result: Result, view: View, ax: Axes) -> None:
+    """Each value as the model behind the figures predicts it from the others."""
+    model, rows = view.surrogate, view.surrogate.rows
+    errors = model.errors(view.data, rows)[0]
+    observed = view.sign * view.data.y[rows]
+    predicted = view.sign * model.warp.inverse(model.warp(view.data.y[rows]) - errors)
+    ends = [style.span_values(result, ax, side, np.empty(0)) for side in "xy"][0]
+    points = np.column_stack([observed, predicted.clip(*ends)])
+    ax.plot(ends, ends, color="0.6", linewidth=1)
+    ax.scatter(points[:, 0], points[:, 1], s=10, color=style.BLUE, linewidths=0, zorder=3)
+    style.hover(ax, points, sampled_rows(result)[rows].tolist())
+    ax.set(xlabel="evaluated", ylabel="predicted from the others")
+    ax.set_title("How well the model predicts")
+    if ax.get_xscale() == "linear":
+        ax.locator_params(nbins=5)
 
 
 def plot_leave_one_out(result: Result, ax: Axes | None = None) -> Axes:
@@ -79,7 +128,7 @@ def plot_cells(result: Result, ax: Axes | None = None, iteration: int = -1) -> A
     owner = (
         cdist(unit[:, :2], space.to_unit(step.centres)[:, :2]).argmin(axis=1).reshape(side, side)
     )
-    x, y = style.free_inputs(result, unit)[:, :2].T.reshape(2, side, side)
+    x, y = (in_user_units(result, i, unit[:, i]).reshape(side, side) for i in range(2))
     for index in np.unique(owner):
         colour = style.COLOURS[index % len(style.COLOURS)]
         ax.contourf(x, y, owner == index, [0.5, 1.5], colors=[colour], alpha=0.25)
@@ -99,6 +148,6 @@ def plot_cells(result: Result, ax: Axes | None = None, iteration: int = -1) -> A
         zorder=4,
     )
     for index, name in enumerate("xy"):
-        style.span_input(result, ax, name, index)
+        span_input(result, ax, name, index)
     style.legend_below(ax)
     return ax

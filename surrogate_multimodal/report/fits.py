@@ -1,16 +1,24 @@
 """Each fit over the measurements, and what it leaves of them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..common.types import Array
-from ..results.fit_text import FIT_TITLE, fit_remarks, fit_rows
 from ..results.result import Result
-from .style import MOST_OPTIMA, axes_or_new, label, legend_below, optimum_line, page_figure, say
+from .style import (
+    MOST_OPTIMA,
+    MOST_SHAPES,
+    axes_or_new,
+    hover,
+    label,
+    legend_below,
+    line_style,
+    optimum_line,
+    say,
+)
 
 MARKERS = "os^vD<>p"
 # Among more points than this, error bars and large markers hide the fit.
@@ -94,10 +102,16 @@ def plot_fits(result: Result, ax: Axes | None = None) -> Axes:
             elinewidth=0.8,
             label=label(series).lstrip("_") or "measured",
             zorder=1,
+            rasterized=len(curves.x) > MOST_SHAPES,
         )
         for rank, name, curve in zip(curves.ranks, curves.names, curves.predicted, strict=True):
             shown = None if number else label(name)
-            ax.plot(curves.x[rows], curve[rows], label=shown, **optimum_line(rank))
+            ax.plot(curves.x[rows], curve[rows], label=shown, **_look(result, rank))
+        tips = [
+            f"{series or 'measured'}\n{curves.x_label}: {x:.6g}\n{curves.y_label}: {y:.6g}"
+            for x, y in zip(curves.x[rows], curves.measured[rows], strict=True)
+        ]
+        hover(ax, np.column_stack([curves.x, curves.measured])[rows], tips)
     return _labelled(ax, curves, label(curves.y_label), "The fits over the measurements")
 
 
@@ -113,12 +127,27 @@ def plot_residuals(result: Result, ax: Axes | None = None) -> Axes:
                 curves.x[rows],
                 misses[rows],
                 marker=MARKERS[(number if len(curves.series) > 1 else rank) % len(MARKERS)],
-                **optimum_line(rank) | {"linestyle": "none"},
+                **dict[str, Any](_look(result, rank), linestyle="none"),
                 markersize=1.5 if len(curves.x) > CROWDED else 4,
                 label=None if number else label(name),
+                rasterized=len(curves.x) > MOST_SHAPES,
             )
+        places = np.column_stack([curves.x, misses])[:: 1 + len(misses) // MOST_SHAPES]
+        hover(
+            ax, places, [f"{name}\n{curves.x_label}: {x:.6g}\nresidual: {y:.3g}" for x, y in places]
+        )
     side = "residual" if curves.measured is None else "predicted − measured"
     return _labelled(ax, curves, side if curves.sigma is None else f"({side}) / σ", "Residuals")
+
+
+def _look(result: Result, rank: int) -> dict[str, Any]:
+    """A curve that several fits share stands for each of them when it is selected."""
+    if not result.optima:
+        return line_style(rank)
+    twins = [i for i, o in enumerate(result.optima) if o.fit and o.fit.same_curve == rank]
+    return optimum_line(rank) | {
+        "gid": "-".join(["optimum", *(str(i + 1) for i in [rank, *twins])])
+    }
 
 
 def _labelled(ax: Axes, curves: FitCurves, side: str, title: str) -> Axes:
@@ -128,27 +157,3 @@ def _labelled(ax: Axes, curves: FitCurves, side: str, title: str) -> Axes:
     ax.set(xlabel=label(curves.x_label), ylabel=side, title=title)
     legend_below(ax)
     return ax
-
-
-def figures(result: Result) -> Iterator[tuple[str, Figure]]:
-    """For the page, with their captions."""
-    if fit_curves(result) is None:
-        return
-    plots = {
-        "Lines join each fit's predictions at the measured places.": plot_fits,
-        "What each fit leaves. A pattern means that the model lacks something.": plot_residuals,
-    }
-    for caption, plot in plots.items():
-        if result.measurements or plot is plot_residuals:
-            figure = page_figure()
-            plot(result, figure.subplots())
-            yield caption, figure
-
-
-def tables(result: Result) -> list[tuple[str, list[list[str]]]]:
-    rows = fit_rows(result)
-    return [(FIT_TITLE, rows)] if rows else []
-
-
-def remarks(result: Result) -> list[str]:
-    return fit_remarks(result)

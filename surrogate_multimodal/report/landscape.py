@@ -1,75 +1,21 @@
 """The function as a model sees it: a curve, contours, or slices through each optimum."""
 
-from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
-from scipy.spatial.distance import cdist
+from scipy.ndimage import gaussian_filter
 
-from ..batched.devices import resolve_device, to_array
-from ..common.limits import MAX_SURROGATE_INPUTS
 from ..common.types import Array
-from ..kriging.contest import contest_for
-from ..kriging.surrogate import Surrogate
-from ..kriging.tracker import ByPress, Tracker
-from ..methods.surrogates.spread import HOPELESS, success_chance
-from ..record.evaluations import Evaluations
+from ..results.cells import value_title
 from ..results.result import Result
 from . import style
+from .inputs import cell_edges, grid_of, in_user_units, span_input
+from .view import View, view_of
 
-MOST_ROWS = 1_200
-_VIEWS: WeakKeyDictionary[Result, "View | None"] = WeakKeyDictionary()
-
-
-@dataclass(frozen=True)
-class View:
-    """Atlas's global model of a history, whichever method made it. It copes with huge values."""
-
-    data: Evaluations
-    surrogate: Surrogate
-    sign: float
-
-    def values(self, unit: Array) -> Array:
-        return self.sign * self.surrogate.warp.inverse(self.surrogate.mean(unit))
-
-    def regions(self, unit: Array) -> list[tuple[Array, str, str]]:
-        """Where the points are ruled out: a mask, its hatching and its name."""
-        failing = to_array(success_chance(self.data, torch.from_numpy(unit))) < HOPELESS
-        masks = [
-            (self.surrogate.violation(unit) > 0, "///", "infeasible"),
-            (failing, "xx", "fails"),
-        ]
-        return [mask for mask in masks if mask[0].any()]
-
-
-def sampled_rows(result: Result) -> Array:
-    count = len(result.history)
-    return np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int)
-
-
-def view_of(result: Result) -> View | None:
-    if result not in _VIEWS:
-        history, space, options = result.history, result.space, result.model_options
-        data, sign = (
-            Evaluations(space.dim, history.constraints.shape[1]),
-            -1.0 if result.maximize else 1.0,
-        )
-        for row in sampled_rows(result) if space.dim <= MAX_SURROGATE_INPUTS else ():
-            data.add(
-                space.to_unit(history.x[row]), sign * history.fun[row], history.constraints[row]
-            )
-        device = resolve_device(options.get("device", "auto"))
-        kernel = options.get("kernel")
-        usual = ByPress.of(kernel, "auto", space.dim, options["noise"], device)
-        tracker = Tracker(contest_for(kernel, usual, space.dim), usual, device)
-        with torch.no_grad():
-            surrogate = tracker.updated(data).surrogate
-        _VIEWS[result] = None if surrogate is None else View(data, surrogate, sign)
-    return _VIEWS[result]
+CONTOUR_SIDE, BASIN_SIDE = 110, 60
+SLICE_DECADES = 4.0  # below that, a log scale would show only the model's errors
 
 
 def plot_surrogate(result: Result, ax: Any = None) -> Any:
@@ -98,135 +44,139 @@ def slice_axes(figure: Any, dim: int) -> list[Axes]:
     return [figure.add_subplot(-(-count // columns), columns, i + 1) for i in range(count)]
 
 
-def _points(result: Result, ax: Axes, points: Array) -> None:
-    history = result.history
-    failed = np.isnan(history.fun)
-    ax.scatter(
-        points[~failed, 0],
-        points[~failed, 1],
-        s=9,
-        color="black",
-        edgecolors="white",
-        linewidths=0.4,
-        label="evaluated",
-        zorder=3,
+def anchors(result: Result, most: int) -> tuple[str, Array, Array]:
+    """What the slices pass through: its name, the points (k, all variables) and their values."""
+    if entries := (result.optima or result.candidates[: style.MOST_OPTIMA])[:most]:
+        points, values = np.array([e.x for e in entries]), np.array([e.fun for e in entries])
+        return "optimum" if result.optima else "candidate", points, values
+    history, sign = result.history, -1.0 if result.maximize else 1.0
+    violation = np.where(np.isnan(history.fun), np.inf, history.constraints.max(axis=1, initial=0))
+    rows = np.lexsort((sign * history.fun, violation))[:1]
+    return (
+        "best point" if result.x is not None else "least infeasible point",
+        history.x[rows],
+        history.fun[rows],
     )
-    if failed.any():
-        ax.scatter(
-            points[failed, 0],
-            points[failed, 1],
-            s=20,
-            color=style.RED,
-            marker="x",
-            label="failed",
-            zorder=3,
-        )
+
+
+def _points(result: Result, ax: Axes, points: Array) -> None:
+    failed, look = np.isnan(result.history.fun), {"zorder": 3, "clip_on": False}
+    style.evaluations(ax, points, ~failed, label="evaluated", **style.ON_COLOUR, **look)
+    style.evaluations(ax, points, failed, label="failed", **style.FAILED, **look)
 
 
 def _shade(view: View, ax: Axes, x: Array, unit: Array) -> None:
-    for mask, hatch, name in view.regions(unit):
-        look: dict[str, Any] = {
-            "facecolor": "none",
-            "edgecolor": "0.7",
-            "hatch": hatch,
-            "linewidth": 0,
-            "label": name,
-        }
-        ax.fill_between(x, 0, 1, where=mask.tolist(), transform=ax.get_xaxis_transform(), **look)
+    for excess, hatch, name in view.regions(unit):
+        look: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.7", "linewidth": 0}
+        look.update(hatch=hatch, label=name, transform=ax.get_xaxis_transform())
+        ax.fill_between(x, 0, 1, where=(excess > 0).tolist(), **look)
 
 
 def _curve(result: Result, view: View, ax: Axes) -> None:
-    unit = np.linspace(0, 1, 800)[:, None]
-    x, column = style.free_inputs(result, unit)[:, 0], result.space.free[0]
-    mean, spread = view.surrogate.predict(unit)
+    unit, index = grid_of(result, 0, 800)[:, None], result.space.free[0]
+    x, (mean, spread) = in_user_units(result, 0, unit[:, 0]), view.surrogate.predict(unit)
     band = [view.sign * view.surrogate.warp.inverse(mean + side * spread) for side in (-2, 2)]
-    ax.plot(x, view.values(unit), color=style.BLUE, label="model ± 2σ")
-    ax.fill_between(x, band[0], band[1], color=style.BLUE, alpha=0.15, linewidth=0)
-    for ridge in x[1:-1][(mean[1:-1] > mean[:-2]) & (mean[1:-1] > mean[2:])][:40]:
-        ax.axvline(ridge, color="0.6", linestyle=":", linewidth=1)
+    if result.space.cube.discrete[0]:
+        ax.vlines(x, band[0], band[1], color=style.BLUE, alpha=0.4)
+        ax.plot(x, view.values(unit), "_", color=style.BLUE, label="model ± 2σ")
+        ax.set_title("The model")
+    else:
+        ax.plot(x, view.values(unit), color=style.BLUE, label="model ± 2σ")
+        ax.fill_between(x, band[0], band[1], color=style.BLUE, alpha=0.15, linewidth=0)
+        for ridge in x[1:-1][(mean[1:-1] > mean[:-2]) & (mean[1:-1] > mean[2:])][:40]:
+            ax.axvline(ridge, color="0.6", linestyle=":", linewidth=1)
+        ax.set_title("The model; dotted lines part its basins")
     _shade(view, ax, x, unit)
     values = result.history.fun
-    _points(
-        result,
-        ax,
-        np.column_stack(
-            [result.history.x[:, column], np.where(np.isnan(values), np.nanmax(values), values)]
-        ),
-    )
-    style.number(ax, np.column_stack([result.xl[:, column], result.funl]))
-    style.span_input(result, ax, "x", 0)
-    ax.set(ylabel="value", title="The model; dotted lines part its basins")
+    worst = np.nanmin(values) if result.maximize else np.nanmax(values)
+    heights = np.where(np.isnan(values), worst, values)
+    _points(result, ax, np.column_stack([result.history.x[:, index], heights]))
+    style.number(ax, np.column_stack([result.xl[:, index], result.funl]))
+    span_input(result, ax, "x", 0)
+    ax.set_ylabel(style.label(value_title(result)))
+
+
+def _plane(result: Result, side: int) -> tuple[Array, list[Array], list[Array]]:
+    """A grid (rows, columns, 2) in the unit cube, and its two axes there and in user units."""
+    places = [grid_of(result, column, side) for column in range(2)]
+    axes = [in_user_units(result, column, places[column]) for column in range(2)]
+    return np.stack(np.meshgrid(*places), axis=2), places, axes
 
 
 def _contours(result: Result, view: View, ax: Axes) -> None:
-    side, free = 110, result.space.free
-    unit = np.stack(np.meshgrid(*[np.linspace(0, 1, side)] * 2), axis=2).reshape(-1, 2)
-    x, y = style.free_inputs(result, unit).T.reshape(2, side, side)
-    values = view.values(unit).reshape(side, side)
+    (grid, places, axes), cube = _plane(result, CONTOUR_SIDE), result.space.cube
+    unit, shape = grid.reshape(-1, 2), grid.shape[:2]
+    values = view.values(unit).reshape(shape)
+    edges = [cell_edges(result, column, places[column]) for column in range(2)]
+
+    def fill(field: Array, levels: Any, **look: Any) -> Any:
+        """A level of a discrete input is a band, with nothing between it and the next."""
+        along = list(axes)
+        for column in cube.levels:
+            along[column] = edges[column].repeat(2)[1:-1]
+            field = field.repeat(2, axis=1 - column)
+        return ax.contourf(*along, field, levels, **look)
+
     # Levels at quantiles show the basins however large the highest values are.
     shares = np.linspace(0, 1, 13) ** 1.5
     levels = np.unique(np.quantile(values, 1 - shares if result.maximize else shares))
-    if len(levels) > 2:
-        colours: dict[str, Any] = {
-            "cmap": "cividis" if result.maximize else "cividis_r",
-            "norm": BoundaryNorm(levels, 256),
-        }
-        filled = ax.contourf(x, y, values, levels, **colours)
-        ax.figure.colorbar(filled, ax=ax, format="%.3g", label="value")
-    if 1 < len(result.optima) <= 30 and view.surrogate.limits is None:
-        ends = view.surrogate.descend(unit, 1e-2)
-        basin = cdist(ends, result.space.to_unit(result.xl)).argmin(axis=1).reshape(side, side)
-        for index in np.unique(basin)[1:]:
-            ax.contour(x, y, basin == index, [0.5], colors="white", linewidths=1)
-        ax.plot([], [], color="0.75", label="basin edge")
-    for mask, hatch, name in view.regions(unit):
-        area = ax.contourf(
-            x, y, mask.reshape(side, side), [0.5, 1.5], colors=[(1, 1, 1, 0.55)], hatches=[hatch]
-        )
+    if len(levels) > 2 and not cube.equalities.any():
+        colours = "cividis" if result.maximize else "cividis_r"
+        filled = fill(values, levels, cmap=colours, norm=BoundaryNorm(levels, 256))
+        digits = 3 + int(np.log10(np.abs(levels).max() / np.ptp(levels)).clip(0, 10))
+        title = style.label(value_title(result))
+        ax.figure.colorbar(filled, ax=ax, format=f"%.{digits}g", label=title)
+    if 1 < len(result.optima) <= style.MOST_NUMBERED and cube.plain and not result.goal.labels:
+        _basin_edges(result, view, ax)
+    for excess, hatch, name in view.regions(unit):
+        area = fill(excess.reshape(shape), [1e-12, 2], colors=[(1, 1, 1, 0.55)], hatches=[hatch])
         area.set(edgecolor="0.45", linewidth=0)
         ax.fill_between([], [], facecolor="white", edgecolor="0.45", hatch=hatch, label=name)
-    _points(result, ax, result.history.x[:, free])
-    for index, name in enumerate("xy"):
-        style.span_input(result, ax, name, index)
-    style.number(ax, result.xl[:, free])
+    _points(result, ax, result.history.x[:, result.space.free])
+    for column, side in enumerate("xy"):
+        span_input(result, ax, side, column)
+    style.number(ax, result.xl[:, result.space.free])
     ax.set_title("The model, the points and the optima", pad=10)
 
 
+def _basin_edges(result: Result, view: View, ax: Axes) -> None:
+    grid, _, axes = _plane(result, BASIN_SIDE)
+    ends = view.surrogate.descend(grid.reshape(-1, 2), 1e-2)
+    basin = result.space.cube.distances(ends, result.space.to_unit(result.xl)).argmin(axis=1)
+    for index in np.unique(basin)[1:]:
+        inside = (basin == index).reshape(grid.shape[:2])
+        ax.contour(*axes, gaussian_filter(inside * 1.0, 0.8), [0.5], colors="white", linewidths=1)
+    ax.plot([], [], color="0.75", label="basin edge")
+
+
+def draw_slices(result: Result, view: View, ax: Axes, column: int, most: int) -> None:
+    """The model along one input, through each of the `most` best optima."""
+    space, (kind, points, values) = result.space, anchors(result, most)
+    index, discrete = space.free[column], space.cube.discrete[column]
+    for rank, point in enumerate(points):
+        centre = space.to_unit(point)
+        places = np.union1d(grid_of(result, column, 100), centre[[column]])
+        unit = np.where(np.arange(space.dim) == column, places[:, None], centre)
+        x, curve = in_user_units(result, column, places), view.values(unit)
+        ruled_out = (view.excess(unit) > 0) | view.failing(unit)
+        look = style.optimum_line(rank) if result.optima else style.line_style(rank)
+        if discrete:
+            look.update(marker="o", markersize=4, linewidth=0.6)
+            look.update(linestyle=":" if space.cube.ordered[column] else "none")
+        ax.plot(x, curve, **look, alpha=0.2)
+        name = kind if kind.endswith("point") else f"{kind} {rank + 1}"
+        ax.plot(x, np.where(ruled_out, np.nan, curve), **look, label=name)
+    if result.optima:
+        style.number(ax, np.column_stack([points[:, index], values]))
+    else:
+        ax.scatter(points[:, index], values, color=style.COLOURS[: len(points)], clip_on=False)
+    span_input(result, ax, "x", column)
+    style.span_values(result, ax, "y", values, SLICE_DECADES)
+
+
 def _slices(result: Result, view: View, axes: list[Axes]) -> None:
-    space, entries = result.space, (result.optima or result.candidates)[: style.MOST_OPTIMA]
-    places = [entry.x for entry in entries] or [
-        result.history.x[np.isfinite(result.history.fun)][0]
-    ]
-    kind = "optimum" if result.optima else "candidate" if entries else "point"
-    values = view.sign * view.data.y[view.data.succeeded]
-    # Huge values would flatten the basins, so the worst tenth is left off the scale.
-    shown = [
-        *np.quantile(values, [0.1, 1] if result.maximize else [0, 0.9]),
-        *(e.fun for e in entries),
-    ]
-    margin = 0.08 * np.ptp(shown) or 1.0
-    for index, ax in enumerate(axes[: space.dim]):
-        for rank, place in enumerate(places):
-            unit = np.tile(space.to_unit(place), (120, 1))
-            unit[:, index] = np.linspace(0, 1, 120)
-            x, curve = style.free_inputs(result, unit)[:, index], view.values(unit)
-            ruled_out = np.any(
-                [np.zeros(120, bool), *(mask for mask, _, _ in view.regions(unit))], axis=0
-            )
-            look = style.line_style(rank)
-            ax.plot(x, curve, **look, alpha=0.2)
-            ax.plot(x, np.where(ruled_out, np.nan, curve), **look, label=f"{kind} {rank + 1}")
-            if entries:
-                ax.plot(
-                    place[space.free[index]],
-                    entries[rank].fun,
-                    "o",
-                    color=look["color"],
-                    clip_on=False,
-                )
-        style.span_input(result, ax, "x", index)
-        ax.set_ylim(min(shown) - margin, max(shown) + margin)
-    axes[0].set_ylabel("value")
+    for column, ax in enumerate(axes[: result.space.dim]):
+        draw_slices(result, view, ax, column, style.MOST_OPTIMA)
     handles, names = axes[0].get_legend_handles_labels()
     title = "Slices of the model along each input; faint where infeasible or failing"
     where: Any = "outside upper center" if axes[0].figure.get_layout_engine() else "upper center"

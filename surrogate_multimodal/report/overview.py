@@ -1,11 +1,14 @@
 """Whole figures: the overview of a result, and the curves of a comparison."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..assessment import performance_profile
+from ..common.types import Array
 from ..results.result import Result
 from . import style
 from .choice import plot_parallel, plot_sensitivity
@@ -34,20 +37,44 @@ def plot_comparison(comparison: "Comparison", figure: Figure | None = None) -> F
     if not len(comparison.optima):
         style.say(axes[1], "No run confirmed an optimum")
         return figure
-    costs = np.array(list(comparison.costs.values()))
-    spent, ratios = np.linspace(0, comparison.budget, 300), np.geomspace(1, 16, 200)
-    profiles = performance_profile(np.maximum(costs.reshape(len(costs), -1).T, 1), ratios)
-    for index, (name, cost) in enumerate(zip(comparison.results, costs, strict=True)):
-        look = {**style.line_style(index), "linewidth": 2, "drawstyle": "steps-post"}
-        axes[0].plot(
-            spent, (cost[..., None] <= spent).mean(axis=(0, 1)), **look, label=style.label(name)
-        )
-        axes[1].plot(spent, (cost.max(axis=1)[:, None] <= spent).mean(axis=0), **look)
-        axes[2].semilogx(ratios, profiles[index], **look)
-    axes[0].set(title="Optima reached", xlabel="evaluations", ylabel="share", ylim=(-0.02, 1.02))
-    axes[1].set(title="Runs that reached all", xlabel="evaluations")
-    axes[2].set(title="Performance profile", xlabel="cost of an optimum / the least cost")
-    axes[2].set_xticks([1, 2, 4, 8, 16], ["1", "2", "4", "8", "16"])
-    axes[2].minorticks_off()
-    figure.legend(loc="outside lower center", ncols=6, frameon=False)
+    for plot, ax in zip(COMPARISON_PLOTS, axes, strict=True):
+        plot(comparison, ax)
+    legend = axes[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=6, frameon=False)
     return figure
+
+
+def _shares(comparison: "Comparison", ax: Axes, x: Array, curves: Iterable[Array]) -> Axes:
+    for index, (name, curve) in enumerate(zip(comparison.results, curves, strict=True)):
+        look = {**style.line_style(index), "linewidth": 2, "drawstyle": "steps-post"}
+        # A legend leaves out a label that starts with an underscore.
+        ax.plot(x, curve, **look, label=" " * name.startswith("_") + style.label(name))
+    ax.set(xlabel="evaluations", ylabel="share", ylim=(-0.02, 1.02))
+    return ax
+
+
+def _optima_reached(comparison: "Comparison", ax: Axes) -> Axes:
+    spent = np.linspace(0, comparison.budget, 300)
+    curves = [(cost[..., None] <= spent).mean(axis=(0, 1)) for cost in comparison.costs.values()]
+    ax.set_title("Optima reached")
+    return _shares(comparison, ax, spent, curves)
+
+
+def _runs_complete(comparison: "Comparison", ax: Axes) -> Axes:
+    spent = np.linspace(0, comparison.budget, 300)
+    curves = [(c.max(axis=1)[:, None] <= spent).mean(axis=0) for c in comparison.costs.values()]
+    ax.set_title("Runs that reached all")
+    return _shares(comparison, ax, spent, curves)
+
+
+def _profile(comparison: "Comparison", ax: Axes) -> Axes:
+    costs, ratios = np.array(list(comparison.costs.values())), np.geomspace(1, 16, 200)
+    profiles = performance_profile(np.maximum(costs.reshape(len(costs), -1).T, 1), ratios)
+    _shares(comparison, ax, ratios, profiles)
+    ax.set(title="Performance profile", xlabel="cost of an optimum / the least cost", xscale="log")
+    ax.set_xticks([1, 2, 4, 8, 16], ["1", "2", "4", "8", "16"])
+    ax.minorticks_off()
+    return ax
+
+
+COMPARISON_PLOTS = (_optima_reached, _runs_complete, _profile)

@@ -1,77 +1,177 @@
-"""The report: one HTML file that needs no network."""
+"""The report: one HTML file that needs no network, and can be read without its scripts."""
 
 import base64
-import io
-import warnings
-from collections.abc import Iterator
+import hashlib
+import os
+from datetime import datetime
+from functools import cache
+from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jinja2 import Environment, PackageLoader
-from matplotlib.figure import Figure
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
+from ..common.text import printable
 from ..common.types import PathLike
+from ..results.fit_text import fit_remarks, fit_rows
+from ..results.limits import limits_of
 from ..results.result import Result
-from ..results.text import headline, optima_rows
-from . import course, style
-from .choice import plot_parallel, plot_sensitivity
-from .landscape import plot_surrogate, slice_axes
-from .overview import plot_comparison
+from ..results.text import optima_rows
+from ..results.tolerances import USUAL_SHARE, Tolerances, check_tolerances
+from . import answer, evaluations, explorer, figures, style, tables
+from .advice import advice
+from .overview import COMPARISON_PLOTS
+from .svg import page_style
+from .view import estimates_of
 
 if TYPE_CHECKING:
     from ..assessment.comparison import Comparison
 
+MOST_CANDIDATES = 50
+MOST_LISTED = 2_000
+# Journals with these names say nothing of the study, so their folder's name is taken.
+PLAIN_NAMES = ("run", "journal", "study")
 
-def write_report(subject: "Result | Comparison", path: PathLike) -> None:
-    """Write a result, or a comparison, as one self-contained page."""
-    content: dict[str, Any]
-    if isinstance(subject, Result):
-        tables = [("", optima_rows(subject, subject.optima))]
-        tables.append(("Candidates, not confirmed", optima_rows(subject, subject.candidates[:50])))
-        content = {"title": headline(subject), "tables": tables, "message": subject.message}
-        content["no_estimate"] = subject.unseen is None and subject.success
-        figures = _figures(subject)
-    else:
-        content = {
-            "title": "Methods compared",
-            "tables": [("", subject._rows())],
-            "message": subject._note(),
-        }
-        figures = iter([("Success curves and profile", plot_comparison(subject, _figure(11, 3.8)))])
-    content["figures"] = [
-        (name, figure.get_figwidth() > 7, _encoded(figure)) for name, figure in figures
-    ]
-    template = Environment(loader=PackageLoader(__package__, "."), autoescape=True).get_template(
-        "page.jinja"
+
+def write_report(
+    subject: "Result | Comparison",
+    path: PathLike,
+    tolerances: Tolerances = None,
+    *,
+    title: str | None = None,
+    live: bool = False,
+) -> None:
+    """Write a result, or a comparison, as one self-contained page.
+
+    Args:
+        tolerances: How far each input may be off when built, as for `Result.robustness`.
+        title: The study's name. The default is that of its journal.
+        live: The run is going on, so the page says so and reloads itself.
+    """
+    path = Path(path)
+    if not (isinstance(subject, Result) or hasattr(subject, "costs")):
+        raise TypeError(
+            f"A report is of a Result or a Comparison, not {subject!r:.80}. See load()."
+        )
+    with page_style():
+        if isinstance(subject, Result):
+            name, content = "result", _of_result(subject, path.resolve(), tolerances, live)
+        else:
+            name, content = "comparison", _of_comparison(subject)
+    scripts = [_asset("page.js")]
+    if content.get("slices"):
+        scripts += [_plotly(), _asset("explorer.js")]
+    content.update(
+        title=title or content["title"],
+        written=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        live=live,
+        css=_asset("page.css"),
+        scripts=scripts,
+        digests=list(map(_digest, scripts)),
     )
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    Path(path).write_text(template.render(content), encoding="utf-8")
+    _replace(path, _templates().get_template(f"{name}.jinja").render(content))
 
 
-def _figure(width: float = 5.5, height: float = 3.8) -> Figure:
-    return Figure((width, height), layout="constrained")
-
-
-def _figures(result: Result) -> Iterator[tuple[str, Figure]]:
-    dim = result.space.dim
-    rows = -(-min(dim, style.MOST_INPUTS) // 3)
-    figure = _figure(11, 0.8 + 2.6 * rows) if dim > 2 else _figure(9, 4.2 if dim == 1 else 6.5)
-    plot_surrogate(result, slice_axes(figure, dim) if dim > 2 else figure.subplots())
-    yield "The model, with the optima", figure
-    plots: list[Any] = (
-        [plot_parallel, plot_sensitivity, course.plot_progress] if result.optima else []
+def _of_result(result: Result, path: Path, tolerances: Tolerances, live: bool) -> dict[str, Any]:
+    checked, estimates = (
+        check_tolerances(result.space, tolerances),
+        estimates_of(result, tolerances),
     )
-    plots.append(course.plot_leave_one_out)
-    if course.has_agents(result):
-        plots += [course.plot_agents, course.plot_cells][: min(dim, 2)]
-    for plot in plots:
-        figure = _figure()
-        yield plot(result, figure.subplots()).get_title(), figure
+    # The parameters of a fit are not built to a tolerance; they have standard errors instead.
+    built = estimates if tolerances or not result.goal.residuals else []
+    candidates = optima_rows(result, result.candidates[:MOST_CANDIDATES])
+    return {
+        "result": result,
+        "title": _title(result),
+        "headline": answer.headline(result),
+        "findings": [*answer.findings(result), *answer.scope(result)],
+        "under_tolerances": list(answer.under_tolerances(result, built)),
+        "tolerances": _in_words(len(tolerances or ()), len(checked)),
+        "has_limits": bool(limits_of(result)),
+        "fit_rows": fit_rows(result),
+        "fit_remarks": fit_remarks(result),
+        "fit_figures": list(figures.of_fits(result)),
+        "advice": advice(result, live),
+        "weaknesses": list(answer.weaknesses(result)),
+        "colours": [style.optimum_line(rank)["color"] for rank in range(len(estimates))],
+        "side_by_side": tables.side_by_side(result, estimates, path),
+        "all_optima": optima_rows(result, result.optima[:MOST_LISTED]),
+        "optima_figures": list(figures.of_optima(result)),
+        "robustness": tables.robustness(result, built),
+        "robustness_figures": list(figures.of_robustness(result, tolerances)) if built else [],
+        "gains": tables.gains(result, estimates),
+        "candidates": candidates[:1] + [[f"C{row[0]}", *row[1:]] for row in candidates[1:]],
+        "landscape_figures": list(figures.of_landscape(result)),
+        "slices": explorer.slices(result, evaluations.FIRST_INPUT),
+        "course_figures": list(figures.of_course(result)),
+        "failures": evaluations.failures(result, path),
+        "evaluations": evaluations.evaluations(result, path),
+        "inputs": tables.inputs(result, checked if built else {}),
+        "facts": list(tables.facts(result)),
+    }
 
 
-def _encoded(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return base64.b64encode(buffer.getvalue()).decode()
+def _in_words(given: int, count: int) -> str:
+    usual = f"{USUAL_SHARE:.0%} of the range"
+    return usual if not given else "the given tolerances" + f", or else {usual}" * (given < count)
+
+
+def _title(result: Result) -> str:
+    if result.journal and result.name in PLAIN_NAMES:
+        return result.journal.resolve().parent.name or "Local optima"
+    return result.name or ("Fits" if result.measurements else "Local optima")
+
+
+def _of_comparison(comparison: "Comparison") -> dict[str, Any]:
+    plots = COMPARISON_PLOTS if len(comparison.optima) else ()
+    return {
+        "title": "Methods compared",
+        "rows": comparison._rows(),
+        "notes": comparison._note().splitlines(),
+        "figures": [
+            figures.picture(lambda ax, plot=plot: style.legend_below(plot(comparison, ax)))  # type: ignore[misc]
+            for plot in plots
+        ],
+    }
+
+
+def _as_text(value: Any) -> Any:
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+@cache
+def _templates() -> Environment:
+    loader = PackageLoader(__package__, "assets")
+    options: dict[str, Any] = {"trim_blocks": True, "lstrip_blocks": True, "finalize": _as_text}
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, **options)
+
+
+def _asset(name: str) -> Markup:
+    return Markup((files(__package__) / "assets" / name).read_text(encoding="utf-8"))
+
+
+def _plotly() -> Markup:
+    from plotly.offline import get_plotlyjs
+
+    return Markup(get_plotlyjs().replace("\r\n", "\n"))
+
+
+def _digest(script: str) -> str:
+    """The page allows these scripts and no other, should a name ever slip through as markup."""
+    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+
+
+def _replace(path: Path, text: str) -> None:
+    """A reader never sees half a page."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.exists() and not path.is_file():
+        path.write_text(text, encoding="utf-8")
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,74 +1,188 @@
-import os
-import shutil
+"""The report in Chromium, without a network."""
+
+from pathlib import Path
+from urllib.parse import unquote, urlparse
 
 import numpy as np
 import pytest
-from matplotlib import pyplot
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect
 
-from surrogate_multimodal import Variable, find_optima, problems
+from benchmarks.made_up import made_up
+from surrogate_multimodal import Choice, Variable, compare, find_fits, find_optima
 from surrogate_multimodal.report import write_report
 
-ODD = {"<b>": (0, 1), r"$\x$": Variable(0.1, 10, log=True)}
-CONSTRAINED = problems.get("constrained-branin")
-
-
-def fragile(**named):
-    a, b = named.values()
-    return None if a > 0.85 else np.cos(11 * a) + np.log(b) ** 2
-
-
-RUNS = {
-    "one": lambda: find_optima(lambda x: np.sin(x[0]) + 0.1 * x[0], [(0, 15)], budget=30, seed=0),
-    "two": lambda: find_optima(fragile, ODD, budget=55, seed=0),
-    "six": lambda: find_optima(
-        problems.get("hartmann6"), [(0, 1)] * 6, budget=900, method="bamlm", seed=0
-    ),
-    "constrained": lambda: find_optima(
-        CONSTRAINED, CONSTRAINED.bounds, budget=60, n_constraints=1, method="agents", seed=0
-    ),
-    "none": lambda: find_optima(
-        lambda x: (x[0], 1 + x[1]), [(0, 1)] * 2, budget=8, n_constraints=1, seed=0
-    ),
+# Each would make an element, end a script, or be set as mathematics, if it were not kept as text.
+TURN, SIZE, METAL = "</script><b>turn</b>", r"$\size$ &amp;", '"><i>metal<!--'
+UNIT, POWER, STRESS, CAUSE = "<u>mm</u>", "<s>power</s>", "<q>stress", "<kbd>no mesh</kbd>"
+METALS = ["<sub>tin</sub>", "{{ 1 + 1 }}"]
+BOUNDS = {
+    TURN: Variable(0, 360, periodic=True),
+    SIZE: Variable(0.5, 2, log=True, unit=UNIT),
+    METAL: Choice(METALS),
 }
 
 
+def rotor(**named):
+    turn, size, metal = named.values()
+    if 70 < turn < 110:
+        raise RuntimeError(CAUSE)
+    power = size * (3 + np.cos(np.radians(2 * turn)) + 0.4 * np.cos(np.radians(turn)))
+    return {POWER: power, STRESS: size**2 * (1 + METALS.index(metal))}
+
+
 @pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium on PATH")
-    flags = ["--disable-background-networking", "--disable-component-update"]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=path, args=flags, chromium_sandbox=os.geteuid() != 0
-        )
+def study(tmp_path_factory):
+    """A result with all kinds of input, a limit, failures and folders, and its page."""
+    folder = tmp_path_factory.mktemp("study")
+    optima = [(0, 1.4142, 0), (180, 1.4142, 0), (0, 0.9999, 1)]
+    options = {"objective": POWER, "maximize": True, "constraints": [f"`{STRESS}` <= 2"]}
+    journal = folder / "<em>a #1.jsonl"
+    result = made_up(rotor, BOUNDS, optima, 120, [(170, 0.9, 1)], journal=journal, **options)
+    for trial in range(120):
+        (journal.with_suffix(".runs") / f"{trial:05d}").mkdir(parents=True)
+    write_report(result, folder / "pages" / "report.html")
+    return result, folder / "pages" / "report.html"
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_the_report_shows_its_figures_offline(name, browser, tmp_path):
-    result, path = RUNS[name](), tmp_path / "report.html"
-    write_report(result, path)
-    page, requests, errors = browser.new_page(offline=True), [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda message: errors.append(message.text))
-    page.on("pageerror", lambda error: errors.append(error))
-    page.goto(path.as_uri())
-    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == {"none": 2, "constrained": 7}.get(name, 5) and min(widths) > 500
-    assert not errors and [url for url in requests if not url.startswith("data:")] == [
-        path.as_uri()
-    ]
+def column(page, table, index):
+    return page.locator(f"{table} tbody td:nth-child({index})").all_text_contents()
+
+
+def point_at(page, element):
+    element.scroll_into_view_if_needed()
+    page.evaluate("new Promise(requestAnimationFrame)")  # a scroll hides the tooltip
+    box = element.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, steps=2)
+
+
+def test_names_stay_text_in_tables_figures_and_tooltips(study, visit):
+    page = visit(study[1])
+    page.click("#evaluations summary")
     text = page.inner_text("body")
-    assert result.message in text and page.locator("b").count() == 0
-    assert name == "none" or all(variable in text for variable in result.names)
-    page.screenshot(path=tmp_path / f"{name}.png", full_page=True)
+    for name in (TURN, f"{SIZE} ({UNIT})", METAL, POWER, STRESS, CAUSE, *METALS, "<em>a #1"):
+        assert name in text
+    drawn = page.locator("figure svg text").all_text_contents()
+    assert {TURN, f"{SIZE} ({UNIT})", METAL, POWER, METALS[1]} <= set(drawn)
+    expect(page.locator("#slice .xtitle")).to_have_text(TURN)
+    expect(page.locator("#slice .ytitle")).to_have_text(f"{SIZE} ({UNIT})")
+    page.select_option("#up", "2")
+    expect(page.locator("#slice .ytick text")).to_have_text(METALS)
+    point_at(page, page.locator("#course svg").first.locator("[data-optimum='2'] text"))
+    tip = page.inner_text("#tip")
+    assert "optimum 2" in tip and f"{TURN}: 180" in tip and f"{METAL}: {METALS[0]}" in tip
+    assert page.locator("b, i, u, s, q, kbd, sub, h1 em, #slice tspan[style]").count() == 0
 
 
-def test_a_result_plots_and_shows_as_a_table_in_a_notebook():
-    result = find_optima(fragile, ODD, budget=300, method="bamlm", seed=0)
-    figure = result.plot()
-    figure.canvas.draw()
-    assert [text.get_text() for text in figure.axes[0].texts][-1] == "1"
-    assert "<th>&lt;b&gt;</th>" in result._repr_html_()
-    pyplot.close(figure)
+def test_the_table_of_evaluations_sorts_filters_turns_pages_and_links(study, visit):
+    (result, path), table = study, "#evaluations"
+    page, values = visit(path), result.history.fun
+    page.click("#evaluations summary")
+    page.click("#next")
+    assert column(page, table, 1) == [str(row) for row in range(25, 50)]
+    page.click("#previous")
+    address = page.locator("#evaluations td a").nth(7).evaluate("link => link.href")
+    assert Path(unquote(urlparse(address).path)) == result.folder(7)
+    for sign in (1, -1):
+        page.click("#evaluations th:nth-child(2)")
+        shown = [float(text) for text in column(page, table, 2)]
+        assert shown == pytest.approx(sign * np.sort(sign * values)[:25], rel=1e-5)
+    page.select_option("#kind", "failed")
+    assert column(page, table, 3) == [f"failed: RuntimeError: {CAUSE}"] * np.isnan(values).sum()
+    assert np.isnan(values).any()
+    for _ in range(2):
+        page.click("#gains th:first-child")
+    assert column(page, "#gains", 1) == ["3", "2", "1"]
+
+
+def test_a_selected_optimum_shows_in_every_figure_and_outlives_a_reload(study, visit):
+    page = visit(study[1])
+    page.click("#picker [data-optimum='3']")
+    numbered = page.locator("figure:has([data-optimum])")
+    assert numbered.count() == page.locator("figure:has(.chosen)").count() == 9
+    expect(numbered.first.locator("[data-optimum='1']")).to_have_css("opacity", "0.25")
+    expect(page.locator("#slice-note")).to_contain_text("as at optimum 3")
+    page.select_option("#through", "1")
+    page.reload()
+    expect(page.locator("#picker [aria-pressed=true]")).to_have_text("2")
+    page.keyboard.press("Escape")
+    assert page.locator(".chosen").count() == 0
+    numbered.first.locator("[data-optimum='3'] text").click()
+    expect(page.locator("#optima th.chosen")).to_have_text("3")
+
+
+def test_the_slice_shows_the_function_along_the_inputs_that_are_picked(study, visit):
+    page = visit(study[1])
+    page.select_option("#across", "1")  # which was up, so the two change places
+    expect(page.locator("#slice .ytitle")).to_have_text(TURN)
+    tip = """([row, column]) => {
+        const { x, y, tip } = slice.data[0];
+        return [x[column], y[row], tip({ x: x[column], y: y[row], pointNumber: [row, column] })];
+    }"""
+    for place in ([1, 22], [19, 30], [38, 38]):
+        size, turn, text = page.evaluate(tip, place)
+        true = rotor(turn=turn, size=size, metal=METALS[0])
+        assert float(text.splitlines()[0].split(": ")[1]) == pytest.approx(true[POWER], rel=0.03)
+        assert ("infeasible" in text) == (true[STRESS] > 2)
+    point_at(page, page.locator("#slice .textpoint", has_text="3"))
+    expect(page.locator("#tip")).to_contain_text(f"{SIZE} ({UNIT}): ")
+
+
+def test_the_page_reads_without_scripts_on_a_phone_and_in_print(study, visit):
+    page = visit(study[1], width=360, java_script_enabled=False)
+    page.click("#evaluations summary")
+    assert page.locator("#evaluations tbody tr:visible").count() == 120
+    assert page.locator("figure svg:visible").count() == 10
+    assert page.locator("select:visible, button:visible").count() == 0
+    for width, media in ((360, "screen"), (700, "print")):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.emulate_media(media=media)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_a_fit_shows_its_curves_errors_and_correlations(visit, tmp_path):
+    t, bounds = np.linspace(0, 3, 12), {"size": (0.1, 5), "<b>rate": (0.1, 3)}
+    measured = 2 * np.exp(-t) + 0.05 * np.sin(9 * t)
+    result = find_fits(
+        lambda t, **named: named["size"] * np.exp(-named["<b>rate"] * t),
+        t,
+        measured,
+        bounds,
+        budget=30,
+        seed=0,
+    )
+    write_report(result, tmp_path / "fit.html")
+    page, fit = visit(tmp_path / "fit.html"), result.optima[0].fit
+    text = page.text_content("#fits")
+    assert f"± {fit.errors[0]:.2g}" in text and f"{fit.correlations[0, 1]:.3f}" in text
+    assert page.locator("#fits figure").count() == 3 and not page.locator("b, #robustness").count()
+    point_at(page, page.locator("#fits svg").first.locator("g[clip-path] use").nth(3))
+    assert f"{measured[3]:.6g}" in page.inner_text("#tip")
+
+
+def test_a_run_that_found_nothing_says_why(visit, tmp_path):
+    result = find_optima(
+        lambda x: (x[0], 1 + x[1]), [(0, 1)] * 3, budget=8, n_constraints=1, seed=0
+    )
+    write_report(result, tmp_path / "none.html")
+    page = visit(tmp_path / "none.html")
+    assert "No evaluation met g0 <= 0" in page.inner_text("#answer")
+    expect(page.locator("#slice-note")).to_contain_text("least infeasible point")
+
+
+def test_a_comparison_has_a_table_and_three_figures(visit, tmp_path):
+    methods = {"_<b>one": "bamlm", "other": "random"}
+    write_report(compare("branin", methods=methods, budget=120, repeats=2), tmp_path / "c.html")
+    page = visit(tmp_path / "c.html")
+    assert column(page, "table", 1) == list(methods)
+    assert page.locator("figure", has_text="_<b>one").count() == 3
+
+
+def test_the_page_of_a_running_study_reloads_itself(visit, tmp_path):
+    path, result = tmp_path / "live.html", made_up(sum, [(0, 1)], [[0]], 6)
+    write_report(result, path, title="before", live=True)
+    page = visit(path)
+    page.clock.install()
+    page.reload()
+    write_report(result, path, title="after")
+    page.clock.fast_forward(61_000)
+    expect(page.locator("h1")).to_have_text("after")

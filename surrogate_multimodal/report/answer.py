@@ -1,0 +1,213 @@
+"""The answer in plain words: what was found, how the optima differ, and what weakens the list."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from ..results.cells import input_cells, short, value_cells, value_name, value_unit
+from ..results.limits import bounds_met
+from ..results.result import Optimum, Result
+from ..results.robustness import Robustness
+from ..results.text import flat_inputs
+from .landscape import anchors
+from .words import counted, listed, optima_named, percent
+
+# The optima agree in an input if they lie within this share of its range.
+ALIKE = 0.02
+MOST_COMPARED = 3  # inputs that a sentence names
+SAFE_CHANCE = 0.95
+
+
+def headline(result: Result) -> str:
+    count, spent = len(result.optima), counted(len(result.history), "evaluation")
+    kind = "maxim" if result.maximize else "minim"
+    name = "" if value_name(result) == "value" else f" of {value_name(result)}"
+    what = f"{kind}um{name}" if count < 2 else f"distinct {kind}a{name}"
+    if result.measurements:
+        what = "fit" if count < 2 else "distinct fits"
+    return f"{count or 'No'} {what} {'are' if count > 1 else 'is'} confirmed, after {spent}."
+
+
+def findings(result: Result) -> Iterator[str]:
+    title, optima = value_name(result), result.optima
+    if not optima:
+        if result.x is not None:
+            value = _amounts(result, [result.fun])[0]
+            yield f"The best point so far has {title} {value}, at {_place(result, result.x)}."
+        elif np.isfinite(result.history.fun).any():
+            nearest = _place(result, anchors(result, 1)[1][0])
+            yield f"No point met all the limits. The nearest to doing so is at {nearest}."
+        return
+    values = _amounts(result, [_value(optimum) for optimum in optima])
+    if len(optima) == 1:
+        yield f"It has {title} {values[0]}, at {_place(result, optima[0].x)}."
+        return
+    if values[0] == values[-1]:
+        yield f"They have the same {title}, {values[0]}."
+    elif len(optima) <= 3:
+        others = "the other has" if len(optima) == 2 else "the others have"
+        yield f"The best has {title} {values[0]}; {others} {listed(values[1:])}."
+    else:
+        yield f"The best has {title} {values[0]}, the next {values[1]}, and the last {values[-1]}."
+    yield _differences(result)
+
+
+def scope(result: Result) -> Iterator[str]:
+    run = result.circumstances
+    if run.within is not None and result.optima:
+        yield f"As asked, only those within {run.within:g} of the best value are listed."
+    if run.max_optima is not None and len(result.optima) >= run.max_optima:
+        yield f"As asked, no more than the best {run.max_optima} are listed."
+
+
+def _value(optimum: Optimum) -> float:
+    return optimum.fun if optimum.predicted is None else optimum.predicted
+
+
+def _amounts(result: Result, values: list[float]) -> list[str]:
+    return [f"{text} {value_unit(result)}".rstrip() for text in value_cells(result, values, 4)]
+
+
+def _with_unit(result: Result, index: int, text: str) -> str:
+    return f"{text} {result.space.variables[index].unit}".rstrip()
+
+
+def _place(result: Result, x: np.ndarray) -> str:
+    return listed(
+        f"{result.names[i]} = {_with_unit(result, i, input_cells(result, i, [x[i]], 4)[0])}"
+        for i in result.space.free.tolist()
+    )
+
+
+def _differences(result: Result) -> str:
+    space, unit = result.space, result.space.to_unit(result.xl)
+    spreads = np.abs(space.cube.offsets(unit[:, None], unit[:30])).max(axis=(0, 1))
+    order = (-spreads).argsort(kind="stable")
+    differing = [column for column in order if spreads[column] >= min(ALIKE, spreads.max())]
+    phrases = []
+    for column in differing[:MOST_COMPARED]:
+        index = space.free[column]
+        cells = input_cells(result, index, result.xl[:, index], 3)
+        if len(cells) == 2:
+            span = " against ".join(cells)
+        elif space.cube.category[column] or len(cells) == 3:
+            span = listed(dict.fromkeys(cells) if len(cells) > 3 else cells)
+        elif space.cube.periodic[column]:
+            phrases.append(result.names[index])
+            continue
+        else:
+            span = f"{cells[unit[:, column].argmin()]} to {cells[unit[:, column].argmax()]}"
+        phrases.append(f"{result.names[index]} ({_with_unit(result, index, span)})")
+    alike = [result.names[index] for i, index in enumerate(space.free) if i not in differing]
+    most = " most" * (len(differing) > MOST_COMPARED)
+    nearly = "nearly " * bool(np.delete(spreads, differing).any())
+    agree = f", and {nearly}agree in {listed(alike)}" if alike else ""
+    return f"They differ{most} in {listed(phrases)}{agree}."
+
+
+def under_tolerances(result: Result, estimates: Sequence[Robustness | None]) -> Iterator[str]:
+    found = {rank: estimate for rank, estimate in enumerate(estimates, 1) if estimate}
+    if not found:
+        return
+    sign = -1.0 if result.maximize else 1.0
+    worst = {rank: sign * _value(result.optima[rank - 1]) + e.loss for rank, e in found.items()}
+    first, best = min(found), min(worst, key=worst.__getitem__)
+    steady = min(found, key=lambda rank: found[rank].loss)
+    losses = {rank: f"{short(e.loss)} {value_unit(result)}".rstrip() for rank, e in found.items()}
+    sentence = f"Optimum {first} gets worse by up to about {losses[first]}"
+    if found[steady].loss < 0.7 * found[first].loss:
+        sentence += f", and optimum {steady}, the steadiest, by {losses[steady]}"
+    yield f"{sentence}."
+    if worst[first] - worst[best] > 0.2 * found[first].loss:
+        yield f"With that allowed for, optimum {best} is the best."
+    elif len(found) == len(estimates) > 1:
+        verdict = "it is still the best" if best == first else "no other is clearly better"
+        yield f"With that allowed for, {verdict}."
+    risky = [rank for rank, estimate in found.items() if estimate.chance < SAFE_CHANCE]
+    if risky:
+        chances = [found[rank].chance for rank in risky]
+        span = " to ".join(dict.fromkeys(map(percent, (min(chances), max(chances)))))
+        safe = [rank for rank in found if rank not in risky]
+        remedy = "to gain room, tighten the limit and resume the run"
+        if all(result.optima[rank - 1].edge for rank in risky):
+            remedy = "keep some distance from where runs fail"
+        remedy = f"the best that has room is optimum {safe[0]}" if safe else remedy
+        yield f"{optima_named(risky)} would stay feasible only {span} of the time; {remedy}."
+
+
+def weaknesses(result: Result) -> Iterator[str]:
+    run, history, space = result.circumstances, result.history, result.space
+    yield from run.remarks
+    if better := _better_point(result):
+        yield better
+    if failed := int(np.isnan(history.fun).sum()):
+        hides = " An optimum where they lie would be missed." * (failed < len(history))
+        yield f"{failed:,} of {counted(len(history), 'evaluation')} failed.{hides}"
+    if result.model_options.get("noise") and result.optima:
+        yield "The values are noisy, so the order of the optima rests on a model's predictions."
+    yield from _for_each(result, lambda optimum: _on_bounds(result, optimum))
+    yield from _for_each(result, _at_edge)
+    if not result.goal.residuals:
+        yield from _for_each(result, lambda optimum: _flat(result, optimum))
+    yield from _empty_categories(result)
+    if run.unused:
+        yield f"The journal has {counted(run.unused, 'evaluation')} that this problem cannot use."
+    if not space.complete:
+        yield "A constraint was a Python function, which no journal holds: this page leaves it out."
+
+
+def _better_point(result: Result) -> str | None:
+    """The best evaluation, if it lies in no listed basin and so the best optimum is missing."""
+    if not result.optima or result.x is None or result.model_options.get("noise"):
+        return None
+    cube, unit = result.space.cube, result.space.to_unit(np.vstack([result.x, result.xl]))
+    values = _amounts(result, [result.fun, result.optima[0].fun])
+    spread = np.ptp(np.quantile(result.history.fun[result.history.feasible], [0, 0.75]))
+    near = cube.distances(unit[:1], unit[1:]).min() < ALIKE * cube.diagonal
+    if near or abs(result.fun - result.optima[0].fun) <= 1e-4 * spread or len(set(values)) == 1:
+        return None
+    return (
+        f"A point that is not confirmed has {value_name(result)} {values[0]}, which beats every "
+        f"optimum listed. It is at {_place(result, result.x)}."
+    )
+
+
+def _for_each(result: Result, remark: Callable[[Optimum], str | None]) -> Iterator[str]:
+    """One sentence for all the optima that share a remark."""
+    ranks: dict[str, list[int]] = {}
+    for rank, optimum in enumerate(result.optima, 1):
+        if text := remark(optimum):
+            ranks.setdefault(text, []).append(rank)
+    for text, own in list(ranks.items())[:MOST_COMPARED]:
+        yield f"{optima_named(own)} lie{'s' * (len(own) == 1)} {text}."
+    if rest := sorted(rank for own in list(ranks.values())[MOST_COMPARED:] for rank in own):
+        yield f"The like holds for {optima_named(rest).lower()}: see the tables."
+
+
+def _on_bounds(result: Result, optimum: Optimum) -> str | None:
+    bounds = [
+        f"the {side} bound of {result.names[i]}" for i, side in bounds_met(result, optimum).items()
+    ]
+    return f"on {listed(bounds, 3)}, so a wider range may hold a better one" if bounds else None
+
+
+def _at_edge(optimum: Optimum) -> str | None:
+    if optimum.edge == "failure":
+        return "where runs begin to fail, so a better one may lie beyond"
+    return "against a step in the value, so a small error may cost much" if optimum.edge else None
+
+
+def _flat(result: Result, optimum: Optimum) -> str | None:
+    flat = flat_inputs(result, optimum)
+    return f"in a level valley: other values of {listed(flat)} do as well" if flat else None
+
+
+def _empty_categories(result: Result) -> Iterator[str]:
+    run, space = result.circumstances, result.space
+    if not result.optima or run.within is not None or run.max_optima is not None:
+        return
+    for index in space.free[space.cube.category]:
+        lacking = np.setdiff1d(np.arange(space.high[index] + 1), result.xl[:, index])
+        if len(lacking):
+            names = listed(input_cells(result, index, lacking))
+            yield f"No optimum is confirmed for {result.names[index]} = {names}."

@@ -1,0 +1,103 @@
+"""The models behind the figures. Each is fitted once for a result."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+
+from ..batched.devices import resolve_device, to_array
+from ..common.limits import MAX_SURROGATE_INPUTS
+from ..common.types import Array
+from ..kriging.contest import contest_for
+from ..kriging.surrogate import Surrogate
+from ..kriging.tracker import ByPress, Tracker
+from ..methods.surrogates.spread import HOPELESS, success_chance
+from ..record.evaluations import Evaluations
+from ..results.result import Result
+from ..results.robustness import estimate
+from ..results.tolerances import Tolerances, check_tolerances
+from .style import MOST_NUMBERED
+
+if TYPE_CHECKING:
+    from ..results.robustness import Robustness
+
+MOST_ROWS = 1_200
+BLOCK = 4_096  # points at a time, where each is compared with every evaluation
+_VIEWS: WeakKeyDictionary[Result, "View | None"] = WeakKeyDictionary()
+_ESTIMATES: WeakKeyDictionary[Result, tuple[object, list["Robustness | None"]]]
+_ESTIMATES = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class View:
+    """Atlas's global model of a history, whichever method made it. It copes with huge values."""
+
+    data: Evaluations
+    surrogate: Surrogate
+    sign: float
+
+    def values(self, unit: Array) -> Array:
+        return self.sign * self.surrogate.warp.inverse(self.surrogate.mean(unit))
+
+    def excess(self, unit: Array) -> Array:
+        """(m,): positive where a limit is broken, and smooth across its edge."""
+        worst, limits = np.full(len(unit), -1.0), self.surrogate.limits
+        if limits is not None:
+            means = limits.fit.mean(self.surrogate.tensor(unit)) + limits.level[:, None]
+            worst = np.maximum(worst, to_array(means).max(axis=0))
+        if region := self.data.cube.region:
+            known = region.values(unit)[:, ~region.equal]
+            worst = np.maximum(worst, known.max(axis=1, initial=-1.0))
+        return worst.clip(-1, 1)
+
+    def failing(self, unit: Array) -> Array:
+        """(m,): the evaluations nearby have failed."""
+        blocks = torch.from_numpy(unit).split(BLOCK)
+        return np.concatenate([to_array(success_chance(self.data, b)) < HOPELESS for b in blocks])
+
+    def regions(self, unit: Array) -> list[tuple[Array, str, str]]:
+        """Where the points are ruled out: values that are positive there, a hatching and a name."""
+        parts = [
+            (self.excess(unit), "///", "infeasible"),
+            (self.failing(unit) - 0.5, "xx", "fails"),
+        ]
+        return [part for part in parts if (part[0] > 0).any()]
+
+
+def sampled_rows(result: Result) -> Array:
+    """Rows from all through the run, and those of the optima."""
+    count = len(result.history)
+    rows = np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int)
+    own = [optimum.row for optimum in result.optima[:MOST_NUMBERED] if optimum.row is not None]
+    return np.union1d(rows, np.array(own, int))
+
+
+def view_of(result: Result) -> View | None:
+    if result not in _VIEWS:
+        _VIEWS[result] = _fitted(result) if result.space.dim <= MAX_SURROGATE_INPUTS else None
+    return _VIEWS[result]
+
+
+def _fitted(result: Result) -> View | None:
+    history, space, options = result.history, result.space, result.model_options
+    data = Evaluations(space.dim, history.constraints.shape[1], space.cube)
+    sign, rows = -1.0 if result.maximize else 1.0, sampled_rows(result)
+    for row, unit in zip(rows, space.to_unit(history.x[rows]), strict=True):
+        data.add(unit, sign * history.fun[row], history.constraints[row])
+    device, kernel = resolve_device(options.get("device", "auto")), options.get("kernel")
+    usual = ByPress.of(kernel, "auto", space.dim, options["noise"], device, space.cube)
+    tracker = Tracker(contest_for(kernel, usual, space.dim), usual, device)
+    with torch.no_grad():
+        surrogate = tracker.updated(data).surrogate
+    return None if surrogate is None else View(data, surrogate, sign)
+
+
+def estimates_of(result: Result, tolerances: Tolerances) -> list["Robustness | None"]:
+    """The robustness of the optima that the figures number."""
+    checked = check_tolerances(result.space, tolerances)
+    if result not in _ESTIMATES or _ESTIMATES[result][0] != checked:
+        found = [estimate(result, optimum, checked) for optimum in result.optima[:MOST_NUMBERED]]
+        _ESTIMATES[result] = checked, found
+    return _ESTIMATES[result][1]
