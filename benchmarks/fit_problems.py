@@ -124,6 +124,9 @@ MORE = {
     ),
     "film": FitProblem(measured(film, [620, 1.6], 0.005), [(100, 1200), (1.3, 2.2)], 0.01),
     "arm": FitProblem(arm, [(-3.1, 3.1), (-3, 3), (-3.05, 3.05)], 1e-6),
+    "lopsided": FitProblem(
+        lambda x: arm(x) * [1e3, 1, 1e-3], [(-3.1, 3.1), (-3, 3), (-3.05, 3.05)], 1e-12
+    ),
     "diode": FitProblem(measured(diode, [-9, 1.6, 3], 1e-5), [(-12, -6), (1, 2.5), (2, 5)], 1e-8),
     "chain": FitProblem(
         measured(chain, [0.3, -0.4, -0.9], 0.003), [(-2, 1), (-1.5, 1.2), (-2.2, 0.8)], 1e-4

@@ -115,7 +115,7 @@ class LocalModel:
         prior = _kernel(z, z)
         squares = (z**2).sum(1)
         # Far points, and those up a wall, are fitted loosely: a function is not alike everywhere.
-        loose = K("far", 1e-3) * squares**2 + K("wall", 1e-2) * np.maximum(
+        loose = K("far", 0) * squares**2 + K("wall", 1e-2) * np.maximum(
             self._steepness - 2, 0
         ) ** 2 * np.minimum(squares, 1)
         prior.flat[:: len(z) + 1] *= 1 + ROUNDING + loose

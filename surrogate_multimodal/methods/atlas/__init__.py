@@ -8,6 +8,7 @@ from ...record.task import Task
 from ..base import Search
 from ..surrogates.search import SurrogateMethod
 from .noisy import NoisySearch
+from .residuals.search import ResidualSearch
 from .search import AtlasSearch
 
 
@@ -21,4 +22,6 @@ class Atlas(SurrogateMethod):
     handles_known_constraints: ClassVar[bool] = True
 
     def start(self, task: Task, data: Evaluations) -> Search:
+        if task.residuals and not task.noise and not data.cube.levels:
+            return ResidualSearch(self, task, data)
         return (NoisySearch if task.noise else AtlasSearch)(self, task, data)

@@ -1,0 +1,268 @@
+"""Is an evaluated point a least-squares fit? Each test gives the move that it lacks."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from ...common.types import Array
+from ..finding import Finding
+from .knobs import K
+from .local_model import LocalModel
+from .probes import Move, most_telling, uncovered
+from .shape import Shape
+from .steps import descend
+
+# The usual probe's length, and the radius of the near points, in accuracies.
+PROBE, NEAR = 1.2, 4.0
+# A step is taken while it is this many accuracies long, or the value would lose this share.
+SHORTEST_STEP, LEAST_FALL = 0.3, 1e-4
+# The deviation of a fit's place, in accuracies.
+DOUBT = 0.3
+# The errors allowed, as shares: of each singular value, for the standard errors; of a curvature.
+SLOPE_ERROR, BEND_ERROR = 0.01, 0.25
+# Under noise, a probe is so long that the residuals change by this many times their jitter.
+CLEAR_OF_NOISE = 10.0
+LONGEST_PROBE = 0.05
+# A witness lies on the valley's floor if it rises by at most this many times the floor's rise.
+ON_FLOOR = 4.0
+
+
+class Stage(IntEnum):
+    """LEVEL: some directions may be flat. AWKWARD: it is no smooth minimum, or has no model."""
+
+    REACHING = 0
+    CONFIRMING = 1
+    LEVEL = 2
+    AWKWARD = 3
+    CONFIRMED = 4
+
+
+@dataclass(frozen=True)
+class Demands:
+    """accuracy: as a distance. precision: the most by which a listed value may be too high.
+
+    lenient: the values are too coarse for better, so a rough Jacobian will do.
+    """
+
+    accuracy: float
+    precision: float = np.inf
+    lenient: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    stage: Stage
+    move: Move | None
+    why: str | None
+    shape: Shape
+
+    def finding(self) -> Finding:
+        shape, model = self.shape, self.shape.model
+        finding = Finding(model.x, float(model.data.y[model.row]), model.row, why=self.why)
+        if self.stage != Stage.CONFIRMED:
+            return finding
+        return replace(
+            finding,
+            confirmed=True,
+            error=np.abs(shape.step) + 2 * np.sqrt(np.abs(shape.place_covariance.diagonal())),
+            hessian=2 * (shape.slopes @ shape.slopes.T + shape.bends),
+            flat=shape.flat,
+            jacobian=model.curves.expanded(shape.slopes).T,
+        )
+
+
+def examine(
+    model: LocalModel, reach: float, demands: Demands, stalled: bool, flat: Array | None = None
+) -> Verdict:
+    """`stalled`: the last step gained nothing. `flat` (k, d) are directions shown to be level."""
+    shape, accuracy = Shape(model, reach, flat), demands.accuracy
+    if len(model.rows) <= len(shape.ways) and model.curves.slopes(model.row) is None:
+        ways = uncovered(shape, np.inf)
+        if len(ways):
+            point = most_telling(shape, 0.3 * reach, ways, ways[:0], ways)
+            return _asking(Stage.REACHING, shape, point, "too few points lie near it")
+    if model.data.violation[model.row] > 0:
+        return _stepping(shape, "it breaks a constraint")
+    if shape.against_wall and shape.away < 3 * accuracy:
+        return Verdict(Stage.AWKWARD, None, "it lies against a constraint", shape)
+    negligible = shape.fall <= K("negl", 1e-7) * shape.value + shape.value_noise
+    if (
+        (
+            (stalled and reach < K("lr", 15) * accuracy)
+            or negligible
+            or shape.away < accuracy
+            or shape.value < 1e-12 * (shape.slopes**2).sum()
+        )
+        and len(shape.weak)
+        and flat is None
+    ):
+        if verdict := _on_level(shape, demands):
+            return verdict
+    if shape.away > SHORTEST_STEP * accuracy:
+        if verdict := _descending(shape, demands, stalled):
+            return verdict
+    return _tested(shape, demands, stalled)
+
+
+def _asking(
+    stage: Stage, shape: Shape, point: Array | None, why: str, reason: str = "confirm"
+) -> Verdict:
+    if point is None or not np.isfinite(point).all():
+        return Verdict(Stage.AWKWARD, None, why, shape)
+    return Verdict(stage, Move(point, reason, why), why, shape)
+
+
+def _is_new(shape: Shape, step: Array, share: float) -> bool:
+    model = shape.model
+    gaps = np.linalg.norm(model.all_offsets - step, axis=1)
+    return bool(gaps.min() > share * np.linalg.norm(step) + 1e-14)
+
+
+def _stepping(shape: Shape, why: str, stage: Stage = Stage.REACHING) -> Verdict:
+    point = shape.cube.place(shape.model.x + shape.step)
+    return _asking(stage, shape, point if _is_new(shape, shape.step, 1e-6) else None, why, "refine")
+
+
+def _descending(shape: Shape, demands: Demands, stalled: bool) -> Verdict | None:
+    """A step; or after one that failed, a probe if the slopes are to blame."""
+    why, model = "the descent has not ended", shape.model
+    if shape.away < demands.accuracy and shape.fall < shape.value_noise:
+        return None
+    unsure = 2 * shape.pull * float(model.variance(shape.step[None])[0]) ** 0.5 + shape.spread**2
+    blind = stalled and unsure > K("blind", 1.0) * shape.fall
+    blind |= shape.away < K("short", 3) * demands.accuracy and shape.doubt > K("sd", 2) * shape.away
+    if not blind and _is_new(shape, shape.step, 1e-4):
+        return _stepping(shape, why)
+    length = max(probe_length(shape, demands), K("plen", 0.3) * min(shape.away, shape.reach))
+    ways = np.vstack([shape.doubt_ways, _slope_ways(shape) * shape.away])
+    return _asking(Stage.REACHING, shape, most_telling(shape, length, ways, ways[:0]), why)
+
+
+def _slope_ways(shape: Shape) -> Array:
+    """(f, d): the model's deviation of the slope along each is that singular value's share."""
+    directions, errors = shape.resolution
+    variances = ((directions @ shape.model.slope_covariance) * directions).sum(1)
+    return directions * (np.minimum(errors, 3.0) / np.sqrt(np.abs(variances) + 1e-300))[:, None]
+
+
+def probe_length(shape: Shape, demands: Demands) -> float:
+    clear = CLEAR_OF_NOISE * shape.model.noise / shape.sizes.min(initial=np.inf)
+    return max(PROBE * demands.accuracy, min(clear, LONGEST_PROBE))
+
+
+def _all_round(shape: Shape, demands: Demands, ways: Array, stage: Stage) -> Verdict | None:
+    """Near points lie in every direction, and one more checks them, so the model is no guess."""
+    model, length = shape.model, probe_length(shape, demands)
+    radius = NEAR / PROBE * length
+    if len(gaps := uncovered(shape, radius)):
+        point = most_telling(shape, length, ways, ways[:0], gaps)
+        return _asking(stage, shape, point, "one direction has not been tried")
+    needed = 1 if model.curves.slopes(model.row) is not None else model.dim + 1
+    if (model.distances[model.rows] <= radius).sum() < needed - shape.cube.equalities.sum():
+        point = most_telling(shape, length, ways, ways[:0], np.eye(model.dim))
+        return _asking(stage, shape, point, "too few points lie near it")
+    return None
+
+
+def _on_level(shape: Shape, demands: Demands) -> Verdict | None:
+    """On the floor of a valley along which no change has been seen. None if it is not there."""
+    held = Shape(shape.model, shape.reach, shape.weak)
+    if held.away > 3 * demands.accuracy:
+        return None
+    if shape.convex and not shape.is_root and _bend_errors(shape).max(initial=0.0) < BEND_ERROR:
+        return None  # no root lies here, and it is the residuals' own curvature that makes a bowl
+    if verdict := _all_round(shape, demands, _slope_ways(shape), Stage.REACHING):
+        return verdict
+    if _unpolished(held, demands) and _is_new(held, held.step, 1e-4):
+        return _stepping(held, "the descent has not ended")
+    return Verdict(Stage.LEVEL, None, "the fit hardly changes along some direction", held)
+
+
+def _bend_errors(shape: Shape) -> Array:
+    return np.sqrt(shape.model.bend_variances(shape.bend_ways))
+
+
+def _unpolished(shape: Shape, demands: Demands) -> bool:
+    """Whether its value would lose enough to matter. A root's would for ever."""
+    if shape.fall <= shape.value_noise or shape.away < 1e-12:
+        return False
+    if shape.fall > demands.precision:
+        return True
+    tiny = shape.away < (1e-3 if shape.is_root else 1e-6) * demands.accuracy
+    return shape.fall > LEAST_FALL * shape.value and not tiny
+
+
+def _tested(shape: Shape, demands: Demands, stalled: bool) -> Verdict:
+    model, accuracy, length = shape.model, demands.accuracy, probe_length(shape, demands)
+    stage = Stage.REACHING if shape.doubt > K("reached", 0.5) * accuracy else Stage.CONFIRMING
+    off_face = (shape.step * shape.sides > 0).any()
+    if (off_face or (_unpolished(shape, demands) and not stalled)) and _is_new(
+        shape, shape.step, 1e-4
+    ):
+        return _stepping(shape, "the descent has not ended", stage)
+    slope_error = 10 * SLOPE_ERROR if demands.lenient else SLOPE_ERROR
+    doubts, slopes = shape.doubt_ways / (DOUBT * accuracy), _slope_ways(shape) / slope_error
+    ways = doubts if stage == Stage.REACHING and not shape.is_root else np.vstack([doubts, slopes])
+    if verdict := _all_round(shape, demands, ways, stage):
+        return verdict
+    if verdict := _witnessed(shape, length, stage):
+        return verdict
+    errors, bends, none = shape.resolution[1], _bend_errors(shape), ways[:0]
+    # Where the Jacobian is singular, the curvature has to carry the evidence alone.
+    regular = np.arange(len(errors)) < len(errors) - len(shape.weak)
+    inward = np.diag(shape.sides)[shape.sides != 0]
+    pushes = -inward @ shape.slopes @ shape.left
+    lacks = {
+        "its place is not pinned down": (shape.doubt > DOUBT * accuracy, doubts, none),
+        "the bound beside it is not shown to hold it back": (
+            (
+                pushes**2 < 9 * shape.pull**2 * ((inward @ model.slope_covariance) * inward).sum(1)
+            ).any()
+            and (pushes > 0).any(),
+            inward,
+            none,
+        ),
+        "it is not shown to curve up in every direction": (
+            not shape.convex or bends.max(initial=0.0) > BEND_ERROR,
+            none,
+            shape.bend_ways[bends >= 0.5 * bends.max(initial=0.0)][:20],
+        ),
+        "its Jacobian is not known well enough": (
+            (errors[regular] > slope_error).any(),
+            slopes[regular],
+            none,
+        ),
+    }
+    for why, (lacking, first, second) in lacks.items():
+        if lacking:
+            return _asking(stage, shape, most_telling(shape, length, first, second), why)
+    if shape.fall > max(100 * LEAST_FALL * shape.value, shape.value_noise) and _unpolished(
+        shape, demands
+    ):
+        return _stepping(shape, "the descent has not ended", stage)
+    return Verdict(Stage.CONFIRMED, None, None, shape)
+
+
+def _witnessed(shape: Shape, length: float, stage: Stage) -> Verdict | None:
+    """On the valley's floor to either side, an evaluated value is higher. A root needs none."""
+    if shape.is_root or not len(shape.axes):
+        return None
+    model, way, curvature = shape.model, shape.axes[-1], shape.sizes[-1] ** 2
+    noise = shape.value_noise
+    length = min(max(length, 2 * (noise / curvature) ** 0.5, 3 * shape.away), 2 * LONGEST_PROBE)
+    along, rises = model.offsets @ way, model.data.y[model.rows] - shape.value
+    risen = (rises > 0.5 * noise) & (rises < ON_FLOOR * curvature * along**2 + noise)
+    for sign in (1, -1):
+        if (risen & (sign * along > 0.5 * length) & (sign * along < 5 * length)).any():
+            continue
+        start = shape.cube.offsets(shape.cube.place(model.x + sign * length * way), model.x)
+        if sign * start @ way < 0.7 * length:
+            continue  # a bound is in the way
+        for multiple in (1.0, 2.0, 3.5):
+            step = descend(model, length, shape.axes[:-1], multiple * start)
+            if _is_new(shape, step, 1e-6):
+                break
+        point = shape.cube.place(model.x + step) if _is_new(shape, step, 1e-6) else None
+        return _asking(stage, shape, point, "no point on one side has shown a rise")
+    return None
