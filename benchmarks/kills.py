@@ -5,6 +5,8 @@ The full disk is a limit on file size, which tears the journal's next line. The 
 another run that finds no lock, as on a cluster where locks hold on one node only. Linux only.
 """
 
+import fcntl
+import os
 import random
 import resource
 import signal
@@ -41,6 +43,7 @@ a = [0, 1]
 b = [0, 1]
 """
 COMMAND = [sys.executable, "-m", "surrogate_multimodal", "run", "--no-report"]
+PATIENCE = 300  # seconds for a run to start and record something, on a crowded machine
 COLUMNS = [
     "kills",
     "full disks",
@@ -72,10 +75,11 @@ class Trouble:
         )
 
     def until_told(self, process: "subprocess.Popen[bytes]", count: int = 1) -> None:
-        before = len(self.told())
+        before, deadline = len(self.told()), time.monotonic() + PATIENCE
         while len(self.told()) < before + count:
-            if process.poll() is not None:
-                raise RuntimeError(f"The run ended by itself: {process.communicate()[1].decode()}")
+            if process.poll() is not None or time.monotonic() > deadline:
+                process.kill()
+                raise RuntimeError(f"The run records nothing: {process.communicate()[1].decode()}")
             time.sleep(0.05)
 
     def kill(self, *processes: "subprocess.Popen[bytes]") -> None:
@@ -94,7 +98,12 @@ class Trouble:
     def add_a_writer(self, first: "subprocess.Popen[bytes]") -> None:
         lock = Path(f"{self.journal}.lock")
         lock.unlink()
-        first.send_signal(signal.SIGSTOP)  # or it spends the budget while the other one starts
+        # It is paused, or it spends the budget while the other one starts. Paused in the middle
+        # of a write, it would keep the other one waiting.
+        with open(self.journal) as turn:
+            fcntl.flock(turn, fcntl.LOCK_EX)
+            first.send_signal(signal.SIGSTOP)
+            os.waitid(os.P_PID, first.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
         second = self.start()
         self.until_told(second)
         first.send_signal(signal.SIGCONT)
