@@ -49,7 +49,7 @@ def read_data(data: Any, space: Space, goal: Goal) -> tuple[Array, list[Outcome]
         places = [f"row {row}" for row in range(len(x))]
     x = space.tidy(x)
     inside = space.contains(x)
-    outcomes = [_outcome(results, row) for row in np.flatnonzero(inside)]
+    outcomes = [_outcome(results, row) for row in np.flatnonzero(inside).tolist()]
     notes = []
     if count := (~inside).sum():
         kinds = "outside the bounds" + " or the allowed values" * (not space.cube.plain)

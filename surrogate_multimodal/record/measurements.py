@@ -147,7 +147,7 @@ def _numbers(name: str, values: Any) -> Array:
         raise TypeError(f"{name} must be real. Stack the real and the imaginary parts.")
     try:
         if np.ma.isMaskedArray(values):
-            return np.array(values.astype(float).filled(np.nan))
+            return np.array(np.ma.filled(values.astype(float), np.nan))
         return np.array(values, float)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be numbers: {error}.") from None

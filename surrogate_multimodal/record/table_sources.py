@@ -5,6 +5,7 @@ import io
 import itertools
 import os
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 
 from ..common.limits import MAX_ROWS, MAX_TABLE_BYTES
 from .cells import BLANKS, Cell, is_blank, looks_numeric, read_text
-from .headers import matching
+from .headers import folded, matching
 from .tables import Table, missing_columns
 from .workbooks import as_cell, is_workbook, read_sheets
 
@@ -22,9 +23,11 @@ Rows: TypeAlias = Iterator[tuple[int, list[Cell]]]
 Wanted: TypeAlias = Mapping[str, str | None]  # from a name to its unit
 
 LINES_BEFORE_HEADER = 1_000
+LINES_BELOW_HEADER = 3  # the header itself, a row of units and a ruled line
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # Between spaces, a unit in brackets belongs to the word before it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]*[)\]](?!\S))?)')
+_OPENS_WITH_NUMBERS = re.compile(r"[\s|]*[-+]?\.?\d[-+.\deEdD]*[\s,;|]+[-+]?\.?\d")
 _SPLIT_THOUSANDS = re.compile(r"(^|,)[+-]?[1-9]\d{0,2},\d{3}(\.\d*)?(,|$)")
 
 
@@ -69,7 +72,8 @@ def _from_columns(frame: Any) -> Table:
     if hasattr(frame, "items"):
         pairs = list(frame.items())
     else:
-        pairs = [(name, frame[name]) for name in getattr(frame, "columns", 0) or frame.dtype.names]
+        labels = getattr(frame, "columns", None) or frame.dtype.names
+        pairs = [(name, frame[name]) for name in labels]
     columns: list[tuple[str, list[Any]]] = []
     for label, column in pairs:
         values = np.asarray(column)
@@ -117,16 +121,43 @@ def _from_text(path: Path, wanted: Wanted, chatter: bool) -> Table:
         raise ValueError(f"{path} is past the limit of {MAX_ROWS:,} rows.")
     # With no header to go by, "1,5;2,5" must not be split at its commas.
     order = _DELIMITERS if wanted else (";", "\t", ",", " ")
-    readers = {mark: partial(_split, path, text, mark) for mark in order}
+    skipped, start = _find_in_log(text, wanted) if chatter and wanted else (0, 0)
+    readers = {mark: partial(_split, path, text[start:], mark, skipped) for mark in order}
     delimiter, header, rows = next(_headers(str(path), readers, wanted))
     if chatter:
-        rows = ((number, row) for number, row in rows if not _is_prose(row, len(header)))
+        rows = _own_rows(rows, header)
     return _table(str(path), "line", header, rows, delimiter)
 
 
-def _split(path: Path, text: str, delimiter: str) -> Rows:
+def _find_in_log(text: str, wanted: Wanted) -> tuple[int, int]:
+    """The lines and characters before the header: a line with the names, just above numbers."""
+    names, start = [folded(name) for name in wanted], 0
+    above: deque[tuple[int, int, str]] = deque(maxlen=LINES_BELOW_HEADER)
+    for count, line in enumerate(io.StringIO(text)):
+        if _OPENS_WITH_NUMBERS.match(line):
+            for skipped, place, candidate in reversed(above):
+                if all(name in folded(candidate) for name in names):
+                    return skipped, place
+            above.clear()
+        elif line.strip():
+            above.append((count, start, line))
+        start += len(line)
+    return 0, 0
+
+
+def _own_rows(rows: Rows, header: list[str]) -> Rows:
+    """Less prose, and the other parts of a wide table, whose headers open alike, as in SPICE."""
+    own = True
+    for number, row in rows:
+        if row[:2] == header[:2]:
+            own = row == header
+        elif own and not _is_prose(row, len(header)):
+            yield number, row
+
+
+def _split(path: Path, text: str, delimiter: str, skipped: int) -> Rows:
     if delimiter == " ":
-        for number, line in enumerate(io.StringIO(text), 1):
+        for number, line in enumerate(io.StringIO(text), skipped + 1):
             words = _WORD.findall(line.lstrip().removeprefix("# ").removeprefix("% "))
             row: list[Cell] = [quoted or word for quoted, word in words]
             yield number, [f"#{row[0]}", *row[1:]] if row and line.lstrip()[0] in "#%" else row
@@ -134,9 +165,9 @@ def _split(path: Path, text: str, delimiter: str) -> Rows:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            yield reader.line_num, [cell.strip() for cell in cells]
+            yield skipped + reader.line_num, [cell.strip() for cell in cells]
     except csv.Error as error:
-        raise ValueError(f"{path}, line {reader.line_num}: not CSV ({error}).") from None
+        raise ValueError(f"{path}, line {skipped + reader.line_num}: not CSV ({error}).") from None
 
 
 def _headers(

@@ -110,3 +110,17 @@ def test_a_curve_may_lack_a_header_run_backwards_or_jump(tmp_path):
 def test_a_curve_is_never_guessed(text, named, tmp_path):
     with pytest.raises(ValueError, match=named):
         curve(tmp_path, text, [1.0], units=("s", None))
+
+
+def test_a_curve_is_found_after_a_long_log_and_among_the_parts_of_a_wide_table(tmp_path):
+    def part(name, factor, steps):
+        rows = "".join(f"{i}\t{i:e}\t{factor * i:e}\t\n" for i in steps)
+        return f"Index   time   {name}\n-----------\n{rows}\f\n"
+
+    log = 'solving for v(b) in time, "roughly\n' * 3000
+    parts = [
+        part(f"v({name})", k, page) for k, name in enumerate("abc") for page in ([0, 1], [2, 3])
+    ]
+    (tmp_path / "log").write_text(log + "".join(parts) + "done in 3 s\n")
+    curve = Curve("log", "time", "v(b)", np.array([0.5, 2.5]), np.ones(2, bool))
+    assert curve.read(tmp_path) == pytest.approx([0.5, 2.5])
