@@ -81,7 +81,7 @@ def _function(study: StudyFile, cases: Sequence[Case]) -> Imported:
         function = getattr(loaded, name)
     except Exception as error:
         raise ValueError(f"Could not load {reference!r}: {type(error).__name__}: {error}") from None
-    deck = Deck.gather(folder, {}, study.keys.files)
+    deck = Deck.gather(folder, {}, study.keys.files, study.owns)
     deck.watch(Path(getattr(loaded, "__file__", None) or ""), folder)
     fingerprint = {"the function or its args": digest((reference, study.keys.args))}
     return Imported(function, fingerprint | deck.digests() | _matched_at(cases), cases)
@@ -97,7 +97,7 @@ def _command(study: StudyFile, cases: Sequence[Case]) -> Command:
     for name in [*own_files, *keys.files]:
         if Path(name).is_absolute() or ".." in Path(name).parts:
             raise ValueError(f"{name!r} must lie inside the evaluation's own folder.")
-    deck = Deck.gather(folder, sources, keys.files)
+    deck = Deck.gather(folder, sources, keys.files, study.owns)
     words = [w if w in own_files else _located(w, deck, i == 0) for i, w in enumerate(typed)]
     if words[0] == "python" and not shutil.which("python"):
         words[0] = sys.executable

@@ -1,6 +1,8 @@
 """The study file: TOML, checked in full before anything runs. docs/formats.md lists its keys."""
 
 import json
+import os
+import re
 import tomllib
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -99,6 +101,16 @@ class StudyFile:
     @property
     def journal(self) -> Path:
         return self.path.parent / (self.keys.journal or f"{self.path.stem}.jsonl")
+
+    def owns(self, path: Path) -> bool:
+        """Whether it is this file, or lies among what a run writes beside the journal."""
+        journal = Path(os.path.normpath(self.journal))
+        if not path.is_relative_to(journal.parent):
+            return path == self.path
+        top = "".join(path.relative_to(journal.parent).parts[:1])
+        name, stem = re.escape(journal.name), re.escape(journal.stem)
+        written = re.fullmatch(rf"{name}(\.lock)?|{stem}\.(html|tried|runs(-\d+)?)", top)
+        return path == self.path or bool(written)
 
     @cached_property
     def _checked(self) -> Options:

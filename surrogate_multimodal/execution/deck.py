@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -40,8 +40,17 @@ class Deck:
     missing: list[str] = field(default_factory=list)
 
     @classmethod
-    def gather(cls, study: Path, templates: Mapping[str, str], files: Sequence[str]) -> "Deck":
-        """`templates` maps a name to its source. `files` may be folders or patterns."""
+    def gather(
+        cls,
+        study: Path,
+        templates: Mapping[str, str],
+        files: Sequence[str],
+        is_ours: Callable[[Path], bool] = lambda _: False,
+    ) -> "Deck":
+        """`templates` maps a name to its source. `files` may be folders or patterns.
+
+        Those leave out what `is_ours`, such as the journal, which changes with every evaluation.
+        """
         deck = cls(study, dict.fromkeys(templates, ""))
         for name, source in templates.items():
             path = study / source
@@ -56,7 +65,7 @@ class Deck:
             for beside in _BESIDE_THE_STUDY.findall(text):
                 deck.watch(study / beside)
         for pattern in files:
-            for path in _expanded(study, pattern):
+            for path in _expanded(study, pattern, is_ours):
                 deck._copy(path, path.relative_to(study).as_posix(), study)
         return deck
 
@@ -176,9 +185,18 @@ def _imported(source: str) -> Iterator[str]:
         yield from (part.split()[0] for part in (module or modules).split(",") if part.strip())
 
 
-def _expanded(study: Path, pattern: str) -> Iterator[Path]:
+def _expanded(study: Path, pattern: str, is_ours: Callable[[Path], bool]) -> Iterator[Path]:
     matches = [study / pattern] if (study / pattern).exists() else sorted(study.glob(pattern))
     if not matches:
         raise ValueError(f"'files' names {pattern!r}, and there is no such file in {study}.")
-    for match in matches:
-        yield from (p for p in ([match] if match.is_file() else match.rglob("*")) if p.is_file())
+
+    def files(paths: Iterable[Path]) -> Iterator[Path]:
+        for path in paths:
+            if is_ours(path) or path.name in ("__pycache__", ".git"):
+                continue
+            if path.is_dir():
+                yield from files(sorted(path.iterdir()))
+            elif path.is_file():
+                yield path
+
+    return files(matches)

@@ -287,6 +287,15 @@ def test_a_slip_among_the_variables_shows_the_right_form(line, named, tmp_path):
         StudyFile.read(tmp_path / "study.toml")
 
 
+def test_a_pattern_for_all_files_leaves_out_the_studys_own(deck, here, tmp_path):
+    (tmp_path / "solve.sh").write_text(". ./deck; echo mass = $a")
+    deck('objective = "mass"\nfiles = ["*"]', budget=1)
+    here(*RUN)
+    here(*RUN, "--budget", 2)
+    assert not list(tmp_path.glob("study.runs/00001/study.*"))
+    assert (tmp_path / "study.runs/00001/solve.sh").exists()
+
+
 def test_a_lone_failure_shows_both_streams_and_its_folder(here, tmp_path, capfd):
     script = "[ {id} != 1 ] && echo {a} && exit; echo meshing; echo bad mesh >&2; exit 3"
     study(tmp_path, f'command = ["sh", "-c", "{script}"]', budget=2)
