@@ -9,7 +9,7 @@ from .criteria import unmet
 from .diagnosis import Diagnosis, Memory, diagnose
 from .finding import Finding
 from .flats import FLOOR_ACCURACY, SHELF, SPAN, flatness, maybe_level, on_plateau, same_value
-from .neighbourhood import Neighbourhood, Readings
+from .neighbourhood import Neighbourhood, Readings, model_size
 from .placement import Placement
 from .probes import Move
 
@@ -17,6 +17,8 @@ from .probes import Move
 LOOSEST_TOLERANCE = 0.005
 # A model is fitted again in its new frame if that has changed by this factor.
 REFRAME = 3.0
+# In witnesses' distances: points that fill a model within the first leave out probes to the second.
+CROWD, PROBES = 1.5, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,15 @@ def examine(
 def _placed(
     near: Neighbourhood, memory: Memory, reach: float, accuracy: float, search: bool
 ) -> Placement:
-    return Placement(near, diagnose(near, memory, search), reach, accuracy, np.zeros((0, near.dim)))
+    none = np.zeros((0, near.dim))
+    place = Placement(near, diagnose(near, memory, search), reach, accuracy, none)
+    witness = place.witness * float(np.linalg.norm(place.directions[:, 0] @ near.frame))
+    radii = np.linalg.norm(near.offsets @ near.frame, axis=1)
+    if (radii < CROWD * witness).sum() >= model_size(near.dim) and not place.diagnosis.edge:
+        # Local searches end in such a crowd. It would keep every new probe out of the model.
+        near = Neighbourhood(near.readings, near.row, near.frame, PROBES * witness)
+        place = Placement(near, diagnose(near, memory, search), reach, accuracy, none)
+    return place
 
 
 def _tie(place: Placement) -> float:

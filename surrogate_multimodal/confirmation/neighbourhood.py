@@ -38,9 +38,14 @@ def model_size(dim: int) -> int:
 
 
 class Neighbourhood:
-    """rows: (n,), the nearest with a value, `row` first. offsets: (n, d)."""
+    """rows: (n,), the nearest with a value, `row` first. offsets: (n, d).
 
-    def __init__(self, readings: Readings, row: int, frame: Array | None) -> None:
+    Given a `radius` in the frame, the latest points within it take the place of nearer ones.
+    """
+
+    def __init__(
+        self, readings: Readings, row: int, frame: Array | None, radius: float = 0.0
+    ) -> None:
         self.readings, self.data, self.row = readings, readings.data, row
         cube, count = self.data.cube, len(readings.barred)
         self.free, self.x = np.flatnonzero(~cube.discrete), self.data.x[row]
@@ -55,6 +60,11 @@ class Neighbourhood:
         nearness = self.distances * np.sqrt(np.einsum("ij,ij->i", framed, framed) + 1e-300)
         nearness[readings.barred], nearness[row] = np.inf, -1.0
         self.rows = _least(nearness, max(model_size(dim), min(14 + 10 * dim, 130)))
+        if radius:
+            inside = np.isfinite(nearness) & (np.linalg.norm(framed, axis=1) < radius)
+            nearest, latest = self.rows[: dim + 2], np.flatnonzero(inside)[::-1]
+            rows = np.append(nearest, latest[~np.isin(latest, nearest)])[: model_size(dim)]
+            self.rows = rows[nearness[rows].argsort(kind="stable")]
         self.offsets = offsets[self.rows]
 
     def nearest(self, count: int) -> Array:
