@@ -32,6 +32,7 @@ class Orbit(LocalSearch):
         x, value, radius, dim = start.x, start.value, start.radius, len(start.x)
         most = max(self.max_points or 2 * dim + 1, dim + 1)
         curvature = np.zeros((dim, dim))
+        mended = set[bytes]()
         while radius > 0.1 * start.accuracy:
             points, values = start.nearby(x, 2 * most + 4)
             offsets, rises = (points - x) / radius, values - value
@@ -42,9 +43,12 @@ class Orbit(LocalSearch):
                     tried = yield side
                     if tried < math.inf:
                         break
+                # Where points crowd, the new one may not be among the nearest.
+                known = side.tobytes() in mended or (points == side).all(axis=1).any()
+                mended.add(side.tobytes())
                 if tried < value:
                     x, value = side, tried
-                elif tried == math.inf or (points == side).all(axis=1).any():
+                elif tried == math.inf or known:
                     radius /= 2
                 continue
             curvature = _revised(curvature * radius**2, offsets, rises) / radius**2
