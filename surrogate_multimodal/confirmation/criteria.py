@@ -7,8 +7,8 @@ import numpy as np
 from ..common.types import Array
 from .placement import Placement
 from .probes import Move, advance, is_new, most_telling, onto_walls, sharpen
-from .walls import pressed
 from .slopes import curved_by_gradients
+from .walls import pressed
 
 # The error of a curvature, as a share of it: in the weakest direction, and in any other.
 WEAKEST_BEND_ERROR, BEND_ERROR = 0.35, 0.7
@@ -29,6 +29,7 @@ def unmet(place: Placement, missed: bool) -> Move | None:
     tests = (
         pressed,
         _pinned_down,
+        curved_by_gradients,
         _witnessed,
         _tried_all_round,
         _curved_up,
