@@ -38,6 +38,8 @@ def result_of(path: Path, device: str | None = None) -> Result:
     """A journal's result. Through its study file, by the limits and bounds that stand there now."""
     if path.suffix == ".toml":
         study = StudyFile.read(path)
+        if not study.journal.exists():
+            raise ValueError(f"{path} has not been run yet: there is no {study.journal}.")
         try:
             return study.result(device)
         except ValueError as error:
@@ -58,10 +60,12 @@ def _patiently(open_it: Callable[[], Opened]) -> Opened:
             time.sleep(0.1)
 
 
-def ask(path: Path, count: int, pending: bool, as_json: bool) -> None:
+def ask(path: Path, count: int, pending: bool, as_json: bool, **flags: Any) -> None:
     file = StudyFile.read(path)
-    with _patiently(lambda: Study(file.bounds, **file.options())) as study:
-        trials = study.pending if pending else study.ask(count, reissue=False)
+    with _patiently(lambda: Study(file.bounds, **file.options(), **flags)) as study:
+        # Failures that were taken back are pending now, like the points that are being worked on.
+        listing = pending or flags["retry_failed"]
+        trials = study.pending if listing else study.ask(count, reissue=False)
         waiting = len(study.pending)
     if as_json:
         print(
@@ -74,7 +78,8 @@ def ask(path: Path, count: int, pending: bool, as_json: bool) -> None:
         names = [with_unit(name, variable.unit) for name, variable in file.bounds.items()]
         print(text_table([["id", *names], *rows]))
     if not trials:
-        why = f"{waiting} trial(s) await a result; see ask --pending" if waiting else "none is left"
+        why = "none is pending" if listing else "the budget is spent, or the search has ended"
+        why = f"{waiting} trial(s) await a result; see ask --pending" if waiting else why
         print(f"No trial: {why}.", file=sys.stderr)
 
 

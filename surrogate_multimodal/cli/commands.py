@@ -14,9 +14,26 @@ app = Typer(
     pretty_exceptions_enable=False,
 )
 
+STUDY = Path("study.toml")
+
+
+def _in_folder(path: Path) -> Path:
+    return path / STUDY if path.is_dir() else path
+
+
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-StudyPath = Annotated[Path, Argument(metavar="STUDY", help="A study file, such as study.toml.")]
-Journal = Annotated[Path, Argument(help="A journal, or the study file that names it.")]
+StudyPath = Annotated[
+    Path, Argument(metavar="STUDY", help="A study file, or its folder.", callback=_in_folder)
+]
+Journal = Annotated[
+    Path, Argument(help="A journal, or the study file that names it.", callback=_in_folder)
+]
+AcceptChanges = Annotated[
+    bool, Option("--accept-changes", help="Old results hold, though the simulation was edited.")
+]
+RetryFailed = Annotated[
+    bool, Option("--retry-failed", help="Take back the failed evaluations, and try them again.")
+]
 Budget = Annotated[int | None, Option(help="The most evaluations.")]
 Output = Annotated[Path | None, Option("--output", "-o", help="The file to write.")]
 Report = Annotated[bool, Option(help="Write an HTML report.")]
@@ -41,12 +58,10 @@ def demo(
 
 @app.command()
 def init(
-    path: Annotated[Path, Argument(help="The study file to write, or its folder.")] = Path(
-        "study.toml"
-    ),
+    path: Annotated[Path, Argument(help="The study file to write, or its folder.")] = STUDY,
 ) -> None:
     """Write a commented study, and a small simulation for it."""
-    study = path if path.suffix == ".toml" else path / "study.toml"
+    study = path if path.suffix == ".toml" else path / STUDY
     files = {"study.toml": study, "simulate.py": study.with_name("simulate.py")}
     for target in files.values():
         if target.exists():
@@ -59,7 +74,7 @@ def init(
 
 @app.command("try")
 def try_once(
-    study: StudyPath = Path("study.toml"),
+    study: StudyPath = STUDY,
     settings: Annotated[
         list[str] | None,
         Argument(metavar="[NAME=VALUE]...", help="Default: the middle of the box."),
@@ -70,22 +85,18 @@ def try_once(
     from . import trying
 
     if "=" in str(study) and not study.exists():
-        study, settings = Path("study.toml"), [str(study), *(settings or ())]
+        study, settings = STUDY, [str(study), *(settings or ())]
     trying.try_once(study, settings or (), as_json)
 
 
 @app.command()
 def run(
-    study: StudyPath = Path("study.toml"),
+    study: StudyPath = STUDY,
     budget: Budget = None,
     method: Annotated[str | None, Option(help="In place of the file's.")] = None,
     workers: Annotated[int | None, Option(help="Evaluations at once.")] = None,
-    accept_changes: Annotated[
-        bool, Option("--accept-changes", help="Old results hold, though the simulation was edited.")
-    ] = False,
-    retry_failed: Annotated[
-        bool, Option("--retry-failed", help="Take back the failed evaluations, and try them again.")
-    ] = False,
+    accept_changes: AcceptChanges = False,
+    retry_failed: RetryFailed = False,
     report: Report = True,
     as_json: Json = False,
 ) -> None:
@@ -106,15 +117,18 @@ def run(
 
 @app.command()
 def ask(
-    study: StudyPath = Path("study.toml"),
+    study: StudyPath = STUDY,
     count: Annotated[int, Option("--count", "-n", help="How many points.")] = 1,
     pending: Annotated[bool, Option("--pending", help="List the points not yet told.")] = False,
+    accept_changes: AcceptChanges = False,
+    retry_failed: RetryFailed = False,
     as_json: Json = False,
 ) -> None:
     """Print the next points to evaluate."""
     from . import by_hand
 
-    by_hand.ask(study, count, pending, as_json)
+    flags = {"accept_changes": accept_changes, "retry_failed": retry_failed}
+    by_hand.ask(study, count, pending, as_json, **flags)
 
 
 @app.command(context_settings={"ignore_unknown_options": True})
@@ -133,8 +147,8 @@ def tell(
 
 
 @app.command()
-def show(journal: Journal, as_json: Json = False) -> None:
-    """Print the result so far, or what an edited limit makes of it."""
+def show(journal: Journal = STUDY, as_json: Json = False) -> None:
+    """Print the result so far, by the limits as they are now."""
     from .by_hand import result_of
     from .output import present
 
@@ -143,7 +157,7 @@ def show(journal: Journal, as_json: Json = False) -> None:
 
 @app.command()
 def export(
-    journal: Journal,
+    journal: Journal = STUDY,
     what: Annotated[str, Option(help="optima, candidates or history.")] = "optima",
     output: Output = None,
     as_json: Json = False,
@@ -164,7 +178,7 @@ def export(
 
 @app.command()
 def report(
-    journal: Journal,
+    journal: Journal = STUDY,
     output: Output = None,
     device: Annotated[
         str | None, Option(help="cpu or cuda. Default: the study file's, or auto.")

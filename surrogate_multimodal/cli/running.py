@@ -49,7 +49,9 @@ def run(path: Path, overrides: dict[str, Any], **flags: bool) -> tuple[Result, P
         if keys.scheduler:
             options["executor"] = stack.enter_context(_dask_client(keys.scheduler))
         stack.enter_context(chatter_to_stderr())
-        return find_optima(evaluator, study.bounds, args=tuple(keys.args), **options), study.journal
+        result = find_optima(evaluator, study.bounds, args=tuple(keys.args), **options)
+    study.warn_of_edits(fun.fingerprint, "while these results were computed")
+    return result, study.journal
 
 
 def _dask_client(address: str) -> Any:

@@ -4,6 +4,8 @@ import json
 import os
 import re
 import tomllib
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,10 +16,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 from ..common.checks import one_of
 from ..common.limits import MAX_STUDY_FILE_BYTES
 from ..execution.curves import PREDICTED
+from ..execution.deck import edited_files
 from ..methods.registry import resolve_method
 from ..record.cells import read_text
 from ..record.formulation import Formulation
 from ..record.goal import Goal
+from ..record.journal import read_journal
+from ..record.run_record import RunRecord
 from ..results.result import Result
 from ..run.opening import formulate
 from ..run.options import Options, file_keys
@@ -157,7 +162,18 @@ class StudyFile:
     def result(self, device: str | None = None) -> Result:
         """What the journal holds, judged by this file as it is now."""
         wishes = {key: getattr(self._checked, key) for key in _WISHES}
-        return review(self.journal, self.formulation, wishes, device or self.keys.device)
+        records = read_journal(self.journal)[0]
+        run_record = RunRecord.reformulated(self.formulation, self.journal, records)
+        self.warn_of_edits(run_record.fingerprint, "since these results were computed")
+        return review(run_record, wishes, device or self.keys.device)
+
+    def warn_of_edits(self, fingerprint: Mapping[str, str], when: str) -> None:
+        if edited := edited_files(self.path.parent, fingerprint):
+            warnings.warn(
+                f"{', '.join(edited)} changed {when}. They may not hold for the simulation as it "
+                "is now.",
+                stacklevel=2,
+            )
 
 
 def _check_keys(table: dict[str, Any]) -> None:

@@ -160,9 +160,19 @@ class Deck:
         for path in sorted(self.sources):
             inside = path.is_relative_to(self.study.parent)
             label = Path(os.path.relpath(path, self.study)) if inside else path
-            with open(path, "rb") as file:
-                digests[label.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+            digests[label.as_posix()] = _file_digest(path)
         return digests
+
+
+def edited_files(study: Path, digests: Mapping[str, str]) -> list[str]:
+    """The files that no longer have these digests. One that is not here cannot be judged."""
+    here = [label for label in digests if os.path.isfile(study / label)]
+    return [label for label in here if _file_digest(study / label) != digests[label]]
+
+
+def _file_digest(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def digest(value: object) -> str:

@@ -14,7 +14,7 @@ from ..record.cells import decode, parse_number
 BLOCK = 2**16
 LONGEST_LINE = 16 * BLOCK  # room for a curve of 40,000 numbers
 MOST_OUTPUTS = 1_000
-TAIL_LINES = 6
+TAIL_LINES = 10
 
 _NAME = r"[^\W\d][\w.#/-]*(?:\([^()=\s]*\))?"
 _NUMBER = (
@@ -24,6 +24,8 @@ _NUMBERS = re.compile(rf"[\[(]?\s*({_NUMBER}(?:[\s,;]+{_NUMBER}(?![/\w]))*+)(?:\
 _NEXT_PAIR = re.compile(rf"[\s,;]({_NAME})\s*=(?!=)")
 # SPICE puts these after a measurement, to say where it was taken.
 _PLACES = {"at", "from", "to", "targ", "trig"}
+# ngspice ends with an account of its memory, one line of which looks like an output.
+_MEMORY_USE = re.compile(r"Stack = [\d.]+ \w+\.\s*")
 
 
 def last_lines(path: Path, window: int = BLOCK) -> list[str]:
@@ -92,7 +94,7 @@ def read_named(path: Path, needed: Sequence[str]) -> dict[str, tuple[Any, str]]:
     found: dict[str, tuple[Any, str]] = {}
     for line, whole in _lines(path):
         match = opening.match(line) if "=" in line else None
-        if match is None:
+        if match is None or _MEMORY_USE.fullmatch(line):
             continue
         first, *rest = _NEXT_PAIR.split(line[match.end() :]) if whole else [""]
         later = [pair for pair in zip(rest[::2], rest[1::2], strict=True) if pair[0] not in _PLACES]

@@ -123,4 +123,6 @@ class Notation:
         try:
             return parse_number(text.replace(",", "."))
         except ValueError:
-            raise ValueError("is not a plain number. Units belong in the header.") from None
+            negative = re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", text)
+            hint = "Put a minus sign in front." if negative else "Units belong in the header."
+            raise ValueError(f"is not a plain number. {hint}") from None

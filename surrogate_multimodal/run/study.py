@@ -1,14 +1,11 @@
 """Ask and tell, and the result that a journal holds."""
 
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, Self
 
 from ..common.types import PathLike
 from ..methods.base import Method
 from ..methods.registry import NAMES, resolve_method
-from ..record.formulation import Formulation
-from ..record.journal import read_journal
 from ..record.measurements import Measurements
 from ..record.run_record import RunRecord, Trial
 from ..results.assembly import build_result, summarise
@@ -106,22 +103,14 @@ def load(path: PathLike, device: str = "auto") -> Result:
 
     `device` is where its models are computed, now and for `surrogate` and the report.
     """
-    return _result_of(RunRecord.read(path), {}, device)
+    return review(RunRecord.read(path), {}, device)
 
 
-def review(
-    path: Path, formulation: Formulation, wishes: Mapping[str, Any], device: str = "auto"
-) -> Result:
-    """A journal's evaluations judged afresh, with no call and no write.
+def review(run_record: RunRecord, wishes: Mapping[str, Any], device: str = "auto") -> Result:
+    """A record's evaluations, judged afresh where need be, with no call and no write.
 
     `wishes` are options such as `within`, in place of the last run's.
     """
-    return _result_of(
-        RunRecord.reformulated(formulation, path, read_journal(path)[0]), wishes, device
-    )
-
-
-def _result_of(run_record: RunRecord, wishes: Mapping[str, Any], device: str) -> Result:
     device = check_device("device", device)
     last = run_record.last_run or {"method": "atlas", "settings": {}, "budget": 0, "seed": 0}
     run, summary = {**last, **wishes}, run_record.stored_result

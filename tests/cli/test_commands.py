@@ -76,6 +76,8 @@ def test_ask_and_tell_work_across_invocations(here, tmp_path):
         here("tell", "study.toml", 3, 1)
     assert [t["id"] for t in json.loads(here("ask", "--pending", "--json"))] == [1, 2]
     assert load(tmp_path / "run.jsonl").x.tolist() == trials[3]["x"]
+    again = json.loads(here("ask", "--retry-failed", "--json"))[-1]
+    assert again["x"] == trials[0]["x"] and load(tmp_path / "run.jsonl").nfev == 1
 
 
 def test_exported_names_stay_text_and_read_back(here, tmp_path):

@@ -44,10 +44,19 @@ def test_an_edited_file_stops_the_run_until_the_change_is_accepted(edited, deck,
     (tmp_path / edited).write_text((tmp_path / edited).read_text() + "# edited\n")
     with pytest.raises(ValueError, match=f"^{edited} changed.*--accept-changes"):
         here(*RUN, "--budget", 5)
+    with pytest.warns(UserWarning, match=f"^{edited} changed since"):
+        here("show")
     assert calls(tmp_path) == 4
     here(*RUN, "--budget", 5, "--accept-changes")
     here(*RUN, "--budget", 6)
     assert calls(tmp_path) == 6
+
+
+def test_an_edit_during_the_run_gets_a_warning(here, tmp_path):
+    (tmp_path / "solve.sh").write_text('echo >> "$0"; echo $1')
+    study(tmp_path, 'command = ["sh", "solve.sh", "{a}"]', budget=1)
+    with pytest.warns(UserWarning, match="^solve.sh changed while"):
+        here(*RUN, tmp_path)
 
 
 def test_an_edit_to_what_a_function_imports_is_noticed(here, tmp_path):

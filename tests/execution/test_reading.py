@@ -45,7 +45,10 @@ def test_an_earlier_iterate_does_not_pass_for_an_unreadable_result(last, tmp_pat
 
 
 def test_a_measurement_that_failed_is_told_from_a_misspelt_name(tmp_path):
-    out, err = "gain = 2 from= 1 to= 9\n", " .meas ac bw when vdb(b)=100 failed!\n"
+    out, err = (
+        "gain = 2 from= 1 to= 9\nStack = 0 bytes.\n",
+        " .meas ac bw when vdb(b)=100 failed!\n",
+    )
     assert math.isnan(read(tmp_path, out, err, objective="bw").outputs["bw"])
     assert read(tmp_path, out, err, objective="gian").outputs == {"gain": 2}
 

@@ -93,6 +93,7 @@ def test_the_result_is_found_and_the_message_names_its_column(text, column, tmp_
         ("a (m),b,value\n1,1,2", "is in m, but 'a' is in mm"),
         ("a,b,value\n1.125,1,1,234.5", "line 2.*'1,234.5' one number"),
         ("a,b,value,note\n1,1,2,\n1.125,1,1,234.5,", "line 3"),
+        ("a,b,value\n1,1,(2.5)", "line 2.*minus sign"),
         ("a,b,b,value\n1,1,1,2", "twice"),
     ],
 )
