@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 
 from ..common.types import Array
-from .placement import Placement
+from .jitter import triples
+from .placement import MARGIN, Placement
 from .probes import Move, advance, is_new, most_telling, onto_walls, sharpen
 from .slopes import curved_by_gradients
 from .walls import pressed
@@ -18,6 +19,8 @@ NEAREST_WITNESS, FARTHEST_WITNESS = 0.6, 6.0
 STEP_RATIO = 10.0
 # At an edge, bisect on while the value may yet fall by this share of itself.
 EDGE_FALL = 0.02
+# Points that test for jitter lie this share of the way to where the rise equals it.
+JITTER_STEP = 0.06
 
 
 def unmet(place: Placement, missed: bool) -> Move | None:
@@ -35,8 +38,27 @@ def unmet(place: Placement, missed: bool) -> Move | None:
         _curved_up,
         _at_its_edge,
         _on_its_face,
+        _near_enough,
     )
     return next((move for test in tests if (move := test(place))), None)
+
+
+def jitter_shown(place: Placement) -> Move | None:
+    """Jitter that would loosen every other test has been seen on three close points in a line."""
+    near, radius = place.near, min(place.noise_radius, 0.05)
+    if not place.fitted.noisy or radius < 0.5 * place.asked:
+        return None
+    if triples(near.objective).spacing < 3 * JITTER_STEP * radius:
+        return None
+    way = np.where(near.high > -near.low, 1.0, -1.0) / near.dim**0.5
+    steps = np.outer([1.0, 2.0], way) * JITTER_STEP * radius
+    close = (near.distances[near.rows] > 0) & (near.distances[near.rows] < 3 * JITTER_STEP * radius)
+    if close.any():
+        steps = np.outer([-1.0, 2.0], near.offsets[close][0])
+    steps = near.offset(near.point(steps))
+    if not (fresh := is_new(place, steps, 1e-3)).any():
+        return None
+    return Move(near.point(steps[fresh.argmax()]), "confirm", "its values may jitter")
 
 
 def _pinned_down(place: Placement) -> Move | None:
@@ -161,3 +183,14 @@ def _on_its_face(place: Placement) -> Move | None:
     if not (place.on_face & (place.step != 0)).any() or not is_new(place, place.step[None], 0.1)[0]:
         return None
     return Move(place.near.point(place.step), "refine", "the bound beside it has not been tried")
+
+
+def _near_enough(place: Placement) -> Move | None:
+    """The way that is left and its error may each be small enough, and their sum too large."""
+    if place.away + 2 * place.doubt <= place.limit / MARGIN or place.away < 0.4 * place.limit:
+        return None
+    if place.gain <= 4 * place.noise or place.on_edge or place.fitted.power:
+        return None
+    if not is_new(place, place.step[None], 0.5)[0]:
+        return None
+    return Move(place.near.point(place.step), "refine", "its place is not pinned down")

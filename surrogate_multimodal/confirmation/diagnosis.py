@@ -8,6 +8,7 @@ from ..common.types import Array
 from .creases import Shape, fit_creases, shape_of
 from .edges import fit_edge
 from .fitting import Fitted, Fitter, Values, fit_rough
+from .jitter import triples
 from .local_model import LocalModel
 from .neighbourhood import Neighbourhood, model_size
 
@@ -74,6 +75,10 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
                 rough = fit_rough(values, frame, most, skip)
                 rivals.append(replace(rough, score=rough.score - ROUGH_HURDLE))
             best = max(rivals, key=lambda fit: fit.score)
+            if best.noisy:
+                allowed = triples(values).jitter
+                rivals = [fit for fit in rivals if not fit.noisy or fit.noise <= allowed]
+                best = max(rivals, key=lambda fit: fit.score)
         fits.append(best)
         creased.append(crease)
     memory = Memory(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..common.types import Array
-from .criteria import unmet
+from .criteria import jitter_shown, unmet
 from .diagnosis import Diagnosis, Memory, diagnose
 from .finding import Finding
 from .flats import FLOOR_ACCURACY, SHELF, SPAN, flatness, maybe_level, on_plateau, same_value
@@ -77,6 +77,8 @@ def examine(
             break
         near = Neighbourhood(readings, nearer, place.frame)
         place = _placed(near, place.diagnosis.memory, reach, accuracy, False)
+    if move := jitter_shown(place):
+        return _verdict(place, move)
     weak = maybe_level(place)
     return (_level(place, weak, missed) if len(weak) else None) or _verdict(
         place, unmet(place, missed)

@@ -64,6 +64,7 @@ class AtlasSearch(AtlasBase):
             return self.exploration(surrogate, survey.view.data, ceiling)
 
         if self._closing(ceiling) and (proposal := work(*Stage, scouts=False)):
+            self.last = 'closing', proposal.tag  # TEMP
             return proposal
         # While the global model foretells new points well, it needs little help to see basins.
         distrust = min(1.0, float(np.mean(self.misses)) / 0.3)
@@ -100,6 +101,7 @@ class AtlasSearch(AtlasBase):
             weight, duty = duties[name]
             if proposal := duty():
                 self.clock, self.due[name] = due[name], due[name] + 1 / weight
+                self.last = name, proposal.tag  # TEMP
                 return proposal
         raise AssertionError("Exploration always has a point.")
 
