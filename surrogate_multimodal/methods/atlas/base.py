@@ -13,17 +13,17 @@ from ...record.task import Task
 from ..base import Findings, Proposal
 from ..surrogates.search import SurrogateMethod, SurrogateSearch
 from ..surrogates.spread import even_design
-from .explore import exploration_point
+from .explore import Aim, exploration_point
 from .unseen import estimate_unseen
 
-# One exploration point in so many all but ignores the model, which may be wrong.
-PLAIN_EVERY = 6
+import os
+AIMS = [{a.name[0]: a for a in Aim}[c] for c in os.environ.get("AIMS", "HHFHRHFHP")]
 
 
 class AtlasBase(SurrogateSearch):
     def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
         super().__init__(method, task, data)
-        self.explored, self._rough = len(data), (-1, np.empty(0))
+        self.explored, self._left_out = len(data), (-1, np.empty(0))
 
     def objective_fitter(self, method: SurrogateMethod, usual: ByPress) -> Fitter:
         return contest_for(method.kernel, usual, self.task.dim)
@@ -36,17 +36,20 @@ class AtlasBase(SurrogateSearch):
 
     def exploration(self, surrogate: Surrogate, data: Evaluations, ceiling: float) -> Proposal:
         self.explored += 1
-        guided = self.explored % PLAIN_EVERY != 0
-        roughness = self._roughness(surrogate, data) if self.explored % 2 else None
-        x = exploration_point(surrogate, data, ceiling, guided, roughness, self.rng)
+        aim, surprises = AIMS[self.explored % len(AIMS)], self._surprises(surrogate, data)
+        x = exploration_point(surrogate, data, ceiling, aim, surprises, self.rng)
         return Proposal(x, "explore")
 
-    def _roughness(self, surrogate: Surrogate, data: Evaluations) -> Array:
-        """For the model's first rows: the error when left out, over what the model expects."""
-        if self._rough[0] != self.tracker.refit_at or len(surrogate.rows) < len(self._rough[1]):
-            errors, variances = surrogate.errors(data, surrogate.rows)
-            self._rough = self.tracker.refit_at, np.abs(errors) / np.sqrt(variances + 1e-300)
-        return self._rough[1]
+    def _surprises(self, surrogate: Surrogate, data: Evaluations) -> Array:
+        """For the model's rows: how much higher than foretold each is. The usual size is 1."""
+        refit, known = self._left_out
+        if refit != self.tracker.refit_at or len(known) > len(surrogate.rows):
+            known = known[:0]
+        if len(rows := surrogate.rows[len(known) :]):
+            errors, variances = surrogate.errors(data, rows)
+            known = np.append(known, errors / np.sqrt(variances + 1e-300))
+        self._left_out = self.tracker.refit_at, known
+        return known / (np.median(np.abs(known)) + 1e-300)
 
     def findings(self) -> Findings:
         findings = super().findings()

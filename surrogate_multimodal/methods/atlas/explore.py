@@ -1,5 +1,7 @@
 """Where to look for basins that the model does not show yet."""
 
+from enum import Enum, auto
+
 import numpy as np
 import torch
 from scipy.special import log_ndtr
@@ -10,45 +12,65 @@ from ...kriging.stretched import Stretched
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
 from ..surrogates.spread import success_chance, with_untried
-from .knobs import K
+from .hollows import likeliest_spots
 
 POOL = 300
+
+
+class Aim(Enum):
+    """PLAIN all but ignores the model, which may be wrong."""
+
+    HOLLOW = auto()
+    FACE = auto()
+    EMPTY = auto()
+    ROUGH = auto()
+    PLAIN = auto()
+
+
+def _emptiness(
+    surrogate: Surrogate, data: Evaluations, pool: Array, aim: Aim, surprises: Array
+) -> tuple[Array, Array]:
+    """The pool (m, d), spread as the model sees the box, and about how much room each has."""
+    dim, cube = data.dim, data.cube
+    room = cube.distances(pool, data.taken).min(axis=1)
+    places, kernel, theta = pool, surrogate.fit.covariance, surrogate.fit.theta
+    if isinstance(kernel, Stretched) and cube.plain and aim != Aim.PLAIN:
+        pool = to_array(kernel.evenly(theta, surrogate.tensor(pool))).clip(0, 1)
+        seen = (kernel.scaled(theta, surrogate.tensor(x)) for x in (pool, data.taken))
+        room = to_array(torch.cdist(*seen).amin(1))
+    # Part of the empty ball about a point near a face lies outside the box.
+    inside = 0.5 + np.minimum(places, 1 - places) * dim**0.5 / (room[:, None] + 1e-12)
+    inside = np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1))
+    score = room * inside.prod(axis=1) ** (1 / dim)
+    if aim == Aim.ROUGH:
+        near = cube.distances(pool, data.x[surrogate.rows]).argsort(axis=1)
+        local = np.sqrt((surprises[near[:, : dim + 1]] ** 2).mean(axis=1))
+        score *= (local / (np.median(local) + 1e-300)).clip(0.1, 30) ** (0.8 / dim)
+    return pool, score
 
 
 def exploration_point(
     surrogate: Surrogate,
     data: Evaluations,
     ceiling: float,
-    guided: bool,
-    roughness: Array | None,
+    aim: Aim,
+    surprises: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """An empty spot that may be feasible and below the ceiling.
-
-    Unless `guided`, the model's word on those two counts for little.
-    """
-    dim, cube = data.dim, data.cube
+    """A spot that may be feasible and below the ceiling. `surprises` are for the model's rows."""
+    dim, cube, guided = data.dim, data.cube, aim != Aim.PLAIN
     pool = with_untried(data, cube.sample(POOL, rng), rng)
     if ceiling < np.inf:
         # What is wanted may be a small part of the box, and lies about the best points.
         best = rng.choice(data.x[data.merit.argsort()[: max(5, len(data) // 4)]], POOL)
         moves = rng.standard_normal((POOL, dim)) * rng.uniform(0.01, 0.15, (POOL, 1))
         pool = np.vstack([pool, cube.near(best, moves, rng)])
-    room = cube.distances(pool, data.taken).min(axis=1)
-    places, kernel, theta = pool, surrogate.fit.covariance, surrogate.fit.theta
-    if isinstance(kernel, Stretched) and cube.plain and guided:
-        pool = to_array(kernel.evenly(theta, surrogate.tensor(pool))).clip(0, 1)
-        seen = (kernel.scaled(theta, surrogate.tensor(x)) for x in (pool, data.taken))
-        room = to_array(torch.cdist(*seen).amin(1))
-    # Part of the empty ball about a point near a face lies outside the box.
-    inside = 0.5 + np.minimum(places, 1 - places) * dim**0.5 / (room[:, None] + 1e-12)
-    score = room * np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1)).prod(
-        axis=1
-    ) ** (1 / dim)
-    if roughness is not None:
-        near = cube.distances(pool, data.x[surrogate.rows[: len(roughness)]]).argsort(axis=1)
-        local = np.sqrt((roughness[near[:, : dim + 1]] ** 2).mean(axis=1))
-        score *= (local / (np.median(local) + 1e-300)).clip(0.1, 30) ** (K("rough", 0.8) / dim)
+    # Slopes tell nothing of minima that known constraints hold.
+    if aim in (Aim.HOLLOW, Aim.FACE) and cube.region is None and not cube.discrete.all():
+        pool, odds = likeliest_spots(surrogate, data, pool, surprises, aim == Aim.FACE, rng)
+        score = np.exp(0.5 * (odds - odds.max()))
+    else:
+        pool, score = _emptiness(surrogate, data, pool, aim, surprises)
     points, benefit_of_doubt = surrogate.tensor(pool), 1e-3 if guided else 0.2
     score *= 0.05 + to_array(success_chance(data, points)) ** 2
     score *= benefit_of_doubt + np.exp(0.5 * to_array(surrogate.log_feasibility(points)))

@@ -87,8 +87,8 @@ class AtlasSearch(AtlasBase):
                 K("scout", 0.12) * dim * max(distrust, 0.1),
                 lambda: self._scout(surrogate, ceiling),
             ),
-            long_shot=(0.04, lambda: self._follow(ceiling, 0.0)),
-            explore=(0.24 / dim * max(distrust, 0.4), explore),
+            long_shot=(K("ls", 0.04), lambda: self._follow(ceiling, 0.0)),
+            explore=(K("ex", 0.24) / dim * max(distrust, 0.4), explore),
         )
 
     def _take_turns(self, **duties: tuple[float, Callable[[], Proposal | None]]) -> Proposal:

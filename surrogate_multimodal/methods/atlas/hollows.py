@@ -1,0 +1,77 @@
+"""Where minima that the model does not show tend to lie: in gentle hollows, beside low values.
+
+The weights are log odds. They come from a logistic fit, on the tuning problems, of the places of
+minima that a run had not seen yet against random places. The emptiest spots do no better than
+random ones.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...common.types import Array
+from ...kriging.surrogate import Surrogate
+from ...record.evaluations import Evaluations
+from .knobs import K
+
+# For a slope, for curving up, for a neighbour that is higher than foretold, for being crowded.
+SLOPE, BOWL, SURPRISE, CROWDING = -0.75, K("bowl", 0.5), -0.32, K("crowd", 2.0)
+# A spot is crowded if it has less than this share of the usual room.
+ROOMY = K("roomy", 0.6)
+# A face counts within this distance.
+FACE = 0.1
+# For being on a face, near one, and near one towards which the ground falls.
+INSIDE, AT_FACES = (-2.5, -2.0, 1.8), (0.7, 0.2, 0.75)
+
+
+def hollowness(
+    surrogate: Surrogate,
+    data: Evaluations,
+    points: Array,
+    surprises: Array,
+    usual_room: float,
+    at_faces: bool,
+) -> Array:
+    """(m,): the log odds of an unseen minimum near each point. `surprises` are for the model's rows."""
+    cube, free = data.cube, ~data.cube.discrete
+    distances = cube.distances(points, data.taken)
+    room, nearest = distances.min(axis=1) + 1e-9, distances[:, surrogate.rows].argmin(axis=1)
+    _, gradients, hessians = surrogate.derivatives(points)
+    # Over the empty ball about each point, in units of what the model does not know there.
+    scale = room / surrogate.predict(points)[1]
+    slopes = (gradients[0] * scale[:, None])[:, free]
+    bowls = hessians[0].diagonal(axis1=1, axis2=2)[:, free].mean(axis=1) * room * scale
+
+    sides = np.where(cube.periodic, 9.0, np.minimum(points, 1 - points))[:, free]
+    inwards = np.where(points[:, free] < 0.5, slopes, -slopes)
+    on, near = sides == 0, np.exp(-sides / FACE)
+    steepness = np.where(on & (inwards > 0), 0.0, slopes**2).sum(axis=1)
+    faces = np.array([on, near * ~on, near * ndtr(0.5 * inwards)]).sum(axis=2)
+    return (
+        SLOPE * free.sum() ** 0.5 * 0.5 * np.log1p(steepness)
+        + BOWL * np.arcsinh(bowls).clip(None, 2.5)
+        + SURPRISE * np.arcsinh(surprises[nearest])
+        + CROWDING * data.dim**0.5 * np.log(np.minimum(room / usual_room, ROOMY))
+        + (AT_FACES if at_faces else INSIDE) @ faces
+    )
+
+
+def likeliest_spots(
+    surrogate: Surrogate,
+    data: Evaluations,
+    pool: Array,
+    surprises: Array,
+    at_faces: bool,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """The pool (m, d) with more points about its best, and the log odds of each."""
+    cube = data.cube
+    if at_faces:
+        pool = cube.snap(np.where(cube.periodic | cube.discrete, pool, 1.24 * pool - 0.12))
+    usual = float(np.median(cube.distances(pool, data.taken).min(axis=1))) + 1e-9
+    odds = hollowness(surrogate, data, pool, surprises, usual, at_faces)
+    for _ in range(int(K("rounds", 1))):
+        best = pool[np.argsort(-odds)[:10]].repeat(10, axis=0)
+        more = cube.near(best, rng.standard_normal(best.shape) * 0.6 * usual / cube.diagonal, rng)
+        pool = np.vstack([pool, more])
+        odds = np.append(odds, hollowness(surrogate, data, more, surprises, usual, at_faces))
+    return pool, odds
