@@ -29,7 +29,7 @@ class AtlasBase(SurrogateSearch):
         return contest_for(method.kernel, usual, self.task.dim)
 
     def design_size(self) -> int:
-        return 4 * self.task.dim + 2
+        return (2 if self.task.jac else 4) * self.task.dim + 2
 
     def design(self, count: int, rng: np.random.Generator) -> Array:
         return even_design(count, self.data.cube, rng, draws=50)

@@ -29,12 +29,16 @@ class Guidance:
     scout: it was begun without that model's word. arrival: where the model saw its minimum.
     floor: the least that its value may be there. trust: by how much, as a logarithm, the global
     model has lately foretold its points better than the local one. It steers while that is >= 0.
+    hope: how low that model may well lead it. polishes: its last steps on that model so far.
     """
 
     scout: bool = False
     shelf: bool = False
     arrival: Array | None = None
     floor: float = -np.inf
+    hope: float = -np.inf
+    polishes: int = 0
+    polished: bool = False
     trust: float = 1.0
     fall: float | None = None
 
@@ -45,8 +49,9 @@ def stage_of(site: Site, guidance: Guidance, accuracy: float, dim: int) -> Stage
         return Stage.DONE
     if guidance.shelf:
         return Stage.WAITING
+    last = Stage.CONFIRMING if guidance.polished else Stage.POLISHING
     rough = max(ROUGH * dim**0.5, accuracy)
     if verdict is None or max(verdict.away, 0.5 * verdict.doubt) > rough:
-        return Stage.REACHING if guidance.arrival is None else Stage.CONFIRMING
+        return Stage.REACHING if guidance.arrival is None else last
     fine = max(FINE * dim**0.5, 0.6 * accuracy, 0.0 if verdict.kind == "smooth" else verdict.doubt)
-    return Stage.POLISHING if verdict.away > fine else Stage.CONFIRMING
+    return Stage.POLISHING if verdict.away > fine else last

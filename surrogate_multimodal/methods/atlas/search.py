@@ -17,6 +17,7 @@ from ..surrogates.search import SurrogateMethod
 from ..surrogates.spread import clear_of_failures, gap_to
 from .base import AtlasBase
 from .knobs import K
+from .polish import polish
 from .progress import FINE, ROUGH, Stage
 from .steering import frame_of, outlook
 from .survey import SAME, Survey
@@ -87,6 +88,7 @@ class AtlasSearch(AtlasBase):
                 K("scout", 0.12) * dim * max(distrust, 0.1),
                 lambda: self._scout(surrogate, ceiling),
             ),
+            parked=(0.08, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
             long_shot=(K("ls", 0.04), lambda: self._follow(ceiling, 0.0)),
             explore=(K("ex", 0.24) / dim * max(distrust, 0.4), explore),
         )
@@ -123,6 +125,8 @@ class AtlasSearch(AtlasBase):
         stage = self.survey.stage(key)
         if stage == Stage.DONE or stage not in stages or self.survey.above(key, ceiling):
             return False
+        if self.survey.parked(key, ceiling):
+            return False
         return scouts in (None, stage == Stage.REACHING and self.survey.young(key))
 
     def _work(
@@ -134,6 +138,10 @@ class AtlasSearch(AtlasBase):
                 continue
             site, guidance = sites[key], survey.guidance[key]
             steered = guidance.trust >= 0 and survey.stage(key) == Stage.REACHING
+            if survey.stage(key) == Stage.POLISHING and not guidance.polished:
+                if proposal := polish(survey, surrogate, key, np.exp(self.surprise)):
+                    return proposal
+                guidance.polished, site = True, sites[key]
             # The local model is asked once it has points of its own, if only to be compared.
             asked = not steered or site.spent > self.task.dim
             if asked and site.examined < len(self.data) and not sites.look_at(key):

@@ -51,6 +51,8 @@ def outlook(
     variances, ways = np.linalg.eigh(weights @ covariance @ weights.T)
     doubt = surprise * max(float(variances[-1]), 0.0) ** 0.5
 
+    if surrogate.sources is not None:  # a gradient tells every slope, wherever it is taken
+        return Outlook(target, target, away, doubt, hessian)
     aside = np.zeros(len(free))
     aside[free] = ways[:, -1] * ASIDE * min(doubt, reach)
     sides = cube.place(target + np.array([aside, -aside]))

@@ -24,6 +24,8 @@ MOST_LEADS, MOST_WALKERS, MOST_SHELVES = 60, 200, 5
 SAME = 0.02
 # A lead may well be this many of the model's deviations lower than predicted.
 HOPE = 2.5
+# A site may well get lower still, by these shares of its foreseen fall and of its height.
+FURTHER_FALL, HEIGHT_DOUBT = 0.5, 0.2
 LEAST_CHANCE = 0.2
 # So many of the latest leads tell how far to believe the next.
 MEMORY = 10
@@ -74,6 +76,17 @@ class Survey:
         return self.sites[key].above(ceiling) or (
             guidance.arrival is not None and guidance.floor > ceiling
         )
+
+    def parked(self, key: int, ceiling: float) -> bool:
+        """Whether the global model expects that of a site that is still on its way."""
+        lowest = min(self.guidance[key].hope, self.data.y[self.sites[key].row])
+        return lowest > ceiling and self.stage(key) == Stage.REACHING and not self.on_trial(key)
+
+    def reprieve(self, ceiling: float) -> None:
+        """The model may be wrong, so let the most hopeful parked site take another step."""
+        keys = [k for k in self.sites if self.parked(k, ceiling) and not self.above(k, ceiling)]
+        if keys:
+            min((self.guidance[key] for key in keys), key=lambda own: own.hope).hope = -np.inf
 
     def cost(self, key: int) -> float:
         """About how many more evaluations a site needs."""
@@ -169,6 +182,7 @@ class Survey:
             starts, 0.05 * spacing, iterations=steps, stride=min(0.1, 0.5 * spacing)
         )
         self._recall(keys, ends[: len(keys)])
+        self._foresee(surrogate, keys, ends[: len(keys)])
         self._drop_drained(keys, ends[: len(keys)])
         ends = ends[~self._shelve(surrogate, keys, ends)]
 
@@ -182,6 +196,7 @@ class Survey:
         ceiling = self.ceiling()
         for key, site in sites.items():
             moving = self.stage(key) == Stage.REACHING and not self.above(key, ceiling)
+            moving &= not self.parked(key, ceiling)
             ends = ends[sites.gaps(key, ends) > max(same, 1.5 * site.reach * moving)]
         if len(ends):
             self._weigh(surrogate, ends[:MOST_LEADS], same)
@@ -233,6 +248,15 @@ class Survey:
                         self.sites.pop(other, None)
         return known
 
+    def _foresee(self, surrogate: Surrogate, keys: list[int], ends: Array) -> None:
+        """How low each site may well get, by where the model leads it."""
+        mean, spread = surrogate.predict(ends)
+        values, hopes = (surrogate.warp.inverse(mean - k * spread) for k in (0.0, HOPE))
+        for key, value, hope in zip(keys, values, hopes, strict=True):
+            fall = max(self.data.y[self.sites[key].row] - value, 0.0)
+            height = hope - self.data.merit.min()
+            self.guidance[key].hope = hope - FURTHER_FALL * fall - HEIGHT_DOUBT * height
+
     def _recall(self, keys: list[int], ends: Array) -> None:
         """A site has not arrived after all if it, or the model's minimum, has moved away."""
         cube = self.data.cube
@@ -242,7 +266,7 @@ class Survey:
                 places = np.array([self.data.x[site.row], end][: 1 + (guidance.trust >= 0)])
                 gap = float(cube.distances(guidance.arrival[None], places).max())
                 if gap > ROUGH * cube.diagonal:
-                    guidance.arrival = None
+                    guidance.arrival, guidance.polished = None, False
                     self.sites[key] = replace(site, reach=max(site.reach, min(gap, 0.1)))
 
     def _drop_drained(self, keys: list[int], ends: Array) -> None:
