@@ -22,18 +22,27 @@ _LADDER = ((1e-12, 0.0, 0.0, 1.0), (0.0, 0.25, 4.0, 0.0), (1e-150,) * 4)
 
 
 class Descent(NamedTuple):
-    """Rows are (m, 1, d) and numbers (m, 1, 1), so that a step seldom has to reshape."""
+    """Rows are (m, 1, d) and numbers (m, 1, 1), so that a step seldom has to reshape.
+
+    A step ends with the choice of the next `target`, so a search that is over is known to be so
+    without another look at the objective. `x` is the answer if it has to stop here.
+    """
 
     x: Tensor
+    going: Tensor
+    base: Tensor  # the lowest point so far, to which the next three belong
     value: Tensor
     gradient: Tensor
     hessian: Tensor  # (m, d, d)
+    target: Tensor
+    change: Tensor  # what the quadratic model promises there
+    length: Tensor
+    short: Tensor
     radius: Tensor
     shift: Tensor  # what was last added to the Hessian's diagonal
     low: Tensor
     high: Tensor
     extras: Tensor  # (m, k)
-    going: Tensor
 
 
 def _evaluate(objective: Objective, x: Tensor, extras: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -47,30 +56,27 @@ def _length(rows: Tensor) -> Tensor:
     return torch.linalg.vector_norm(rows, dim=2, keepdim=True)
 
 
-def begin_descent(
-    objective: Objective, x: Tensor, low: Tensor, high: Tensor, extras: Tensor, radius: float
-) -> Descent:
-    x, low, high = x.unsqueeze(1), low.unsqueeze(1), high.unsqueeze(1)
-    value, gradient, hessian = _evaluate(objective, x, extras)
-    radii = torch.full_like(value, radius)
-    shift = _length(gradient) / radii
-    return Descent(x, value, gradient, hessian, radii, shift, low, high, extras, radii.bool())
-
-
-def _propose(state: Descent) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+def _propose(
+    x: Tensor,
+    gradient: Tensor,
+    hessian: Tensor,
+    radius: Tensor,
+    shift: Tensor,
+    low: Tensor,
+    high: Tensor,
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The next point, the change that the quadratic model promises, the shift and the slope.
 
     An eigendecomposition would synchronise a GPU, and is slow on a CPU. So a short ladder of
     shifts of the Hessian is factorised at once, and the most promising of their steps is taken.
     """
-    x, _, gradient, hessian, radius, shift, low, high, _, _ = state
     count, _, dim = x.shape
     free = torch.where(gradient.signbit(), x < high, x > low)
     slope, curvature = gradient * free, (hessian * free).mul_(free.mT)
     steepness = _length(slope)
     size = torch.linalg.vector_norm(curvature, dim=(1, 2), keepdim=True)
     safe = torch.addcdiv(size, steepness, radius)
-    of_safe, of_last, least = constant(np.reshape, x.device, _LADDER, (3, -1, 1)).unbind()
+    of_safe, of_last, least = (constant(np.reshape, x.device, row, (-1, 1)) for row in _LADDER)
     shifts = torch.addcmul(least, safe, of_safe).addcmul_(shift, of_last)  # (m, rungs, 1)
     eye = constant(np.eye, x.device, dim)
     factor, info = torch.linalg.cholesky_ex(
@@ -90,32 +96,61 @@ def _propose(state: Descent) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     return targets.gather(1, rung.expand_as(x)), change, shift, steepness
 
 
+def _aimed(
+    here: tuple[Tensor, Tensor, Tensor, Tensor],
+    radius: Tensor,
+    shift: Tensor,
+    fixed: tuple[Tensor, Tensor, Tensor],
+    going: Tensor,
+    trusted: Tensor,
+    precision: float,
+) -> Descent:
+    """The state `here`, with its next target. `trusted`: the last step went as promised."""
+    base, _, gradient, hessian = here
+    target, change, shift, steepness = _propose(base, gradient, hessian, radius, shift, *fixed[:2])
+    promising = change.signbit()
+    target = torch.where(promising, target, base)
+    # Where no step promises anything, a smaller radius gives larger shifts to try.
+    length = torch.where(promising, _length(target - base), radius / 3)
+    short = length < precision
+    x = torch.where(trusted | short, target, base)
+    going = going.logical_and(steepness).masked_fill_(short, False)
+    return Descent(x, going, *here, target, change, length, short, radius, shift, *fixed)
+
+
+def begin_descent(
+    objective: Objective,
+    x: Tensor,
+    low: Tensor,
+    high: Tensor,
+    extras: Tensor,
+    radius: float,
+    precision: float,
+) -> Descent:
+    x, fixed = x.unsqueeze(1), (low.unsqueeze(1), high.unsqueeze(1), extras)
+    value, gradient, hessian = _evaluate(objective, x, extras)
+    radii = torch.full_like(value, radius)
+    shift, going = _length(gradient) / radii, radii.bool()
+    return _aimed((x, value, gradient, hessian), radii, shift, fixed, going, ~going, precision)
+
+
 def descent_step(objective: Objective, state: Descent, longest: float, precision: float) -> Descent:
     """One step of every search, with no host read."""
-    x, value, gradient, hessian, radius, _, low, high, extras, going = state
-    target, change, shift, steepness = _propose(state)
-    promising = change.signbit()
-    target = torch.where(promising, target, x)
-    new_value, new_gradient, new_hessian = _evaluate(objective, target, extras)
-    length = _length(target - x)
-    ratio = (new_value - value).div_(change)
+    length, radius = state.length, state.radius
+    value, gradient, hessian = _evaluate(objective, state.target, state.extras)
+    ratio = (value - state.value).div_(state.change)
     # So close to a minimum the values are mostly rounding, and Newton's step knows better.
-    last = (length < precision).logical_and_(promising)
-    taken = (ratio > 0.05).logical_and_(promising).logical_or_(last)
-    grown = torch.where(ratio > 0.7, (length + length).clamp_(max=longest).maximum(radius), radius)
-    radius = torch.where(taken, grown, torch.where(promising, length * 0.3, radius * 0.1))
-    return Descent(
-        torch.where(taken, target, x),
-        torch.where(taken, new_value, value),
-        torch.where(taken, new_gradient, gradient),
-        torch.where(taken, new_hessian, hessian),
-        radius,
-        shift,
-        low,
-        high,
-        extras,
-        (radius > precision).logical_and_(steepness).masked_fill_(last, False).logical_and_(going),
+    taken, trusted = (ratio > 0.05).logical_or_(state.short), ratio > 0.7
+    grown = torch.where(trusted, (length + length).clamp_(max=longest).maximum(radius), radius)
+    radius = torch.where(taken, grown, length * 0.3)
+    here = (
+        torch.where(taken, state.target, state.base),
+        torch.where(taken, value, state.value),
+        torch.where(taken, gradient, state.gradient),
+        torch.where(taken, hessian, state.hessian),
     )
+    fixed = state.low, state.high, state.extras
+    return _aimed(here, radius, state.shift, fixed, state.going, trusted, precision)
 
 
 def descend(
@@ -142,9 +177,9 @@ def descend(
     whole, size = (starts.clamp(low, high), low, high, extras), chunk_size(starts.shape[1])
 
     def run(x: Tensor, low: Tensor, high: Tensor, extras: Tensor) -> Tensor:
-        state = begin_descent(objective, x, low, high, extras, radius)
+        state = begin_descent(objective, x, low, high, extras, radius, precision)
         step = partial(descent_step, objective, longest=4 * radius, precision=precision)
-        return run_lockstep(step, state, iterations).squeeze(1)
+        return run_lockstep(step, state, iterations - 1).squeeze(1)
 
     if len(starts) <= size:
         return run(*whole)

@@ -165,9 +165,8 @@ class Fitter:
         matrices = series[:, 0]
         if parts > 1:
             matrices += series[:, 1] * (mixes[:, 1:] @ mixes[:, 1:].T)
-        each = np.arange(count)
-        matrices[:, each, each] *= 1 + JITTER
-        matrices[:, each, each] += self.variances(settings, parts)
+        diagonals = np.einsum("bii->bi", matrices)
+        diagonals += JITTER * diagonals + self.variances(settings, parts)
         return matrices
 
     def scores(self, settings: Array, mixes: Array) -> tuple[Array, Array]:
@@ -222,9 +221,12 @@ class Fitter:
 
     def grid(self, bends: list[float], noises: list[float], lengths: int) -> Array:
         """Settings (B, 4). Bends are shares of the typical one."""
-        reach = np.geomspace(max(self.radii[:4].max(), 0.02), 10 * self.radii[-1] + 1, lengths)
-        logs = np.log(self.bend * np.array(bends)), np.log(reach), noises, [0.0]
-        return np.stack(np.meshgrid(*logs), -1).reshape(-1, 4)
+        low, high = np.log([max(self.radii[:4].max(), 0.02), 10 * self.radii[-1] + 1])
+        grid = np.zeros((lengths, len(bends), len(noises), 4))
+        grid[..., BEND] = np.log(self.bend * np.array(bends))[:, None]
+        grid[..., LENGTH] = (low + (high - low) / (lengths - 1) * np.arange(lengths))[:, None, None]
+        grid[..., NOISE] = noises
+        return grid.reshape(-1, 4)
 
     def noise_levels(self) -> list[float]:
         """Logarithms of the levels that the nearest values allow."""

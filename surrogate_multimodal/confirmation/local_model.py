@@ -27,16 +27,18 @@ JITTER = 1e-12
 DISTRUST = 0.07
 
 _FACTORIALS = np.array([1.0, 2.0, 6.0, 24.0])
+_FALLING = -2.0 * POWERS[1:5]
 Derivatives = tuple[Array, Array, Array]
 
 
 def series_weights(level: Array, slope: Array, bend: Array, length: Array) -> Array:
     """(..., 8), from typical sizes of the terms. At `length`, the cubic one equals the square."""
-    level, slope, bend, length = (
-        a[..., None] for a in np.broadcast_arrays(level, slope, bend, length)
-    )
-    higher = bend**2 * length ** (-2.0 * POWERS[1:5]) / _FACTORIALS
-    return np.concatenate([level**2, slope**2, (UNEVEN * bend) ** 2, higher, bend**2], -1)
+    square = bend * bend
+    weights = np.empty((*np.broadcast(level, slope, bend, length).shape, len(POWERS) + 1))
+    weights[..., 0], weights[..., 1] = level**2, slope**2
+    weights[..., 2], weights[..., -1] = UNEVEN**2 * square, square
+    weights[..., 3:-1] = square[..., None] * length[..., None] ** _FALLING / _FACTORIALS
+    return weights
 
 
 def series_terms(a: Array, b: Array) -> Array:

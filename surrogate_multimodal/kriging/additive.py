@@ -22,6 +22,8 @@ from .covariance import (
     Derivatives,
     Expansion,
     Stationary,
+    gaussian_penalty,
+    prior_curvature,
     squared_offset_sums,
 )
 
@@ -52,13 +54,9 @@ class Additive(Covariance):
         return torch.nn.functional.pad(self._product.starts(x), (0, 1), value=_TYPICAL_SHARE)
 
     def penalty(self, theta: Tensor) -> Derivatives:
-        value, gradient, curvature = self._product.penalty(theta[:, :-1])
-        offset = theta[:, -1] - _TYPICAL_SHARE
-        return (
-            value + 0.5 * _SHARE_PRECISION * offset.square(),
-            torch.cat([gradient, _SHARE_PRECISION * offset[:, None]], 1),
-            torch.block_diag(curvature, theta.new_full((1, 1), _SHARE_PRECISION)),
-        )
+        curvature = constant(prior_curvature, theta.device, self.dim, 1, _SHARE_PRECISION)
+        typical = (self._product.typical,) * self.dim + (_TYPICAL_SHARE,)
+        return gaussian_penalty(theta - constant(np.array, theta.device, typical), curvature)
 
     def _shares(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The log length scales (B, d), and the weights (B, 1, 1) of each k_j and their product."""

@@ -86,20 +86,18 @@ class Stationary(Covariance):
         return torch.inference_mode()
 
     @property
-    def _typical(self) -> float:
+    def typical(self) -> float:
         return math.log((0.35 if self.matern else 0.2) * math.sqrt(self.dim))
 
     def starts(self, x: Tensor) -> Tensor:
         # On dense, rough data a start far above the spacing climbs to a model that only smooths.
-        shortest = min(self._typical - 1.2, math.log(0.86 * x.shape[1] ** (-1 / self.dim)))
-        starts = x.new_tensor([[shortest], [self._typical - 0.3], [self._typical + 0.6]])
+        shortest = min(self.typical - 1.2, math.log(0.86 * x.shape[1] ** (-1 / self.dim)))
+        starts = x.new_tensor([[shortest], [self.typical - 0.3], [self.typical + 0.6]])
         return starts.expand(-1, 1 if self.isotropic else self.dim)
 
     def penalty(self, theta: Tensor) -> Derivatives:
-        curvature = constant(_prior_curvature, theta.device, theta.shape[1])
-        offset = theta - self._typical
-        gradient = offset.mm(curvature)
-        return offset.mul_(gradient).sum(1).mul_(0.5), gradient, curvature
+        curvature = constant(prior_curvature, theta.device, theta.shape[1])
+        return gaussian_penalty(theta - self.typical, curvature)
 
     @staticmethod
     def _scaled(theta: Tensor, points: Tensor) -> Tensor:
@@ -210,10 +208,19 @@ def squared_offset_sums(
     return traces.sum(-2), moved
 
 
-def _prior_curvature(count: int) -> Array:
+def gaussian_penalty(offset: Tensor, curvature: Tensor) -> Derivatives:
+    """`penalty` for a normal prior. `offset` (B, p), from its mean, is used up."""
+    gradient = offset.mm(curvature)
+    return offset.mul_(gradient).sum(1).mul_(0.5), gradient, curvature
+
+
+def prior_curvature(count: int, more: int = 0, precision: float = 0.0) -> Array:
+    """For `count` log length scales, and `more` independent parameters of this `precision`."""
     # A few points cannot tell the inputs apart, so the scales are drawn towards their mean,
     # and the mean, more weakly, towards a typical value.
-    return 1.5 * (np.eye(count) - 1 / count) + 0.7 / count**2
+    curvature = precision * np.eye(count + more)
+    curvature[:count, :count] = 1.5 * (np.eye(count) - 1 / count) + 0.7 / count**2
+    return curvature
 
 
 def _lifted(z: Tensor) -> Tensor:

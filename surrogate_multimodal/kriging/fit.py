@@ -174,6 +174,9 @@ class Fit:
         if self.sample.mask is not None:
             cross = cross * self.sample.mask.unsqueeze(1)
         terms, beta, alpha = self._columns
+        if beta.shape[1] == 1:
+            trend = terms.expand(-1, points.shape[1], -1)
+            return cross, trend, torch.baddbmm(beta, cross, alpha).squeeze(2)
         trend = basis(points, beta.shape[1]) * terms
         return cross, trend, torch.baddbmm(trend.bmm(beta), cross, alpha).squeeze(2)
 

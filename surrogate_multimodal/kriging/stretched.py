@@ -9,22 +9,40 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .covariance import Covariance, Derivatives, Expansion, Stationary, squared_offset_sums
+from ..batched.devices import constant
+from .covariance import (
+    Covariance,
+    Derivatives,
+    Expansion,
+    Stationary,
+    gaussian_penalty,
+    prior_curvature,
+    squared_offset_sums,
+)
 
 # The prior deviation of p.
 STRETCH = 2.0
 
 
-def _stretched(stretches: Tensor, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """(B, d) and (B or 1, n, d) -> w, its slope and p, each (B, n or 1, d). Straight outside."""
-    p = torch.where(stretches.abs() < 1e-4, 1e-4, stretches).unsqueeze(1)
-    inside, rate = x.clamp(0.0, 1.0), p.expm1()
-    grown = inside * rate
-    slope = rate / p / (1 + grown)
-    return torch.addcmul(grown.log1p() / p, slope, x - inside), slope, p
+class _Stretch:
+    """The map for `theta` (B, 2 d). `lengths` is (B, d), and `p` (B, 1, d)."""
+
+    def __init__(self, theta: Tensor) -> None:
+        self.lengths, stretches = theta.chunk(2, 1)
+        self.p = stretches.masked_fill(stretches.abs() < 1e-4, 1e-4).unsqueeze(1)
+        self.rate = self.p.expm1()
+        self._first_slope = self.rate / self.p
+
+    def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """(B or 1, n, d) -> w and its slope, each (B, n, d). It goes straight on outside."""
+        inside = x.clamp(0.0, 1.0)
+        grown = inside * self.rate
+        slope = self._first_slope / (1 + grown)
+        return torch.addcdiv((x - inside) * slope, grown.log1p(), self.p), slope
 
 
 @dataclass(frozen=True)
@@ -43,13 +61,13 @@ class Stretched(Covariance):
 
     def evenly(self, theta: Tensor, shares: Tensor) -> Tensor:
         """(m, d): the points that lie at these shares of the stretched inputs."""
-        p = _stretched(theta.chunk(2, 1)[1], shares[None])[2][0]
-        return (shares * p).expm1() / p.expm1()
+        stretch = _Stretch(theta)
+        return ((shares * stretch.p).expm1() / stretch.rate)[0]
 
     def scaled(self, theta: Tensor, points: Tensor) -> Tensor:
         """(m, d): the points as the kernel sees them, but with about the size of the cube."""
-        lengths, stretches = theta.chunk(2, 1)
-        return _stretched(stretches, points[None])[0][0] * (lengths.mean() - lengths).exp()
+        stretch = _Stretch(theta)
+        return stretch(points)[0][0] * (stretch.lengths.mean() - stretch.lengths).exp()
 
     def starts(self, x: Tensor) -> Tensor:
         lengths = self._inner.starts(x)
@@ -58,22 +76,19 @@ class Stretched(Covariance):
         return torch.cat([lengths, stretches], 1)
 
     def penalty(self, theta: Tensor) -> Derivatives:
-        lengths, stretches = theta.chunk(2, 1)
-        value, gradient, curvature = self._inner.penalty(lengths)
-        pulls = stretches / STRETCH**2
-        own = torch.diag(torch.ones_like(stretches[0]) / STRETCH**2)
-        value = value + 0.5 * (pulls * stretches).sum(1)
-        return value, torch.cat([gradient, pulls], 1), torch.block_diag(curvature, own)
+        curvature = constant(prior_curvature, theta.device, self.dim, self.dim, STRETCH**-2)
+        typical = (self._inner.typical,) * self.dim + (0.0,) * self.dim
+        return gaussian_penalty(theta - constant(np.array, theta.device, typical), curvature)
 
     def matrix(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
-        lengths, stretches = theta.chunk(2, 1)
-        left = _stretched(stretches, a)[0]
-        return self._inner.matrix(lengths, left, left if a is b else _stretched(stretches, b)[0])
+        stretch = _Stretch(theta)
+        left = stretch(a)[0]
+        return self._inner.matrix(stretch.lengths, left, left if a is b else stretch(b)[0])
 
     def against(self, theta: Tensor, x: Tensor) -> Callable[[Tensor], Tensor]:
-        lengths, stretches = theta.chunk(2, 1)
-        inner = self._inner.against(lengths, _stretched(stretches, x)[0])
-        return lambda points: inner(_stretched(stretches, points)[0])
+        stretch = _Stretch(theta)
+        inner = self._inner.against(stretch.lengths, stretch(x)[0])
+        return lambda points: inner(stretch(points)[0])
 
     def diagonal(self, theta: Tensor, points: Tensor) -> Tensor:
         return self._inner.diagonal(theta, points)
@@ -81,12 +96,12 @@ class Stretched(Covariance):
     def sensitivities(
         self, theta: Tensor, x: Tensor, matrix: Tensor, weights: Tensor, alpha: Tensor
     ) -> tuple[Tensor, Tensor]:
-        lengths, stretches = theta.chunk(2, 1)
-        w, slope, p = _stretched(stretches, x)
+        stretch = _Stretch(theta)
+        (w, slope), lengths, p = stretch(x), stretch.lengths, stretch.p
         kernel_slope = self._inner._profiles(self._inner._exponent(lengths, w, w), 1)[1]
         kernel_slope.diagonal(dim1=1, dim2=2).zero_()
         scales = lengths.exp().unsqueeze(1)
-        z, moves = (w - 0.5) / scales, (x * slope * p * p.exp() / p.expm1() - w) / p / scales
+        z, moves = (w - 0.5) / scales, (x * slope * (p + p / stretch.rate) - w) / p / scales
         # D for p is -slope (z - z')(m - m'), and such a product is a difference of squares.
         columns = torch.cat([z, 0.5 * (z - moves), 0.5 * (z + moves)], 2)
         sums = squared_offset_sums(columns, kernel_slope, weights, alpha)
@@ -95,15 +110,15 @@ class Stretched(Covariance):
         return traces, moved
 
     def expansion(self, theta: Tensor, x: Tensor, alpha: Tensor) -> Expansion:
-        lengths, stretches = theta.chunk(2, 1)
-        inner = self._inner.expansion(lengths, _stretched(stretches, x)[0], alpha)
+        stretch = _Stretch(theta)
+        inner = self._inner.expansion(stretch.lengths, stretch(x)[0], alpha)
 
         def expand(points: Tensor) -> Derivatives:
-            w, slope, p = _stretched(stretches, points)
+            w, slope = stretch(points)
             value, gradient, hessian = inner(w)
             gradient = gradient * slope
             hessian = hessian * slope.unsqueeze(2) * slope.unsqueeze(3)
-            hessian.diagonal(dim1=2, dim2=3).sub_(gradient * slope * p)
+            hessian.diagonal(dim1=2, dim2=3).addcmul_(gradient * slope, stretch.p, value=-1)
             return value, gradient, hessian
 
         return expand

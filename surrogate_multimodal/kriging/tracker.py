@@ -1,4 +1,4 @@
-"""Keeps a surrogate in step with the data: a refit as it grows by a tenth, an extension between."""
+"""Keeps a surrogate in step with the data: a refit as they grow, and an extension between."""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -24,6 +24,9 @@ from .surrogate import Limits, Surrogate
 from .warps import Warp
 
 GROWTH = 0.1
+# A model that has foretold every new value to within this share of the values' deviation has
+# little to learn from a refit, and waits this many times as long for it.
+FORETOLD, LONGER = 0.003, 5
 # Past this many points the global model leaves out the most crowded.
 MOST_POINTS = 1_500
 # A value this many deviations from the mean makes the old scaling and hyperparameters useless.
@@ -89,7 +92,11 @@ class ByPress:
 
 @dataclass(frozen=True, eq=False)
 class Tracker:
-    """Immutable, so that looking at a run cannot change it. No `surrogate` until a fit works."""
+    """Immutable, so that looking at a run cannot change it. No `surrogate` until a fit works.
+
+    A refit is due at `refit_at` results if one has `surprised` the model since the last, and else
+    at `refit_by`. `calm` counts the latest results that it foretold, and is 0 while surprised.
+    """
 
     objective: Fitter
     constraints: ByPress
@@ -98,6 +105,9 @@ class Tracker:
     seen: int = 0
     refit_at: int = 2
     warned: bool = False
+    refit_by: int = 2
+    surprised: bool = False
+    calm: int = 0
 
     def updated(self, data: Evaluations) -> "Tracker":
         good = np.flatnonzero(data.succeeded)
@@ -105,11 +115,8 @@ class Tracker:
         if not len(new) or len(good) < 2:
             return self
         try:
-            if self.surrogate is None or len(good) >= self.refit_at:
-                return self._refitted(data, good)
-            if np.abs(self.surrogate.warp(data.y[new])).max() > self._largest(data):
-                return self._refitted(data, good)
-            return replace(self, surrogate=_extended(self.surrogate, data, new), seen=len(data))
+            now = self._with_new(data, new, len(good))
+            return now._refitted(data, good) if now._due(len(good)) else now
         except (ArithmeticError, RuntimeError, ValueError) as error:
             if out_of_memory(error):
                 raise
@@ -120,9 +127,22 @@ class Tracker:
                 warnings.warn(message, RuntimeWarning, stacklevel=2)
             return replace(self, seen=len(data), warned=True)
 
-    def _largest(self, data: Evaluations) -> float:
-        assert self.surrogate is not None
-        return max(OUTLIER, 2 * np.abs(self.surrogate.warp(data.y[self.surrogate.rows])).max())
+    def _due(self, count: int) -> bool:
+        return count >= (self.refit_at if self.surprised else self.refit_by)
+
+    def _with_new(self, data: Evaluations, new: Array, count: int) -> "Tracker":
+        """With the `new` rows in the model, unless it is plain that a refit is due anyway."""
+        old = self.surrogate
+        if old is None or _outlying(old, data, new):
+            return replace(self, refit_at=0, surprised=True, calm=0)
+        if self._due(count):
+            return self
+        surrogate = _extended(old, data, new)
+        added = surrogate.fit.alpha.shape[1] - old.fit.alpha.shape[1]
+        # The constraints' models may have much to learn, whatever the objective's has.
+        surprised = self.surprised or old.limits is not None or _missed(surrogate.fit, added)
+        calm = 0 if surprised else self.calm + len(new)
+        return replace(self, surrogate=surrogate, seen=len(data), surprised=surprised, calm=calm)
 
     def _refitted(self, data: Evaluations, good: Array) -> "Tracker":
         rows = good[least_crowded(data.x[good], data.y[good], MOST_POINTS)]
@@ -137,14 +157,32 @@ class Tracker:
             chosen = constraints.select(x, data.g[rows].T)
             limits = Limits(chosen.fit, rows, chosen.offset / chosen.scale, to_array(chosen.scale))
             constraints = replace(constraints, last=chosen)
-        refit_at = len(good) + max(3, int(GROWTH * len(rows)))
+        wait = max(3, int(GROWTH * len(rows)))
         surrogate = Surrogate(fit, rows, warp, limits, cube=data.cube)
         if sides is not None:
             fit = fit.extend(surrogate.tensor(sides.x), surrogate.tensor(warp(sides.y)[None]))
             surrogate = replace(surrogate, fit=fit, sources=np.append(rows, ~rows[sides.beside]))
-        return Tracker(
-            objective, constraints, self.device, surrogate, len(data), refit_at, self.warned
+        return replace(
+            self,
+            objective=objective,
+            constraints=constraints,
+            surrogate=surrogate,
+            seen=len(data),
+            refit_at=len(good) + wait,
+            refit_by=len(good) + LONGER * wait,
+            surprised=False,
         )
+
+
+def _outlying(surrogate: Surrogate, data: Evaluations, new: Array) -> bool:
+    size = np.abs(surrogate.warp(data.y[new])).max()
+    return size > OUTLIER and size > 2 * np.abs(surrogate.warp(data.y[surrogate.rows])).max()
+
+
+def _missed(fit: Fit, count: int) -> bool:
+    """Whether one of the last `count` values was far from what those before it foretold."""
+    corner, alpha = read_together(fit.factor[0, -count:, -count:], fit.alpha[0, -count:])
+    return bool(np.abs(alpha @ corner * corner.diagonal()).max() > FORETOLD)
 
 
 def _extended(surrogate: Surrogate, data: Evaluations, new: Array) -> Surrogate:

@@ -65,6 +65,8 @@ class Box:
 
     def alike(self, points: Array, x: Array) -> Array:
         """(...,): the points whose discrete inputs are all as in `x`."""
+        if not self.levels:
+            return np.ones(np.broadcast(points, x).shape[:-1], bool)
         return np.asarray((points[..., self.discrete] == x[..., self.discrete]).all(axis=-1))
 
     def room(self, x: Array) -> tuple[Array, Array]:

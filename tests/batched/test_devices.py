@@ -94,7 +94,7 @@ def test_auto_leaves_a_gpu_alone_until_the_work_is_large(stand_in):
 def test_a_search_that_grows_moves_to_the_gpu_with_its_models(name, request, monkeypatch):
     expected = study(name, "cpu").history.x
     gpu = request.getfixturevalue("stand_in")
-    monkeypatch.setattr(devices, "WORTH_A_GPU", (len(expected) - 1) ** 2)
+    monkeypatch.setattr(devices, "WORTH_A_GPU", (len(expected) - 3) ** 2)
     assert study(name, "auto").history.x == pytest.approx(expected, abs=1e-3)
     assert gpu.counts["results"] > 100
 

@@ -52,7 +52,9 @@ class AtlasSearch(AtlasBase):
     def step(self, surrogate: Surrogate) -> Proposal:
         survey, count, dim = self.survey, len(self.survey.view.data), self.task.dim
         self.iterations += 1
-        if count - self.surveyed > count // 40 + (0 if self.news else 2):
+        # The longer the model has foretold every result, the less can a new look at it show.
+        rest = 0 if survey.leads else min(self.tracker.calm // 4, count // 6)
+        if count - self.surveyed > count // 40 + (0 if self.news else 2) + rest:
             survey.look_around(surrogate, self.rng)
             self.surveyed, self.news = count, False
         survey.review()

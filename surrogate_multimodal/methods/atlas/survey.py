@@ -188,11 +188,13 @@ class Survey:
 
         same = min(SAME * self.task.diagonal, 0.3 * spacing)
         ends = ends[surrogate.violation(ends) <= 0]
-        ends = ends[surrogate.mean(ends).argsort()] if len(ends) else ends
-        ends = ends[distinct(cube.embed(ends), same)]
-        self.walkers, self.leads = list(ends[:MOST_WALKERS]), []
         if len(ends):
-            self.affordable = self._affordable(surrogate.warp.inverse(surrogate.mean(ends)))
+            means = surrogate.mean(ends)
+            order = means.argsort()
+            order = order[distinct(cube.embed(ends[order]), same)]
+            ends = ends[order]
+            self.affordable = self._affordable(surrogate.warp.inverse(means[order]))
+        self.walkers, self.leads = list(ends[:MOST_WALKERS]), []
         ceiling = self.ceiling()
         for key, site in sites.items():
             moving = self.stage(key) == Stage.REACHING and not self.above(key, ceiling)

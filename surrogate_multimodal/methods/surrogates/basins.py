@@ -9,7 +9,7 @@ from ...confirmation.finding import Finding
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
 
-_ALONG = np.linspace(0, 1, 7)[:, None, None]
+_ALONG = np.linspace(0, 1, 7)[1:, None, None]
 # A descent that ends within this share of the diagonal of an entry has drained to it.
 DRAINED = 0.03
 
@@ -26,9 +26,10 @@ def slide(surrogate: Surrogate, data: Evaluations, row: int, reach: float) -> in
         rows = rows[distances[rows].argsort()[:8]]
         if len(rows) and violation[row] == 0:
             path = cube.snap(data.x[row] + _ALONG * offsets[rows]).reshape(-1, data.dim)
-            heights = surrogate.mean(path).reshape(len(_ALONG), -1)
-            blocked = surrogate.violation(path).reshape(heights.shape)[1:-1].max(axis=0) > 1e-3
-            rows = rows[(heights[1:].max(axis=0) <= heights[0]) & ~blocked]
+            means = surrogate.mean(np.vstack([data.x[row], path]))
+            heights = means[1:].reshape(len(_ALONG), -1)
+            blocked = surrogate.violation(path).reshape(heights.shape)[:-1].max(axis=0) > 1e-3
+            rows = rows[(heights.max(axis=0) <= means[0]) & ~blocked]
         if not len(rows):
             return row
         row = int(min(rows, key=data.standing))
