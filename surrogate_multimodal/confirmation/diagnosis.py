@@ -16,8 +16,8 @@ from .neighbourhood import Neighbourhood, model_size
 CONVINCING = 2.5
 # With the nearest points farther than this share of the diagonal, anything looks rough.
 CROWDED = 0.06
-# The log density by which a step, or a rough bowl, must beat the smooth model.
-STEP_HURDLE, ROUGH_HURDLE = 5.0, 6.0
+# The log density by which a step, a rough bowl or a crease must beat the smooth model.
+STEP_HURDLE, ROUGH_HURDLE, CREASE_HURDLE = 5.0, 6.0, 3.0
 # The same for a model in another frame, which is tried if a quadratic misses by at most this share.
 FRAME_HURDLE, QUADRATIC_MISFIT = 3.0, 0.15
 
@@ -68,7 +68,7 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
         if index == 0 and _doubtful(best, values) and (step := _step(values, frame, most, best)):
             best, skip, above = step[0], step[1], step[2][: len(near.rows)]
         if _doubtful(best, values, skip) and _crowded(near):
-            crease = _creases(near, values, skip, memory, index, search)
+            smooth, crease = best, _creases(near, values, skip, memory, index, search)
             fitter = fitter if skip is None else Fitter(values, frame, most, None, skip)
             rivals = [best, fitter.noisy(), crease]
             if index == 0:
@@ -79,6 +79,11 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
                 allowed = triples(values).jitter
                 rivals = [fit for fit in rivals if not fit.noisy or fit.noise <= allowed]
                 best = max(rivals, key=lambda fit: fit.score)
+            if best.creased:
+                # It may have had more points to gain on than the smooth model.
+                wide = Fitter(values, frame, len(values.rises), None, skip).with_warps().smooth()
+                if wide.score > best.score - CREASE_HURDLE:
+                    best = smooth
         fits.append(best)
         creased.append(crease)
     memory = Memory(

@@ -11,8 +11,9 @@ from .sites import Sites, same_minimum
 
 # A candidate is shown if its minimum seems to lie within this share of the diagonal.
 PLAUSIBLE = 0.05
-# An unfinished descent this near a bound, and not on it, suggests that the bounds are too wide.
-CRAMPED = 0.01
+# A descent that is unfinished after so many evaluations an input, this near a bound and not on it,
+# suggests that the bounds are too wide.
+STUCK, CRAMPED = 8, 0.01
 
 
 def listed(sites: Sites) -> tuple[list[Finding], list[str]]:
@@ -53,7 +54,8 @@ def _remarks(sites: Sites, verdicts: list[Verdict], kept: list[Verdict]) -> list
             f"{cause}, which limits how closely an optimum can be placed (see x_error); "
             f"to do better, {remedy}."
         )
-    unfinished = [v.finding.x for v in kept if not v.finding.confirmed]
+    stuck = {site.row for site in sites.values() if site.spent > STUCK * sites.data.dim}
+    unfinished = [v.finding.x for v in kept if not v.finding.confirmed and v.finding.row in stuck]
     cramped = [(x > 0) & (x < CRAMPED) & ~sites.data.cube.periodic for x in unfinished]
     if np.any(cramped) or any(v.finding.why == SHELF for v in verdicts):
         remarks.append(
