@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import odeint
 from scipy.linalg import expm
 from scipy.special import exprel
 
@@ -104,6 +105,44 @@ def chain(first: float, second: float, third: float) -> Array:
     return expm((np.diag(k[:2], -1) - np.diag(k)) * t[:, None, None])[:, 2, 0]
 
 
+def enzyme(speed: float, half: float, start: float) -> Array:
+    """A substrate's decay by Michaelis and Menten's law."""
+    t = np.linspace(0, 10, 14)
+    return odeint(lambda s, _: -speed * s / (half + s), start, t, rtol=1e-10, atol=1e-12)[:, 0]
+
+
+def neuron(a: float, b: float, c: float) -> Array:
+    """FitzHugh and Nagumo's voltage."""
+
+    def rates(state: Array, _: float) -> tuple[float, float]:
+        v, w = state
+        return c * (v - v**3 / 3 + w), (a - v - b * w) / c
+
+    return odeint(rates, [-1, 1], np.linspace(0, 12, 25), rtol=1e-9, atol=1e-11)[:, 0]
+
+
+def dose(top: float, middle: float, slope: float) -> Array:
+    return top / (1 + np.exp(slope * (middle - np.linspace(-3, 3, 12))))
+
+
+def slider(crank: float, rod: float, offset: float, phase: float) -> Array:
+    angles = np.linspace(0, 2.5, 9) + phase
+    return crank * np.cos(angles) + np.sqrt(rod**2 - (crank * np.sin(angles) - offset) ** 2)
+
+
+def masses(*bodies: float) -> Array:
+    """The pull of two buried bodies, each with a place, a depth and a mass, on a grid above."""
+    x, y, depth, mass = np.reshape(bodies, (2, 4)).T
+    east, north = np.mgrid[0:10:7j, 0:10:7j].reshape(2, -1, 1)
+    return (mass * depth / ((east - x) ** 2 + (north - y) ** 2 + depth**2) ** 1.5).sum(1)
+
+
+def tides(size: float, frequency: float, phase: float) -> Array:
+    """Sampled so sparsely that several frequencies fit."""
+    t = np.array([0.0, 0.52, 0.99, 1.5, 2.03, 2.49, 3.0, 3.51])
+    return size * np.sin(frequency * t + phase)
+
+
 OWN = {
     "theophylline": FitProblem(theophylline, [(-2, 1), (-2, 1), (-2.5, 0.5)], 1.0),
     "reactors": FitProblem(reactors, [(0, 1)] * 2, 1e-4),
@@ -128,6 +167,19 @@ MORE = {
         lambda x: arm(x) * [1e3, 1, 1e-3], [(-3.1, 3.1), (-3, 3), (-3.05, 3.05)], 1e-12
     ),
     "diode": FitProblem(measured(diode, [-9, 1.6, 3], 1e-5), [(-12, -6), (1, 2.5), (2, 5)], 1e-8),
+    "enzyme": FitProblem(measured(enzyme, [1.3, 2.2, 8], 0.05), [(0.3, 4), (0.2, 8), (4, 12)], 0.05),
+    "neuron": FitProblem(measured(neuron, [0.2, 0.2, 3], 0.1), [(-0.8, 0.8), (0, 1), (1, 6)], 0.2),
+    "dose": FitProblem(measured(dose, [2.2, 0.9, 1.4], 0.04), [(0.5, 3), (-2, 2), (0.3, 4)], 0.02),
+    "slider": FitProblem(
+        measured(slider, [0.8, 3.6, 0.5, 0.4], 0.002), [(0.2, 1.5), (2.6, 5), (-1, 1), (-1, 2)], 1e-4
+    ),
+    "masses": FitProblem(
+        measured(masses, [2.5, 3, 2, 6, 7, 7.5, 3, 14], 0.01), [(0, 10), (0, 9), (1, 5), (1, 20)] * 2, 0.01
+    ),
+    "tides": FitProblem(measured(tides, [1, 2.1, 0.6], 0.05), [(0.2, 2), (0.5, 17), (-3.1, 3.1)], 0.3),
+    "frame5": FitProblem(
+        lambda k: frequencies(k) - frequencies([1.6, 0.8, 1.1, 2.1, 0.9]), [(0.3, 3)] * 5, 1e-7
+    ),
     "chain": FitProblem(
         measured(chain, [0.3, -0.4, -0.9], 0.003), [(-2, 1), (-1.5, 1.2), (-2.2, 0.8)], 1e-4
     ),

@@ -16,9 +16,11 @@ class Curves:
     """values: (n, k), with the lengths and angles of the residual vectors; zeros where failed.
 
     usable: (n,), the rows that have residuals, and neither failed nor got a penalty.
+    With `weights` (r,), each residual is multiplied by its own, and `y` is their sum of squares.
     """
 
-    def __init__(self, data: Evaluations) -> None:
+    def __init__(self, data: Evaluations, weights: Array | None = None) -> None:
+        self.weights, self.y = weights, np.zeros(0)
         self.data, self.usable = data, np.zeros(0, bool)
         self.values = np.zeros((0, 0))
         self._basis = np.zeros((0, 0))
@@ -39,14 +41,21 @@ class Curves:
             self.usable = np.zeros(len(data), bool)
             return
         self.usable = data.succeeded & ~np.isnan(residuals[:, 0]) & ~penalised(data.y)
+        weights = 1.0 if self.weights is None else self.weights
         for row in range(len(self.values), len(data)):
-            own = self._taken_in(np.nan_to_num(residuals[row]))
+            own = self._taken_in(weights * np.nan_to_num(residuals[row]))
             if data.jacobians is not None and np.isfinite(data.jacobians[row]).all():
-                columns = [self._taken_in(column) for column in data.jacobians[row].T]
+                columns = [self._taken_in(weights * column) for column in data.jacobians[row].T]
                 self._slopes[row] = np.array([self._padded(column) for column in columns])
             self._table = _grown(self._table, row + 1, self._rank)
             self._table[row, : len(own)] = own
         self.values = self._table[: len(data), : self._rank]
+        self.y = data.y if self.weights is None else (self.values**2).sum(1) + 0 * data.y
+
+    def standing(self, row: int) -> tuple[float, float]:
+        """As that of the evaluations, by these weights."""
+        violation, value = self.data.standing(row)
+        return violation, float(self.y[row]) if self.usable[row] else value
 
     def _taken_in(self, vector: Array) -> Array:
         """Its coordinates, after the basis has been extended to hold it."""
@@ -77,10 +86,10 @@ class Curves:
         return self._padded(self._slopes[row]) if row in self._slopes else None
 
     def expanded(self, coordinates: Array) -> Array:
-        """(..., k) -> (..., residuals)."""
-        if self.count <= FEW:
-            return coordinates
-        return coordinates @ self._basis[: coordinates.shape[-1], : self.count]
+        """(..., k) -> (..., residuals), without the weights."""
+        if self.count > FEW:
+            coordinates = coordinates @ self._basis[: coordinates.shape[-1], : self.count]
+        return coordinates if self.weights is None else coordinates / self.weights
 
 
 def _grown(table: Array, rows: int, columns: int) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...common.types import Array
 from ..finding import Finding
+from .jacobians import across
 from .knobs import K
 from .local_model import LocalModel
 from .probes import Move, most_telling, uncovered
@@ -17,6 +18,8 @@ from .steps import descend
 PROBE, NEAR = 1.2, 4.0
 # A step is taken while it is this many accuracies long, or the value would lose this share.
 SHORTEST_STEP, LEAST_FALL = 0.3, 1e-4
+# A descent is at rest if its trust region is down to so many accuracies, or its fall this share.
+SHRUNKEN, NEGLIGIBLE = 15.0, 1e-7
 # The deviation of a fit's place, in accuracies.
 DOUBT = 0.3
 # The errors allowed, as shares: of each singular value, for the standard errors; of a curvature.
@@ -43,11 +46,13 @@ class Demands:
     """accuracy: as a distance. precision: the most by which a listed value may be too high.
 
     lenient: the values are too coarse for better, so a rough Jacobian will do.
+    uneven: a walk has shown that the ground is not level, however singular the Jacobian is.
     """
 
     accuracy: float
     precision: float = np.inf
     lenient: bool = False
+    uneven: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +67,15 @@ class Verdict:
         finding = Finding(model.x, float(model.data.y[model.row]), model.row, why=self.why)
         if self.stage != Stage.CONFIRMED:
             return finding
+        slopes = model.curves.expanded(shape.slopes)
+        bends = shape.bends if model.curves.weights is None else 0.0  # only a root has weights
         return replace(
             finding,
             confirmed=True,
             error=np.abs(shape.step) + 2 * np.sqrt(np.abs(shape.place_covariance.diagonal())),
-            hessian=2 * (shape.slopes @ shape.slopes.T + shape.bends),
+            hessian=2 * (slopes @ slopes.T + bends),
             flat=shape.flat,
-            jacobian=model.curves.expanded(shape.slopes).T,
+            jacobian=slopes.T,
         )
 
 
@@ -84,25 +91,22 @@ def examine(
             return _asking(Stage.REACHING, shape, point, "too few points lie near it")
     if model.data.violation[model.row] > 0:
         return _stepping(shape, "it breaks a constraint")
-    if shape.against_wall and shape.away < 3 * accuracy:
-        return Verdict(Stage.AWKWARD, None, "it lies against a constraint", shape)
-    negligible = shape.fall <= K("negl", 1e-7) * shape.value + shape.value_noise
-    if (
-        (
-            (stalled and reach < K("lr", 15) * accuracy)
-            or negligible
-            or shape.away < accuracy
-            or shape.value < 1e-12 * (shape.slopes**2).sum()
-        )
-        and len(shape.weak)
-        and flat is None
-    ):
-        if verdict := _on_level(shape, demands):
-            return verdict
-    if shape.away > SHORTEST_STEP * accuracy:
-        if verdict := _descending(shape, demands, stalled):
-            return verdict
-    return _tested(shape, demands, stalled)
+    verdict = None
+    if flat is None and not demands.uneven and _at_rest(shape, accuracy, stalled):
+        verdict = _on_level(shape, demands)
+    if verdict is None and shape.away > SHORTEST_STEP * accuracy:
+        verdict = _descending(shape, demands, stalled)
+    return verdict or _tested(shape, demands, stalled)
+
+
+def _at_rest(shape: Shape, accuracy: float, stalled: bool) -> bool:
+    """Whether steps have no more to give, though one may be long where the ground is level."""
+    return (
+        (stalled and shape.reach < SHRUNKEN * accuracy)
+        or shape.fall <= NEGLIGIBLE * shape.value + shape.value_noise
+        or shape.away < accuracy
+        or shape.value < 1e-12 * (shape.slopes**2).sum()
+    )
 
 
 def _asking(
@@ -167,6 +171,8 @@ def _all_round(shape: Shape, demands: Demands, ways: Array, stage: Stage) -> Ver
 
 def _on_level(shape: Shape, demands: Demands) -> Verdict | None:
     """On the floor of a valley along which no change has been seen. None if it is not there."""
+    if not len(shape.weak):
+        return None
     held = Shape(shape.model, shape.reach, shape.weak)
     if held.away > 3 * demands.accuracy:
         return None
@@ -176,7 +182,8 @@ def _on_level(shape: Shape, demands: Demands) -> Verdict | None:
         return verdict
     if _unpolished(held, demands) and _is_new(held, held.step, 1e-4):
         return _stepping(held, "the descent has not ended")
-    return Verdict(Stage.LEVEL, None, "the fit hardly changes along some direction", held)
+    stage = Stage.AWKWARD if held.against_wall else Stage.LEVEL
+    return Verdict(stage, None, "the fit hardly changes along some direction", held)
 
 
 def _bend_errors(shape: Shape) -> Array:
@@ -212,7 +219,7 @@ def _tested(shape: Shape, demands: Demands, stalled: bool) -> Verdict:
     # Where the Jacobian is singular, the curvature has to carry the evidence alone.
     regular = np.arange(len(errors)) < len(errors) - len(shape.weak)
     inward = np.diag(shape.sides)[shape.sides != 0]
-    pushes = -inward @ shape.slopes @ shape.left
+    pushes = -inward @ shape.gradient
     lacks = {
         "its place is not pinned down": (shape.doubt > DOUBT * accuracy, doubts, none),
         "the bound beside it is not shown to hold it back": (
@@ -251,8 +258,11 @@ def _witnessed(shape: Shape, length: float, stage: Stage) -> Verdict | None:
     model, way, curvature = shape.model, shape.axes[-1], shape.sizes[-1] ** 2
     noise = shape.value_noise
     length = min(max(length, 2 * (noise / curvature) ** 0.5, 3 * shape.away), 2 * LONGEST_PROBE)
-    along, rises = model.offsets @ way, model.data.y[model.rows] - shape.value
+    along, rises = model.offsets @ way, shape.rises
     risen = (rises > 0.5 * noise) & (rises < ON_FLOOR * curvature * along**2 + noise)
+    others = shape.axes[:-1]
+    if shape.forces.any():  # the floor follows the walls, which may curve
+        others = across(way[None] if shape.flat is None else np.vstack([way, shape.flat]))
     for sign in (1, -1):
         if (risen & (sign * along > 0.5 * length) & (sign * along < 5 * length)).any():
             continue
@@ -260,7 +270,7 @@ def _witnessed(shape: Shape, length: float, stage: Stage) -> Verdict | None:
         if sign * start @ way < 0.7 * length:
             continue  # a bound is in the way
         for multiple in (1.0, 2.0, 3.5):
-            step = descend(model, length, shape.axes[:-1], multiple * start)
+            step = descend(model, length, others, multiple * start)
             if _is_new(shape, step, 1e-6):
                 break
         point = shape.cube.place(model.x + step) if _is_new(shape, step, 1e-6) else None

@@ -19,6 +19,8 @@ FIRST_STRIDE, LONGEST_STRIDE, SHORTEST_STRIDE = 0.06, 0.25, 0.015
 # The first stride each way decides whether the ground is level; the rest only follow it.
 STRICTLY, LOOSELY = 1e-8, 1e-3
 MOST_STRIDES = 60
+# The spacings of a difference table. The next is tried while rounding leaves values equal.
+TABLE_SPACINGS = (1e-4, 1e-3, 5e-3)
 # A point this near the path that was walked lies on the set.
 ON_PATH = 0.025
 
@@ -40,7 +42,8 @@ class LevelSet:
         )
         self.flat, self.held, self.rank = shape.flat, shape.sides != 0, len(shape.ways)
         self.steepness = float(shape.sizes.min()) if self.rank else 0.0
-        self.noise = model.noise + 1e-14 * (np.linalg.norm(shape.slopes) + shape.value**0.5)
+        self.across = shape.axes[0] if self.rank else shape.flat[0]
+        self.noise = 1e-14 * float(np.linalg.norm(shape.slopes) + shape.value**0.5)
         self.paths: list[list[int]] = []
         self.ends: list[str] = []
         self.lower: int | None = None
@@ -56,13 +59,14 @@ class LevelSet:
         return self.level and set(self.ends) <= {"bound", "closed"}
 
     def miss(self, rows: Array | int) -> Array:
+        self.curves.catch_up()
         values = self.curves.values
         return np.linalg.norm(values[rows] - values[self.row], axis=-1)
 
     def shares_curve(self, row: int) -> bool:
         return bool(
             self.miss(row)
-            <= 0.02 * self.data.y[self.row] ** 0.5 + 0.01 * self.steepness + 4 * self.noise
+            <= 0.02 * self.curves.y[self.row] ** 0.5 + 0.01 * self.steepness + 4 * self.noise
         )
 
     def gaps(self, points: Array) -> Array:
@@ -79,15 +83,37 @@ class LevelSet:
 
     def trace(self) -> Walk:
         """Walk each flat direction both ways."""
+        yield from self._measure_noise()
         for way in self.flat:
+            begun = len(self.paths)
             for sign in (1, -1):
                 self.ends.append((yield from self._follow(sign * way)))
                 if self.ends[-1] == "closed" or self.lower is not None:
                     break
+            # Bounds on both sides are no evidence.
+            if all(len(path) == 1 for path in self.paths[begun:]):
+                self.ends.append("not level")
             if self.lower is not None or "not level" in self.ends:
                 break
         self.finished = True
         return "traced"
+
+    def _measure_noise(self) -> Generator[Array, int, None]:
+        """From a difference table, as Moré and Wild do: a model takes its own misfit for noise."""
+        cube, x = self.data.cube, self.data.x[self.row]
+        way = self.across * (1 if self.across @ (0.5 - x) > 0 else -1)
+        for spacing in TABLE_SPACINGS if self.rank else TABLE_SPACINGS[:1]:
+            rows = [self.row]
+            for count in (1, 2, 3):
+                rows.append((yield cube.place(x + count * spacing * way)))
+            self.curves.catch_up()
+            values = self.curves.values[rows]
+            if not self.curves.usable[rows].all():
+                return
+            if np.diff(values, axis=0).any(axis=1).all():
+                # A third difference has twenty times the variance of one value. One may be small.
+                self.noise += 2 * float(np.linalg.norm(np.diff(values, 3, axis=0))) / 20**0.5
+                return
 
     def _follow(self, way: Array) -> Walk:
         data, cube, stride = self.data, self.data.cube, FIRST_STRIDE
@@ -160,6 +186,7 @@ class LevelSet:
         return "lost"
 
     def _model(self, row: int) -> LocalModel:
+        self.curves.catch_up()
         return LocalModel(self.curves, row, self.scales, noisy=True)
 
     def _stiff(self, model: LocalModel) -> Array:
@@ -170,8 +197,9 @@ class LevelSet:
     def _stride(self, start: int, step: Array, share: float) -> Generator[Array, int, int | None]:
         """A row about `step` from `start` that has the same residuals; None if none is found."""
         data, cube, length = self.data, self.data.cube, float(np.linalg.norm(step))
-        noise, least, idle = self.noise, np.inf, 0
+        noise, least, idle, offset = self.noise, np.inf, 0, step
         for tries in range(2 * data.dim + 8):
+            self.curves.catch_up()
             # A resumed run finds its earlier points here.
             offsets = cube.offsets(data.x, data.x[start])
             there = np.linalg.norm(offsets - step, axis=1) < 0.6 * length
@@ -181,17 +209,17 @@ class LevelSet:
                 return None
             model = self._model(start if best is None or not tries else best)
             if best is not None:
-                miss, noise = float(self.miss(best)), max(noise, model.noise * (tries > 2))
+                miss = float(self.miss(best))
                 if miss <= share * self.steepness * length + 4 * noise:
                     return best
                 least, idle = min(least, miss), 0 if miss < 0.7 * least else idle + 1
-                if idle > 2:
+                if idle > 2 or (idle and np.linalg.norm(offset) < 1e-4 * length):
                     break
             first = step * (1 - 0.2 * tries) if model.row == start else None
             aim = self.curves.values[self.row]
             offset = descend(model, 0.5 * length, self._stiff(model), first, aim)
             yield cube.place(model.x + offset)
-        falls = data.y[self.row] - data.y[rows]
-        if falls.max(initial=0.0) > 8 * noise * data.y[self.row] ** 0.5 + 16 * noise**2:
+        falls = self.curves.y[self.row] - self.curves.y[rows]
+        if falls.max(initial=0.0) > 8 * noise * self.curves.y[self.row] ** 0.5 + 16 * noise**2:
             self.lower = int(rows[falls.argmax()])
         return None

@@ -150,6 +150,14 @@ class LocalModel:
         return self._left_out(self._whitener)[0] / max(self.judges, 1) ** 0.5
 
     @cached_property
+    def limit_misses(self) -> Array:
+        """(judges, c): the same for the constraints."""
+        real = self._whitener[: len(self.rows), : len(self.rows)]
+        inverse = real[:, : self.judges].T @ real
+        scale = np.sqrt(inverse.diagonal() * self.judges)
+        return inverse @ self.rises[:, self.width :] / scale[:, None]
+
+    @cached_property
     def amplitude(self) -> float:
         """The same for the length of the whole vector, as a deviation."""
         return float(np.linalg.norm(self.misses))

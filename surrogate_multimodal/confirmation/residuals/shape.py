@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ...common.types import Array
 from .jacobians import across, free_ways, slope_errors
@@ -13,12 +14,15 @@ from .steps import descend, principal, walls
 UNRESOLVED = 0.3
 # Below this share of the largest, a singular value is rounding.
 SINGULAR = 1e-10
+# A constraint's curvature is the turn of its normal over this distance.
+TURN_STEP = 1e-5
 
 
 class Shape:
     """step: (d,), to the model's minimum within reach. ways: (f, d), along the faces there.
 
     sizes (f,) and axes (f, d): the roots of the curvatures of half the value, stiffest first.
+    forces: (w,), the multipliers of the `walls`. gradient: (d,), of half the Lagrangian.
     With `flat` (k, d), those directions are held.
     """
 
@@ -35,8 +39,48 @@ class Shape:
         low, high = self.cube.room(model.x)
         #: (d,): -1 or 1 where the minimum lies on the lower or the upper bound.
         self.sides = (1.0 * (self.step >= high) - (self.step <= low)) * ~self.cube.periodic
-        self.sides *= ~self._idle_inputs() & (self.sides * (self.slopes @ self.left) < 0)
-        self.ways = free_ways(self.cube, model.x, self.sides != 0, flat)
+        self.gradient, self.forces = self.slopes @ self.left, np.zeros(0)
+        held = [np.zeros((0, model.dim)) if flat is None else flat]
+        if self.cube.region is not None or len(model.base) > model.width:
+            held.append(self._lean_on_walls())
+        self.sides *= ~self._idle_inputs() & (self.sides * self.gradient < 0)
+        self.ways = free_ways(self.cube, model.x, self.sides != 0, np.vstack(held))
+
+    def _lean_on_walls(self) -> Array:
+        """Add the constraints' forces and curvatures. Gives the normals of those that push."""
+        model, size = self.model, np.linalg.norm(self.slopes)
+        excess, normals = walls(model, self.step, *self._there[:2])
+        touching = np.flatnonzero(excess > -1e-6 - 0.01 * self.away)
+        self.forces = np.zeros(len(excess))
+        if len(touching) and np.isfinite(self.gradient).all() and not self.is_root:
+            pushers = np.vstack([normals[touching], np.diag(self.sides)])
+            forces = nnls(pushers.T, -self.gradient, maxiter=1000)[0][: len(touching)]
+            self.forces[touching] = forces * (forces > 1e-9 * size * (size + self.floor**0.5))
+        if self.forces.any():
+            near = self.step + TURN_STEP * np.diag(np.where(model.x + self.step > 0.5, -1.0, 1.0))
+            turned = np.array([walls(model, s, *model.expansion(s)[:2])[1] for s in near])
+            turns = self.forces @ (turned - normals) / (near - self.step).sum(1, keepdims=True)
+            self.bends = self.bends + 0.5 * (turns + turns.T)
+            self.gradient = self.gradient + self.forces @ normals
+        return normals[self.forces > 0]
+
+    @cached_property
+    def _prices(self) -> Array:
+        """(c,): the multipliers of the modelled constraints, in their own units."""
+        lengths = np.linalg.norm(self._there[1][:, self.model.width :], axis=0)
+        return self.forces[: len(lengths)] / (lengths + 1e-300)
+
+    @cached_property
+    def rises(self) -> Array:
+        """(n,): of the neighbours' values over the centre's, had they all lain on the walls."""
+        model = self.model
+        rises = model.curves.y[model.rows] - self.value
+        rises += 2 * model.rises[:, model.width :] @ self._prices
+        if (forces := self.forces[len(self._prices) :]).any():
+            known = np.nan_to_num(self.cube.known(model.data.x[[model.row, *model.rows]])[0])
+            known = np.hstack([known, -known[:, self.cube.equalities]])
+            rises += 2 * (known[1:] - known[0]) @ forces
+        return rises
 
     def _idle_inputs(self) -> Array:
         """(d,): where the slope is nil, as at a root, so that a bound holds nothing back."""
@@ -45,7 +89,7 @@ class Shape:
             np.zeros(len(lengths), bool) if self.flat is None else np.abs(self.flat).max(0) > 0.01
         )
         return moving | (
-            np.abs(self.slopes @ self.left) <= 1e-9 * lengths * (lengths + self.floor**0.5)
+            np.abs(self.gradient) <= 1e-9 * lengths * (lengths + self.floor**0.5)
         )
 
     @cached_property
@@ -72,7 +116,10 @@ class Shape:
     @cached_property
     def pull(self) -> float:
         """What turns the model's deviations into those of half the value."""
-        return float(np.linalg.norm(self.model.misses @ self.left))
+        misses = self.model.misses @ self.left
+        if self._prices.any():
+            misses += self.model.limit_misses @ self._prices
+        return float(np.linalg.norm(misses))
 
     @cached_property
     def value_noise(self) -> float:
@@ -143,10 +190,8 @@ class Shape:
             + (1e-13 * np.linalg.norm(self.slopes)) ** 2
         )
 
-    @cached_property
+    @property
     def against_wall(self) -> bool:
         """Whether an inequality holds the step back."""
-        excess = walls(self.model, self.step, *self._there[:2])[0]
-        count = len(self.model.base) - self.model.width
-        unequal = np.append(np.ones(count, bool), ~self.cube.equalities)
-        return bool((excess[: len(unequal)][unequal] > -1e-6 - 0.01 * self.away).any())
+        unequal = np.append(np.ones(len(self._prices), bool), ~self.cube.equalities)
+        return bool(self.forces[: len(unequal)][unequal].any())

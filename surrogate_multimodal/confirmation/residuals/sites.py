@@ -25,6 +25,8 @@ TOUCHING = 3.0
 COARSEST = 0.008
 # So many of a site's points may fail before it is taken to lie against an edge.
 MOST_FAILURES = 4
+# Equations are weighed anew once their slopes differ by this factor, but only so many times.
+UNBALANCED, MOST_WEIGHINGS = 20.0, 5
 # A candidate is shown if its minimum seems to lie within this share of the diagonal.
 PLAUSIBLE = 0.05
 SHELF = "the fit does not change about it, and it may lie on a shelf"
@@ -44,6 +46,7 @@ class FitSite:
 
     row: int
     reach: float
+    curves: Curves
     verdict: Verdict | None = None
     examined: int = -1
     stretch: float = 1.0
@@ -60,6 +63,8 @@ class FitSite:
     apart: bool = False
     shelved: bool = False
     image: bool = False
+    uneven: bool = False
+    weighings: int = 0
     mirrored: bool = False
 
     @property
@@ -96,7 +101,7 @@ class FitSites(list[FitSite]):
         if reach is None:
             distances = self.data.cube.distances(self.data.x[row][None], self.data.x)[0]
             reach = max(K("r0", 1.0) * np.sort(distances)[: self.task.dim + 1][-1], K("rmin", 0.1))
-        self.append(FitSite(row, float(np.clip(reach, self.accuracy, LONGEST_REACH))))
+        self.append(FitSite(row, float(np.clip(reach, self.accuracy, LONGEST_REACH)), self.curves))
         self.visited.add(row)
         return self[-1]
 
@@ -116,16 +121,17 @@ class FitSites(list[FitSite]):
         # The count is of the data, so that a resumed run loses no patience.
         crowd = int((model.distances < 0.06).sum()) - (4 * task.dim + 12)
         if not model.noise or max(crowd, site.idle - 2 * task.dim - 6) <= 0:
-            return Demands(self.accuracy, precision)
+            return Demands(self.accuracy, precision, uneven=site.uneven)
         accuracy = max(
             self.accuracy,
             0.25 * self.accuracy * 2 ** min(max(site.idle, crowd) / (task.dim + 2), 40),
         )
-        return Demands(min(accuracy, COARSEST * task.diagonal), precision, lenient=True)
+        return Demands(min(accuracy, COARSEST * task.diagonal), precision, True, site.uneven)
 
     def look_at(self, site: FitSite) -> bool:
         """Examine a site on the data as they are now. False if it is no more."""
         data = self.data
+        site.curves.catch_up()
         if site.level is None:
             site.row = self._lowest_beside(site)
         self.visited.add(site.row)
@@ -136,7 +142,9 @@ class FitSites(list[FitSite]):
         flat = site.level.flat if site.level and site.level.level else None
         try:
             with np.errstate(all="ignore"):
-                model = LocalModel(self.curves, site.row, self.scales * site.stretch, noisy=near)
+                model = LocalModel(site.curves, site.row, self.scales * site.stretch, noisy=near)
+                if self._balance(site, model):
+                    model = LocalModel(site.curves, site.row, model.scales, noisy=near)
                 verdict = examine(model, site.reach, self._demands(site, model), site.stalled, flat)
         except np.linalg.LinAlgError:
             return self._hand_over(site)
@@ -146,8 +154,35 @@ class FitSites(list[FitSite]):
         )
         site.verdict, site.examined = verdict, len(data)
         impatient = site.idle > 14 + 7 * data.dim or site.failures >= MOST_FAILURES
+        ended = verdict.stage != Stage.REACHING or impatient
+        if site.curves.weights is not None and ended and not verdict.shape.is_root:
+            # Any other minimum depends on the weights.
+            site.curves, site.weighings, site.verdict = self.curves, MOST_WEIGHINGS, None
+            site.reach, site.idle, site.level = max(site.reach, 0.05), 0, None
+            return self.look_at(site)
         if verdict.stage == Stage.AWKWARD or (impatient and verdict.move):
             return self._hand_over(site)
+        return True
+
+    def _balance(self, site: FitSite, model: LocalModel) -> bool:
+        """Weigh equations so that their slopes are alike. True if the weights have changed.
+
+        Their roots stay, and the narrow curved valley that unlike units make is gone.
+        """
+        curves = site.curves
+        if curves.count > model.dim or site.weighings >= MOST_WEIGHINGS or site.level:
+            return False
+        slopes = curves.expanded(model.expansion(np.zeros(model.dim))[1][:, : model.width])
+        sizes = np.hypot(np.linalg.norm(slopes, axis=0), curves.expanded(model.residuals))
+        if not sizes.min() > 1e-14 * sizes.max() or site.stage != Stage.REACHING:
+            return False
+        weights = sizes.max() / sizes
+        change = weights if curves.weights is None else weights / curves.weights
+        if change.max() < K("unb", UNBALANCED) * change.min():
+            return False
+        site.curves, site.verdict = Curves(self.data, weights), None
+        site.weighings += 1
+        site.curves.catch_up()
         return True
 
     def _hand_over(self, site: FitSite) -> bool:
@@ -159,15 +194,16 @@ class FitSites(list[FitSite]):
         data, radius = self.data, TOUCHING * self.accuracy
         beside = data.cube.distances(data.x[site.row][None], data.x)[0] <= radius
         rows = np.flatnonzero(beside & self.curves.usable)
-        best = int(min(rows, key=data.standing))
+        best = int(min(rows, key=site.curves.standing))
         return best if self._better(site, best) else site.row
 
     def _better(self, site: FitSite, row: int) -> bool:
         """By more than jitter and rounding."""
         data, model = self.data, site.verdict.shape.model if site.verdict else None
-        if not self.curves.usable[row] or data.standing(row) >= data.standing(site.row):
+        curves = site.curves
+        if not curves.usable[row] or curves.standing(row) >= curves.standing(site.row):
             return False
-        tie = 1e-13 * data.y[site.row]
+        tie = 1e-13 * curves.y[site.row]
         if model and site.verdict and site.stage != Stage.REACHING:
             if (
                 np.linalg.norm(
@@ -176,7 +212,7 @@ class FitSites(list[FitSite]):
                 > site.verdict.shape.away
             ):
                 tie += site.verdict.shape.value_noise
-        return bool(data.violation[site.row] > 0 or data.y[site.row] - data.y[row] > tie)
+        return bool(data.violation[site.row] > 0 or curves.y[site.row] - curves.y[row] > tie)
 
     def _absorbed(self, site: FitSite) -> bool:
         """Whether another site stands for the same minimum."""
@@ -262,9 +298,7 @@ class FitSites(list[FitSite]):
             site.row, site.level, site.verdict, site.stalled = level.lower, None, None, False
             site.reach = max(site.reach, 0.1)
         elif not level.level:
-            site.level, site.failures = None, site.failures + MOST_FAILURES // 2
-            if site.failures >= MOST_FAILURES:
-                self._hand_over(site)
+            site.level, site.uneven = None, True
         else:
             site.shelved = not level.rank and not level.held.any()
 
@@ -272,6 +306,7 @@ class FitSites(list[FitSite]):
         """Take the result of a site's point."""
         data, site.busy, site.examined = self.data, False, -1
         site.spent += 1
+        site.curves.catch_up()
         if site.walk is not None:
             return self._walk_on(site, row)
         assert site.verdict is not None
@@ -289,18 +324,19 @@ class FitSites(list[FitSite]):
                 site.reach = max(shrunk, 2 * self.accuracy)
             site.stalled = reason == "refine"
             return None
-        fallen = data.y[site.row] - data.y[row]
+        fallen = site.curves.y[site.row] - site.curves.y[row]
         if reason == "refine":
             site.stalled = fallen < K("stall", 0.05) * shape.fall and not data.violation[site.row]
             grown = step * (K("grow", 2.0) if fallen > 0.5 * shape.fall else 1.0)
             site.reach = min(
                 max(grown, K("keep", 0.7) * site.reach, 2 * self.accuracy), LONGEST_REACH
             )
-        if step > self.accuracy and abs(fallen) > 1e-6 * data.y[site.row] + shape.value_noise:
+        if step > self.accuracy and abs(fallen) > 1e-6 * shape.value + shape.value_noise:
             site.idle = 0
             site.failures = max(site.failures - 0.5, 0)
         if site.level is not None and step > ON_PATH:
             site.level = None
+        site.uneven &= step < ON_PATH
         site.row = row
         self.visited.add(row)
         return None

@@ -102,7 +102,6 @@ class ResidualSearch(PlacedSearch):
         starts = np.vstack([own, earlier, good, cube.sample(int(K("starts", 24)), self.rng)])
         ends = survey.ends(starts, int(K("its", 10)))
         self.homes = dict(zip(sites, ends.x, strict=False))
-        home_spread = dict(zip(sites, ends.spread, strict=False))
         for site in list(sites):
             if site.stage != Stage.REACHING or site.busy or not site.trusted:
                 continue
@@ -194,7 +193,9 @@ class ResidualSearch(PlacedSearch):
         doubt = K("hs", 1) * shape.spread + K("hd", 1) * min(shape.doubt, 0.3) * min(
             shape.sizes.min(initial=np.inf), 1e100
         )
-        return max(length - benefit * (further * (shape.value**0.5 - length) + doubt), 0) ** 2
+        weights = shape.model.curves.weights
+        length = max(length - benefit * (further * (shape.value**0.5 - length) + doubt), 0)
+        return (length / (1.0 if weights is None else weights.max())) ** 2
 
     def _drains(self, site: FitSite) -> bool:
         """Whether a better site's Jacobian explains this one's residuals, or its step goes there."""
@@ -204,6 +205,10 @@ class ResidualSearch(PlacedSearch):
         images = self.survey.swaps.images(
             np.array([data.x[site.row], data.x[site.row] + shape.step])
         )
+        for awkward in self.sites.awkward.values():
+            here, there = cube.distances(data.x[awkward.row][None], images[:, 0])[0]
+            if there < 0.5 * here and data.standing(awkward.row) < data.standing(site.row):
+                return True
         for other in self.sites:
             if (
                 other is site
@@ -217,7 +222,8 @@ class ResidualSearch(PlacedSearch):
             if other.stage == Stage.REACHING or other.level is not None:
                 continue
             offset = cube.offsets(images[0, here.argmin()], data.x[other.row])
-            change = self.curves.values[site.row] - self.curves.values[other.row]
+            (curves := other.verdict.shape.model.curves).catch_up()
+            change = curves.values[site.row] - curves.values[other.row]
             slopes = other.verdict.shape.slopes
             step = np.linalg.lstsq(slopes.T, change[: slopes.shape[1]])[0]
             foretold = offset @ slopes
