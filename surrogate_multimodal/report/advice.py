@@ -21,8 +21,9 @@ def more_evaluations(result: Result) -> int:
     each = spent / max(len(result.optima) + (1 - CANDIDATE_COST) * candidates, 1)
     unseen = result.unseen or 0.0
     wanted = each * (CANDIDATE_COST * candidates + UNSEEN_COST * unseen * (unseen >= FEW_UNSEEN))
-    if not result.optima:
-        wanted = max(wanted, spent, LEAST_FOR_AN_INPUT * result.space.dim - spent)
+    # Early in a run that sum is several times too high. Doubling and asking again wastes less.
+    most = max(spent, LEAST_FOR_AN_INPUT * result.space.dim - spent)
+    wanted = min(wanted, most) if result.optima else most
     if not wanted:
         return 0
     step = 10 ** max(math.floor(math.log10(wanted / 2)), 1)
@@ -34,10 +35,9 @@ def advice(result: Result, live: bool) -> tuple[str, str]:
     run, history = result.circumstances, result.history
     left = run.budget - result.nfev
     if live:
-        return (
-            "The run is going on.",
-            f"It has spent {result.nfev:,} of {run.budget:,} evaluations.",
-        )
+        # In the past tense, as the page outlives a run that is killed.
+        spent = f"It had spent {result.nfev:,} of {run.budget:,} evaluations."
+        return "The run was going on when this was written.", spent
     if result.outage:
         return (
             "Mend the simulation, then resume.",
@@ -57,21 +57,20 @@ def advice(result: Result, live: bool) -> tuple[str, str]:
         verdict = "More evaluations are unlikely to pay."
         return "Spend more only to be sure." if result.unseen is None else verdict, grounds
     if run.remarks:
-        grounds += " See first to what weakens the list, below: more evaluations may not cure it."
+        grounds += " See first to the remarks below: more evaluations may not cure those."
     sure = result.candidates or not result.optima or (result.unseen or 0) >= MANY_UNSEEN
     verdict = "Spend" if sure else "To be surer, spend"
     how = "resume with a budget of" if result.journal else "in all, a budget of"
-    return (
-        f"{verdict} about {extra:,} more evaluations.",
-        f"{grounds} That amount is a rough guide{_time_for(result, extra)}: "
-        f"{how} {result.nfev + extra:,}.",
-    )
+    guide = f"That is a rough guide{_time_for(result, extra)}: {how} {result.nfev + extra:,}."
+    return f"{verdict} about {extra:,} more evaluations.", f"{guide} {grounds}"
 
 
 def _grounds(result: Result) -> str:
     parts, count, unseen = [], len(result.candidates), result.unseen
     if count:
-        parts.append(f"{counted(count, 'candidate')} await{'s' * (count == 1)} confirmation.")
+        parts.append(
+            f"There {'is' if count == 1 else 'are'} {counted(count, 'candidate')} to confirm."
+        )
     if unseen is None:
         parts.append(f"The method {result.method} does not estimate how many optima are unseen.")
     elif unseen >= FEW_UNSEEN:
@@ -84,15 +83,14 @@ def _grounds(result: Result) -> str:
 def _least_violation(result: Result) -> str:
     history = result.history
     rows = np.flatnonzero(np.isfinite(history.fun))
-    limits, excess = limits_of(result), history.constraints[rows]
-    if (never := excess.min(axis=0) > 0).any():
+    limits, least = limits_of(result), history.constraints[rows].min(axis=0)
+    if (never := least > 0).any():
         misses = [
-            f"None met {limits[i].title}; the nearest missed it by {excess[:, i].min():.3g}."
+            f"No evaluation met {limits[i].title}; the nearest missed it by {least[i]:.3g}."
             for i in np.flatnonzero(never)[:3]
         ]
-        return (
-            " ".join(misses).replace("None", "No evaluation", 1) + " Relax it, or widen the bounds."
-        )
+        them = "it" if never.sum() == 1 else "them"
+        return " ".join([*misses, f"Relax {them}, or widen the bounds."])
     return (
         "Each limit was met somewhere, but never all at once. They may conflict; if you know that "
         f"they do not, spend about {more_evaluations(result):,} more evaluations."

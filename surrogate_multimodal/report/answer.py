@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..results.cells import input_cells, short, value_cells, value_name, value_unit
+from ..results.cells import input_cells, measure, short, value_cells, value_name, value_unit
 from ..results.limits import bounds_met
 from ..results.result import Optimum, Result
-from ..results.robustness import Robustness
+from ..results.robustness import SPAN, Robustness
 from ..results.text import flat_inputs
 from .landscape import anchors
-from .words import counted, listed, optima_named, percent
+from .words import MOST_NAMED, counted, listed, optima_named, percent
 
 # The optima agree in an input if they lie within this share of its range.
 ALIKE = 0.02
@@ -49,6 +49,8 @@ def findings(result: Result) -> Iterator[str]:
         yield f"The best has {title} {values[0]}; {others} {listed(values[1:])}."
     else:
         yield f"The best has {title} {values[0]}, the next {values[1]}, and the last {values[-1]}."
+    if len(optima) > MOST_COMPARED and values[0] != values[-1] and result.space.dim <= MOST_NAMED:
+        yield f"The best is at {_place(result, optima[0].x)}."
     yield _differences(result)
 
 
@@ -65,11 +67,11 @@ def _value(optimum: Optimum) -> float:
 
 
 def _amounts(result: Result, values: list[float]) -> list[str]:
-    return [f"{text} {value_unit(result)}".rstrip() for text in value_cells(result, values, 4)]
+    return [measure(text, value_unit(result)) for text in value_cells(result, values, 4)]
 
 
 def _with_unit(result: Result, index: int, text: str) -> str:
-    return f"{text} {result.space.variables[index].unit}".rstrip()
+    return measure(text, result.space.variables[index].unit)
 
 
 def _place(result: Result, x: np.ndarray) -> str:
@@ -93,8 +95,7 @@ def _differences(result: Result) -> str:
         elif space.cube.category[column] or len(cells) == 3:
             span = listed(dict.fromkeys(cells) if len(cells) > 3 else cells)
         elif space.cube.periodic[column]:
-            phrases.append(result.names[index])
-            continue
+            span = f"by up to {short(spreads[column] * space.width[column])}"
         else:
             span = f"{cells[unit[:, column].argmin()]} to {cells[unit[:, column].argmax()]}"
         phrases.append(f"{result.names[index]} ({_with_unit(result, index, span)})")
@@ -106,6 +107,7 @@ def _differences(result: Result) -> str:
 
 
 def under_tolerances(result: Result, estimates: Sequence[Robustness | None]) -> Iterator[str]:
+    """The first sentence completes one that begins "If the inputs are off"."""
     found = {rank: estimate for rank, estimate in enumerate(estimates, 1) if estimate}
     if not found:
         return
@@ -113,8 +115,8 @@ def under_tolerances(result: Result, estimates: Sequence[Robustness | None]) -> 
     worst = {rank: sign * _value(result.optima[rank - 1]) + e.loss for rank, e in found.items()}
     first, best = min(found), min(worst, key=worst.__getitem__)
     steady = min(found, key=lambda rank: found[rank].loss)
-    losses = {rank: f"{short(e.loss)} {value_unit(result)}".rstrip() for rank, e in found.items()}
-    sentence = f"Optimum {first} gets worse by up to about {losses[first]}"
+    losses = {rank: measure(short(e.loss), value_unit(result)) for rank, e in found.items()}
+    sentence = f"optimum {first} gets worse by up to about {losses[first]}"
     if found[steady].loss < 0.7 * found[first].loss:
         sentence += f", and optimum {steady}, the steadiest, by {losses[steady]}"
     yield f"{sentence}."
@@ -127,12 +129,22 @@ def under_tolerances(result: Result, estimates: Sequence[Robustness | None]) -> 
     if risky:
         chances = [found[rank].chance for rank in risky]
         span = " to ".join(dict.fromkeys(map(percent, (min(chances), max(chances)))))
-        safe = [rank for rank in found if rank not in risky]
-        remedy = "to gain room, tighten the limit and resume the run"
-        if all(result.optima[rank - 1].edge for rank in risky):
-            remedy = "keep some distance from where runs fail"
-        remedy = f"the best that has room is optimum {safe[0]}" if safe else remedy
-        yield f"{optima_named(risky)} would stay feasible only {span} of the time; {remedy}."
+        yield f"{optima_named(risky)} would stay feasible only {span} of the time."
+        if safe := [rank for rank in found if rank not in risky]:
+            yield f"The best that has room is optimum {safe[0]}."
+        if risky[0] == first:
+            yield f"To give optimum {first} room, {_remedy(found[first])}."
+
+
+def _remedy(estimate: Robustness) -> str:
+    with np.errstate(invalid="ignore"):  # a limit may be undefined beyond its edge
+        lacks = {title: -np.quantile(own, SPAN[0]) for title, own in estimate.margins.items()}
+    steps = [
+        f"{title} by about {short(lack)}" for title, lack in lacks.items() if 0 < lack < np.inf
+    ]
+    if steps:
+        return f"tighten {listed(steps, MOST_COMPARED)}, and resume the run"
+    return "keep some distance from the limits, and from where runs fail"
 
 
 def weaknesses(result: Result) -> Iterator[str]:

@@ -62,7 +62,7 @@ def draw_dial(result: Result, ax: Any, column: int) -> None:
     turns = result.space.to_unit(result.xl[: style.MOST_NUMBERED])[:, column]
     marks = np.arange(8) / 8
     zero = (-result.space.origin[column] / result.space.width[column]) % 1
-    radii = np.linspace(1, max(0.35, 1 - 0.2 * (len(turns) - 1)), len(turns))
+    radii = np.linspace(1, max(0.2, 1 - 0.2 * (len(turns) - 1)), len(turns))
     ax.set(theta_offset=np.pi / 2 + 2 * np.pi * zero, theta_direction=-1, ylim=(0, 1.15), yticks=[])
     names = [f"{round(value, 12):.4g}" for value in in_user_units(result, column, marks)]
     ax.set_xticks(2 * np.pi * marks, names, size=8)

@@ -8,10 +8,13 @@ from scipy.spatial.distance import cdist
 from ..assessment import first_reached
 from ..common.limits import MAX_SURROGATE_INPUTS
 from ..kriging.model import Kriging
+from ..results.limits import limits_of
 from ..results.result import Result
 from . import style
 from .inputs import in_user_units, span_input
 from .view import View, sampled_rows
+
+FAR_OUT = 100.0  # times the small margins, which a linear scale would then hide
 
 
 def plot_progress(result: Result, ax: Axes | None = None) -> Axes:
@@ -57,6 +60,22 @@ def draw_values(result: Result, ax: Axes) -> None:
     )
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     style.legend_below(ax, 3)
+
+
+def draw_margins(result: Result, ax: Axes, index: int) -> None:
+    """Each evaluation's margin to one limit. Where none is feasible, this is what the run is at."""
+    margins = -result.history.constraints[:, index]
+    known = np.isfinite(margins)
+    points = np.column_stack([np.arange(len(margins)), margins])
+    style.evaluations(ax, points, known, s=12, color="0.45", linewidths=0)
+    ax.axhline(0, color=style.RED, linewidth=1.5)
+    sizes = np.abs(margins[known & (margins != 0)])
+    if len(sizes) and sizes.max() > FAR_OUT * np.quantile(sizes, 0.25):
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.quantile(sizes, 0.25))))
+        ax.yaxis.set_major_formatter(style.power_tick)
+    ax.set(xlabel="evaluations", ylabel="margin")
+    ax.set_title(f"The margin to {style.label(limits_of(result)[index].title, 30)}")
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def draw_check(result: Result, view: View, ax: Axes) -> None:

@@ -16,6 +16,8 @@ from .view import estimates_of, view_of
 
 MOST_INPUTS = 24
 INPUTS_A_FIGURE = 8
+ON_A_SMALL_DIAL = 4  # optima, without hiding each other
+MOST_UNMET = 3
 
 
 class Picture(NamedTuple):
@@ -27,14 +29,20 @@ class Picture(NamedTuple):
     optimum: int | None = None
 
 
-SIZES = {"dial": (2.3, 2.4), "small": (3.4, 2.4), "usual": (4.8, 3.6), "large": (5.6, 5.0)}
+SIZES = {
+    "dial": (2.3, 2.4),
+    "full-dial": (3.5, 3.6),
+    "small": (3.4, 2.4),
+    "usual": (4.8, 3.6),
+    "large": (5.6, 5.0),
+}
 
 
 def picture(
     draw: Callable[[Axes], object], size: str = "usual", caption: str = "", name: str = ""
 ) -> Picture:
     figure = style.page_figure(*SIZES[size])
-    ax = figure.add_subplot(polar=size == "dial")
+    ax = figure.add_subplot(polar=size.endswith("dial"))
     draw(ax)
     return Picture(inline_svg(figure, name or ax.get_title().replace(r"\$", "$")), size, caption)
 
@@ -44,8 +52,10 @@ def of_optima(result: Result) -> Iterator[Picture]:
     if len(result.optima) < 2:
         return
     periodic = result.space.cube.periodic[:MOST_INPUTS]
+    size = "dial" if len(result.optima) <= ON_A_SMALL_DIAL else "full-dial"
     for column in np.flatnonzero(periodic).tolist():
-        yield picture(partial(choice.draw_dial, result, column=column), "dial")
+        draw = partial(choice.draw_dial, result, column=column)
+        yield picture(draw, size, "Better ones lie further out.")
     straight = np.flatnonzero(~periodic)
     if len(straight) > 1 or (len(straight) and periodic.any()):
         for part in np.array_split(straight, -(-len(straight) // INPUTS_A_FIGURE)):
@@ -102,8 +112,13 @@ def of_landscape(result: Result) -> Iterator[Picture]:
 def of_course(result: Result) -> Iterator[Picture]:
     if np.isfinite(result.history.fun).any():
         yield picture(partial(course.draw_values, result))
+    if np.isfinite(result.history.fun).any() and not result.history.feasible.any():
+        broken = (result.history.constraints > 0).sum(axis=0)
+        for index in (-broken).argsort(kind="stable")[: min(MOST_UNMET, np.count_nonzero(broken))]:
+            caption = "The limit is met at zero and above."
+            yield picture(partial(course.draw_margins, result, index=index), caption=caption)
     if result.optima:
-        caption = "When a point first came near each. If this climbs to the end, expect more."
+        caption = "When the run first came near each. A late rise suggests that there are more."
         yield picture(partial(course.plot_progress, result), caption=caption)
     view = view_of(result)
     if view is not None and len(view.surrogate.rows) > 3:

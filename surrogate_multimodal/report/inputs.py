@@ -8,7 +8,7 @@ from ..common.types import Array
 from ..results.cells import input_cells
 from ..results.result import Result
 from ..space.kinds import Choice, Integer, Variable
-from .style import label
+from .style import label, power_tick
 
 MOST_TICKS = 12
 
@@ -57,7 +57,7 @@ def span_input(result: Result, ax: Axes, side: str, column: int) -> None:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
         title += ", periodic"
     elif variable.log:
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_major_formatter(power_tick)
         if ends[1] < 30 * ends[0]:
             axis.set_major_locator(MaxNLocator(4))
         axis.set_minor_formatter(NullFormatter())

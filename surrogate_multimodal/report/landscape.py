@@ -170,6 +170,9 @@ def draw_slices(result: Result, view: View, ax: Axes, column: int, most: int) ->
         style.number(ax, np.column_stack([points[:, index], values]))
     else:
         ax.scatter(points[:, index], values, color=style.COLOURS[: len(points)], clip_on=False)
+        for rank, place in enumerate(zip(points[:, index], values, strict=True)):
+            name, colour = f"C{rank + 1}" * (kind == "candidate"), style.COLOURS[rank]
+            ax.annotate(name, place, (4, 5), textcoords="offset points", size=8, color=colour)
     span_input(result, ax, "x", column)
     style.span_values(result, ax, "y", values, SLICE_DECADES)
 

@@ -28,7 +28,6 @@ from .view import estimates_of
 if TYPE_CHECKING:
     from ..assessment.comparison import Comparison
 
-MOST_CANDIDATES = 50
 MOST_LISTED = 2_000
 # Journals with these names say nothing of the study, so their folder's name is taken.
 PLAIN_NAMES = ("run", "journal", "study")
@@ -80,7 +79,6 @@ def _of_result(result: Result, path: Path, tolerances: Tolerances, live: bool) -
     )
     # The parameters of a fit are not built to a tolerance; they have standard errors instead.
     built = estimates if tolerances or not result.goal.residuals else []
-    candidates = optima_rows(result, result.candidates[:MOST_CANDIDATES])
     return {
         "result": result,
         "title": _title(result),
@@ -88,6 +86,7 @@ def _of_result(result: Result, path: Path, tolerances: Tolerances, live: bool) -
         "findings": [*answer.findings(result), *answer.scope(result)],
         "under_tolerances": list(answer.under_tolerances(result, built)),
         "tolerances": _in_words(len(tolerances or ()), len(checked)),
+        "has_basins": any(optimum.basin for optimum in result.optima),
         "has_limits": bool(limits_of(result)),
         "fit_rows": fit_rows(result),
         "fit_remarks": fit_remarks(result),
@@ -101,7 +100,7 @@ def _of_result(result: Result, path: Path, tolerances: Tolerances, live: bool) -
         "robustness": tables.robustness(result, built),
         "robustness_figures": list(figures.of_robustness(result, tolerances)) if built else [],
         "gains": tables.gains(result, estimates),
-        "candidates": candidates[:1] + [[f"C{row[0]}", *row[1:]] for row in candidates[1:]],
+        "candidates": tables.candidates(result),
         "landscape_figures": list(figures.of_landscape(result)),
         "slices": explorer.slices(result, evaluations.FIRST_INPUT),
         "course_figures": list(figures.of_course(result)),

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import NullLocator
 
 from ..common.text import printable
 from ..common.types import Array
@@ -41,6 +41,12 @@ def hover(ax: Axes, points: Array, tips: Sequence[str | int]) -> None:
     """Give points (m, 2) a tooltip on the page: a text, or the number of a row of the history."""
     step = 1 + len(points) // MOST_TIPS
     TIPS.setdefault(ax, []).append((points[::step], tips[::step]))
+
+
+def power_tick(value: float, _: object) -> str:
+    """A tick of a log scale: 0.01, 1000, 1e5."""
+    digits, _, power = f"{value:.4g}".partition("e")
+    return f"{digits}e{int(power)}" if power else digits
 
 
 def page_figure(width: float = 4.8, height: float = 3.4) -> Figure:
@@ -100,7 +106,7 @@ def span_values(
     ax.set(**{f"{side}lim": ends, f"{side}label": label(value_title(result))})
     if log:
         axis = getattr(ax, f"{side}axis")
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_major_formatter(power_tick)
         axis.set_minor_locator(NullLocator())
     return ends
 

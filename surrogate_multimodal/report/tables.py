@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from ..results.cells import (
     input_cells,
+    measure,
     output_cell,
     output_title,
     short,
@@ -22,13 +23,14 @@ from ..results.cells import (
 from ..results.limits import bounds_met, limits_of, margins_of
 from ..results.result import Optimum, Result
 from ..results.robustness import SPAN, Robustness
-from ..results.text import edge_note, flat_inputs, predicted_cell
+from ..results.text import edge_note, flat_inputs, optima_rows, predicted_cell
 from ..results.tolerances import Tolerance
 from ..space.kinds import Choice, Input, Integer
 from .words import duration, listed, percent
 
 ABREAST = 8  # optima in one table; more would not fit a printed page
 DIGITS = 5
+MOST_CANDIDATES = 50
 
 
 class Cell(NamedTuple):
@@ -174,8 +176,10 @@ def _span(sample: np.ndarray, sign: str = "") -> str:
     if not np.isfinite(sample).any():
         return "unknown"
     ends = np.quantile(sample[np.isfinite(sample)], SPAN)
-    digits = 2 + int(np.log10(np.abs(ends).max() / np.ptp(ends)).clip(0, 3)) if np.ptp(ends) else 3
-    return " to ".join(dict.fromkeys(short(end, digits, sign) for end in ends))
+    size = np.abs(ends).max()
+    if width := max(np.ptp(ends), 1e-4 * size):
+        ends = ends.round(1 - int(np.floor(np.log10(width))))  # two digits of the width
+    return " to ".join(dict.fromkeys(short(end, 6, sign if end else "") for end in ends))
 
 
 def _costliest(estimate: Robustness) -> str:
@@ -201,7 +205,20 @@ def gains(result: Result, estimates: Sequence[Robustness | None]) -> list[list[s
 
 
 def _amount(value: float, unit: str) -> str:
-    return f"{short(value)} {unit}".rstrip()
+    return measure(short(value), unit)
+
+
+def candidates(result: Result) -> list[list[str]]:
+    """A header and the rows. The reason follows the value, where a phone still shows it."""
+    rows = optima_rows(result, result.candidates[:MOST_CANDIDATES])
+    if not rows:
+        return []
+    notes = [row.pop() for row in rows] if rows[0][-1] == "notes" else [""] * len(rows)
+    notes[0] = "why not confirmed"
+    return [
+        [f"C{rank}" if rank else "#", row[1], note, *row[2:]]
+        for rank, (row, note) in enumerate(zip(rows, notes, strict=True))
+    ]
 
 
 def inputs(result: Result, tolerances: dict[str, Tolerance]) -> list[list[str]]:
@@ -213,22 +230,26 @@ def inputs(result: Result, tolerances: dict[str, Tolerance]) -> list[list[str]]:
 
 
 def _range(variable: Input) -> str:
-    unit = f" {variable.unit}".rstrip()
+    unit = variable.unit
     if isinstance(variable, Choice):
-        return listed(variable.labels, 30, "or") + unit
+        return measure(listed(variable.labels, 30, "or"), unit)
     if variable.low == variable.high:
-        return f"fixed at {variable.low:.12g}{unit}"
+        return measure(f"fixed at {variable.low:.12g}", unit)
     traits = {"whole numbers": isinstance(variable, Integer), "log scale": variable.log}
     traits["periodic"] = variable.periodic
-    span = f"{variable.low:.12g} to {variable.high:.12g}{unit}"
+    span = measure(f"{variable.low:.12g} to {variable.high:.12g}", unit)
     return ", ".join([span, *(trait for trait, has in traits.items() if has)])
 
 
 def facts(result: Result) -> Iterator[tuple[str, str]]:
     run, history = result.circumstances, result.history
     yield "aim", f"{'maximise' if result.maximize else 'minimise'} {value_title(result)}"
+    excess = history.constraints[np.isfinite(history.fun)]
     for number, limit in enumerate(limits_of(result)):
-        yield "limits" * (not number), limit.title
+        met = ""
+        if len(excess) and not limit.known:
+            met = f" (met by {(excess[:, number] <= 0).sum():,} of {len(excess):,} evaluations)"
+        yield "limits" * (not number), limit.title + met
     yield "method", result.method + ("" if run.seed is None else f", seed {run.seed}")
     earlier = history.reason.count("data")
     yield (

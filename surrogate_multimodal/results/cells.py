@@ -51,6 +51,11 @@ def short(value: float, digits: int = 2, sign: str = "") -> str:
     return f"{float(f'{value:.{digits}g}') + 0.0:{sign}g}"
 
 
+def measure(number: str, unit: str) -> str:
+    """A number with its unit, if there is one."""
+    return number + " " * (unit not in ("", "°", "%")) + unit
+
+
 def output_title(result: "Result", name: str) -> str:
     unit = result.output_units.get(name)
     return f"{name} ({unit})" if unit else name

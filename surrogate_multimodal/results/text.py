@@ -59,11 +59,12 @@ def predicted_cell(optimum: "Optimum") -> str:
 
 def _notes(result: "Result", optimum: "Optimum") -> str:
     notes = [] if optimum.evaluated else ["not evaluated"]
+    notes += filter(None, [optimum.why])
     bounds = bounds_met(result, optimum)
     notes += [f"{result.names[i]} at its {side} bound" for i, side in bounds.items()]
     if len(bounds) > SHOWN_BOUNDS:
         notes[-len(bounds) :] = [f"{len(bounds)} inputs at a bound"]
-    notes += [note for note in (edge_note(optimum), optimum.why) if note]
+    notes += filter(None, [edge_note(optimum)])
     if flat := flat_inputs(result, optimum):
         notes.append("flat along " + ", ".join(flat))
     return "; ".join(notes)

@@ -11,7 +11,7 @@ from ..common import checks
 from ..common.types import Array
 from ..space.kinds import Variable
 from ..space.variables import Space
-from .cells import short
+from .cells import measure, short
 
 Tolerances: TypeAlias = Mapping[str, float | str] | None
 USUAL_SHARE = 0.01  # of the range; for a log input, of the range of its logarithm
@@ -26,7 +26,7 @@ class Tolerance(NamedTuple):
     def text(self, unit: str) -> str:
         if self.relative:
             return f"±{short(100 * self.amount, 3)}%"
-        return f"±{short(self.amount, 3)} {unit}".strip()
+        return measure(f"±{short(self.amount, 3)}", unit)
 
 
 def check_tolerances(space: Space, given: Tolerances) -> dict[str, Tolerance]:

@@ -58,11 +58,11 @@ def test_the_answer_says_what_weakens_the_list():
 
 def test_the_advice_grows_with_what_is_missing():
     results = [made_up(wells, BOX, BOTTOMS, 60, unseen=unseen) for unseen in (0.02, 0.3, 2.0)]
-    assert list(map(more_evaluations, results)) == [0, 20, 120]
+    assert list(map(more_evaluations, results)) == [0, 20, 60]
     assert [advice(result, False)[0] for result in results] == [
         "More evaluations are unlikely to pay.",
         "To be surer, spend about 20 more evaluations.",
-        "Spend about 120 more evaluations.",
+        "Spend about 60 more evaluations.",
     ]
     assert "does not estimate" in advice(made_up(wells, BOX, BOTTOMS, 9, unseen=None), False)[1]
 
@@ -92,11 +92,13 @@ def test_the_page_has_units_margins_bounds_and_the_gain_from_relaxing(tmp_path):
         "gap (mm) 4 load 1 at upper bound Outputs reach 8 note fine",
         "1 <= reach 7 reach <= 8 0 at the limit gap + load <= 6 1",
         "chance of staying feasible 50%",
+        "tighten reach <= 8 by about 0.36, and resume",  # 90% of 2 * 5% of 4
+        "reach <= 8 -0.36 to 0.36",
         "reach <= 8 0.2 0.1 1 the upper bound of load 0.01 0.2",
         "gap 0 to 10 mm ±5% load 0 to 1 ±0.01",
     ):
         assert expected in text
-    assert text.index("The optima") < text.index("C1") < text.index("the descent has not ended")
+    assert text.index("The optimum") < text.index("C1") < text.index("the descent has not ended")
 
 
 def unstarted(tells):
@@ -164,5 +166,5 @@ def test_the_page_is_kept_fresh_while_a_run_goes_on(tmp_path):
             deadline = time.monotonic() + 200
             while not path.exists() and time.monotonic() < deadline:
                 time.sleep(0.1)
-    assert "It has spent 4 of 9 evaluations" in path.read_text()
+    assert "It had spent 4 of 9 evaluations" in path.read_text()
     assert not list(tmp_path.glob(".run.html*"))

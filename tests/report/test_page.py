@@ -166,6 +166,8 @@ def test_a_run_that_found_nothing_says_why(visit, tmp_path):
     write_report(result, tmp_path / "none.html")
     page = visit(tmp_path / "none.html")
     assert "No evaluation met g0 <= 0" in page.inner_text("#answer")
+    assert page.locator("#course figure", has_text="The margin to g0 <= 0").count() == 1
+    assert "g0 <= 0 (met by 0 of 8 evaluations)" in page.inner_text("#study")
     expect(page.locator("#slice-note")).to_contain_text("least infeasible point")
 
 

@@ -175,7 +175,8 @@
     traces = [...model, ...evaluationTraces(data.points[own], i, j, grid), optimaTrace(i, j, own)];
     const notes = [
       !grid && "The page holds no model of this slice, so the evaluations are coloured by their values.",
-      grid && `The other inputs are as at ${nameOf(own)}. Black dots are evaluations near this slice; grey ones, and the other numbers, lie off it.`,
+      grid && `The other inputs are as at ${nameOf(own)}, the large black disc.`,
+      grid && `Black dots are evaluations near this slice; grey ones${data.points.length > 1 ? ", and the white discs," : ""} lie off it.`,
       model.length > 1 && "Pale areas break a limit, or runs fail there.",
       traces.some((trace) => trace.thinned) && "Only some of the evaluations are drawn.",
       !touch && "Drag to zoom in, and double-click to zoom out.",
