@@ -49,6 +49,17 @@ def result_of(path: Path, device: str | None = None) -> Result:
     return load(path, device or "auto")
 
 
+def tolerances_of(path: Path, settings: list[str]) -> dict[str, Any]:
+    """A study file's own, overridden by words such as width=0.1."""
+    tolerances = dict(StudyFile.read(path).keys.tolerances) if path.suffix == ".toml" else {}
+    for setting in settings:
+        name, _, amount = setting.rpartition("=")
+        if not name:
+            raise ValueError(f"Give a tolerance as name=amount, such as width=5%, not {setting!r}.")
+        tolerances[name.strip()] = amount
+    return tolerances
+
+
 def _patiently(open_it: Callable[[], Opened]) -> Opened:
     deadline = time.monotonic() + PATIENCE
     while True:

@@ -1,6 +1,5 @@
 """The commands and their flags."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -104,15 +103,14 @@ def run(
     from . import running
 
     overrides = {"budget": budget, "workers": workers, "method": method}
-    result, journal = running.run(
+    running.run(
         study,
         {**overrides, "settings": {} if method else None},
+        report,
+        as_json,
         accept_changes=accept_changes,
         retry_failed=retry_failed,
     )
-    if result.message.startswith("Interrupted"):
-        print("Finished evaluations are kept. Run the same command to go on.", file=sys.stderr)
-    running.finish(result, as_json, journal.with_suffix(".html") if report else None)
 
 
 @app.command()
@@ -183,15 +181,20 @@ def report(
     device: Annotated[
         str | None, Option(help="cpu or cuda. Default: the study file's, or auto.")
     ] = None,
+    tolerance: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=AMOUNT", help="How far an input may be off, such as 0.1 or 5%."),
+    ] = None,
 ) -> None:
     """Write a journal's result as one HTML page."""
     from ..report import write_report
-    from .by_hand import journal_of, result_of
+    from .by_hand import journal_of, result_of, tolerances_of
 
     source = journal_of(journal)
     output = output or source.with_suffix(".html")
     _keep_safe(output, journal, source)
-    write_report(result_of(journal, device), output)
+    tolerances = tolerances_of(journal, tolerance or [])
+    write_report(result_of(journal, device), output, tolerances)
     print(f"Report: {output}")
 
 

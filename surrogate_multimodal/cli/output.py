@@ -16,6 +16,7 @@ from ..record.headers import with_unit
 from ..record.result_columns import derivative_header
 from ..record.tables import VALUE_HEADERS, csv_text
 from ..results.result import Optimum, Result
+from ..results.tolerances import Tolerances
 
 
 def to_json(value: Any) -> str:
@@ -125,10 +126,12 @@ def chatter_to_stderr() -> ExitStack:
     return stack
 
 
-def present(result: Result, as_json: bool, report: Path | None = None) -> None:
+def present(
+    result: Result, as_json: bool, report: Path | None = None, tolerances: Tolerances = None
+) -> None:
     print(to_json(result_record(result)) if as_json else result, flush=True)
     if report is not None:
         from ..report import write_report
 
-        write_report(result, report)
+        write_report(result, report, tolerances)
         print(f"Report: {report}", file=sys.stderr)

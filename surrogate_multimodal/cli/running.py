@@ -7,7 +7,9 @@ from typing import Any
 
 from ..common.text import printable
 from ..execution.command import Command, failed_part, logs_of
+from ..report.fresh import keep_fresh
 from ..results.result import Result
+from ..results.tolerances import Tolerances
 from ..run.loop import find_optima
 from .output import chatter_to_stderr, present, to_json
 from .simulation import simulation
@@ -37,21 +39,25 @@ def demo(name: str | None, method: str, budget: int | None, seed: int, device: s
     return find_optima(fun, bounds, budget=budget, n_constraints=problem.n_constraints, **options)
 
 
-def run(path: Path, overrides: dict[str, Any], **flags: bool) -> tuple[Result, Path]:
-    """The result, and the journal that holds it."""
+def run(path: Path, overrides: dict[str, Any], report: bool, as_json: bool, **flags: bool) -> None:
     given = {key: value for key, value in overrides.items() if value is not None}
     study = StudyFile.read(path).with_keys(**given)
     keys, fun = study.keys, simulation(study)
     options = {"workers": keys.workers, "progress": keys.progress, **study.options(), **flags}
     options["data"] = with_tried(options["data"], study, fun)
     evaluator: Any = fun.beside(study.journal) if isinstance(fun, Command) else fun
+    page, tolerances = study.journal.with_suffix(".html") if report else None, study.tolerances
     with ExitStack() as stack:
+        if page:
+            stack.enter_context(keep_fresh(study.journal, page, tolerances))
         if keys.scheduler:
             options["executor"] = stack.enter_context(_dask_client(keys.scheduler))
         stack.enter_context(chatter_to_stderr())
         result = find_optima(evaluator, study.bounds, args=tuple(keys.args), **options)
     study.warn_of_edits(fun.fingerprint, "while these results were computed")
-    return result, study.journal
+    if result.message.startswith("Interrupted"):
+        print("Finished evaluations are kept. Run the same command to go on.", file=sys.stderr)
+    finish(result, as_json, page, tolerances)
 
 
 def _dask_client(address: str) -> Any:
@@ -64,11 +70,13 @@ def _dask_client(address: str) -> Any:
     return Client(address, set_as_default=False)
 
 
-def finish(result: Result, as_json: bool, report: Path | None) -> None:
+def finish(
+    result: Result, as_json: bool, report: Path | None, tolerances: Tolerances = None
+) -> None:
     interrupted = result.message.startswith("Interrupted")
     if not result.outage:
         _show_last_failure(result)
-    present(result, as_json, None if interrupted else report)
+    present(result, as_json, None if interrupted else report, tolerances)
     if interrupted:
         sys.exit(130)
     if result.outage:

@@ -24,6 +24,7 @@ from ..record.goal import Goal
 from ..record.journal import read_journal
 from ..record.run_record import RunRecord
 from ..results.result import Result
+from ..results.tolerances import check_tolerances
 from ..run.opening import formulate
 from ..run.options import Options, file_keys
 from ..run.study import review
@@ -59,6 +60,7 @@ class OwnKeys(BaseModel):
     data: str | None = None
     method: str = "atlas"
     settings: dict[str, Any] = {}
+    tolerances: dict[str, Any] = {}
     workers: int | None = Field(None, gt=0)
     scheduler: str | None = None
     progress: bool = True
@@ -137,6 +139,12 @@ class StudyFile:
     def goal(self) -> Goal:
         return self.formulation.goal
 
+    @property
+    def tolerances(self) -> dict[str, Any]:
+        """How far each input may be off when built. Only the report uses them."""
+        check_tolerances(self.space, self.keys.tolerances)
+        return dict(self.keys.tolerances)
+
     @cached_property
     def measured(self) -> Measured | None:
         if not self.keys.measurements:
@@ -184,6 +192,8 @@ def _check_keys(table: dict[str, Any]) -> None:
         )
     for key in table:
         one_of("key", key, Keys.model_fields)
+    if isinstance(table.get("tolerance"), dict):
+        raise ValueError("'tolerance' is one number. The inputs' own go under [tolerances].")
     if isinstance(table.get("command"), str):
         words = json.dumps(table["command"].split(), ensure_ascii=False)
         raise ValueError(f"no shell runs the command, so give its words: command = {words}")

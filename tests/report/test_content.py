@@ -3,6 +3,7 @@
 import html
 import re
 import time
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 
 from benchmarks.made_up import made_up
 from surrogate_multimodal import Choice, Integer, Study, Variable, find_optima, problems, report
+from surrogate_multimodal.cli import running
 from surrogate_multimodal.report import answer, evaluations, keep_fresh, write_report
 from surrogate_multimodal.report.advice import advice, more_evaluations
 from surrogate_multimodal.report.view import estimates_of
@@ -155,6 +157,37 @@ def test_the_single_figures_return_their_axes_and_a_notebook_gets_a_table():
     pyplot.close("all")
     assert [text.get_text() for text in figure.axes[0].texts] == ["2", "1"]
     assert "<th>&lt;b&gt;</th>" in result._repr_html_() and "mathjax_ignore" in result._repr_html_()
+
+
+STUDY = """function = "bowl:f"
+method = "bamlm"
+budget = 40
+seed = 0
+[variables]
+gap = { bounds = [0, 10], unit = "mm" }
+[tolerances]
+"""
+
+
+def test_a_study_files_tolerances_are_checked_first_and_reach_its_pages(
+    here, tmp_path, monkeypatch
+):
+    watched = []
+    monkeypatch.setattr(running, "keep_fresh", lambda *job: nullcontext(watched.append(job)))
+    (tmp_path / "bowl.py").write_text("def f(gap):\n    return (gap - 3) ** 2")
+    (tmp_path / "study.toml").write_text(STUDY + "gpa = 0.5")
+    with pytest.raises(ValueError, match="Did you mean 'gap'"):
+        here("run")
+    assert not (tmp_path / "study.jsonl").exists()
+    (tmp_path / "study.toml").write_text(STUDY + "gap = 0.5")
+    here("run")
+    page = tmp_path / "study.html"
+    assert watched == [(tmp_path / "study.jsonl", page, {"gap": 0.5})]
+    assert "worse by up to about 0.23." in page.read_text()  # (95% of 0.5) squared
+    here("report", "--tolerance", "gap=10%")
+    assert "worse by up to about 0.081." in page.read_text()
+    with pytest.raises(ValueError, match="name=amount"):
+        here("report", "--tolerance", "0.1")
 
 
 def test_the_page_is_kept_fresh_while_a_run_goes_on(tmp_path):
