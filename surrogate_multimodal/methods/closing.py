@@ -13,6 +13,8 @@ from .base import Method, Proposal, Search
 
 # The most of the budget that is kept back to confirm.
 MOST_SHARE = 0.3
+# A site often needs this many times what it is expected to.
+MARGIN = 2.0
 # The first trust region about a point on which a method has converged.
 FIRST_REACH = 0.02
 
@@ -37,8 +39,8 @@ class Closing(Search):
     def __init__(self, method: Method, task: Task, data: Evaluations) -> None:
         super().__init__(task, data)
         self.sites = Sites(task, data)
-        self._confirms = isinstance(method, Published) and method.confirm and not task.noise
-        self._gather_at = 0
+        self.confirms = isinstance(method, Published) and method.confirm and not task.noise
+        self._review_at, self._confirming = 0, False
 
     @abstractmethod
     def own_point(self) -> Proposal | None:
@@ -53,19 +55,21 @@ class Closing(Search):
 
     def propose(self) -> Proposal | None:
         left = self.task.budget - len(self.data.taken)
-        if self._confirms and not self.ended and left <= MOST_SHARE * self.task.budget:
-            if len(self.data) >= self._gather_at:
-                self._gather(self.sites, self.ends())
-                self._gather_at = len(self.data) + 1 + left // 6
+        if self.confirms and not self.ended and left <= MOST_SHARE * self.task.budget:
+            if len(self.data) >= self._review_at:
+                self._review()
+                self._review_at = len(self.data) + 1 + left // 6
             needed = sum(self.sites[key].cost(self.task) for key in self._open())
-            if left <= needed and (proposal := self._evidence()):
+            # Once begun it goes on, so that what one site saves is there for another's overrun.
+            self._confirming = needed > 0 and (self._confirming or left <= MARGIN * needed)
+            if self._confirming and (proposal := self._evidence()):
                 return proposal
         if not self.ended:
             proposal = self.own_point()
             if not self.ended:
                 return proposal
-            if self._confirms:
-                self._gather(self.sites, self.ends())
+            if self.confirms:
+                self._review()
         if proposal := self._evidence():
             return proposal
         self.finished = None if self.sites.busy else self.ended
@@ -76,6 +80,13 @@ class Closing(Search):
             self.sites.observe(proposal.tag.key, row, proposal.reason)
         else:
             self.own_result(proposal, row, value)
+
+    def _review(self) -> None:
+        """The method's later points can add sites, and can undo what one had shown."""
+        self._gather(self.sites, self.ends())
+        for key in sorted(self.sites, key=lambda key: self.data.standing(self.sites[key].row)):
+            if key not in self.sites.busy and self.sites.outdated(key):
+                self.sites.look_at(key)
 
     def _gather(self, sites: Sites, rows: list[int]) -> None:
         for row in rows:

@@ -66,7 +66,7 @@ def test_a_given_distance_between_points_is_kept_and_the_default_yields(kind, gi
         lambda x: np.cosh(3 * x[0] - 1) + (x[1] - 0.6) ** 4,
         [(0, 1)] * 2,
         budget=20,
-        method=kind(min_point_distance=given),
+        method=kind(min_point_distance=given, confirm=False),
         tolerance=tolerance,
         seed=0,
     )

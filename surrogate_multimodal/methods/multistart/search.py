@@ -11,6 +11,7 @@ import numpy as np
 
 from ...common import checks
 from ...common.types import Array
+from ...confirmation.returns import DESCENTS, MOST_MODELLED, SPREAD, Returns
 from ...local import LocalSearch, Start
 from ...record.evaluations import Evaluations
 from ...record.history import Column
@@ -67,6 +68,8 @@ class Interleaved(Closing):
         self.iterations = 0
         self.jobs = 0
         self.ready: deque[Proposal] = deque()
+        self.returns = Returns(task, data) if task.dim > MOST_MODELLED else None
+        self.confirms &= self.returns is None
 
     def launch(self, job: Job) -> None:
         self.jobs += 1
@@ -88,13 +91,31 @@ class Interleaved(Closing):
         self.samples.append(row)
 
     def descend(self, row: int, radius: float) -> Job:
-        """A local search from an evaluated point."""
+        """A local search from an evaluated point. In many inputs, those that confirm it follow."""
+        run = yield from self._search(row, radius, "local search")
+        if not (self.returns and self.method.confirm and run.converged):
+            return
+        for _ in range(DESCENTS - 1):
+            wanted = self.data.y[run.best] <= self.minima.ceiling()
+            if wanted and len(self.returns.agreeing(run.best)) < DESCENTS:
+                x = self.returns.start_beside(run.best, self.rng)
+                start, value = yield Proposal(x, "confirm")
+                if start is not None and value < math.inf:
+                    yield from self._search(start, SPREAD * self.task.diagonal, "confirm")
+
+    def _search(
+        self, row: int, radius: float, reason: str
+    ) -> Generator[Proposal, tuple[int | None, float], Run]:
         run = Run(row, row, [])
         self.runs.append(run)
-        yield from self._walk(run, radius, "local search")
+        yield from self._walk(run, radius, reason)
         if run.converged:
             self.minima.add(run.best)
+            # A search that began beside its end says nothing of what draws others there.
+            if self.returns and np.linalg.norm(self.data.x[row] - self.data.x[run.best]) > SPREAD:
+                self.returns.ends.append(run.best)
         run.active = False
+        return run
 
     def _nearby(self, x: Array, count: int) -> tuple[Array, Array]:
         rows = self.index.nearest(x, count)[0]
@@ -110,8 +131,9 @@ class Interleaved(Closing):
     def _walk(self, run: Run, radius: float, reason: str) -> Job:
         lowest, dim = float(self.data.y[run.best]), self.task.dim
         x = self.data.x[run.best].copy()
+        accuracy = (self.returns or self.task).accuracy
         walk = self.method.local.run(
-            Start(x, lowest, radius, self.task.accuracy, self.rng, self._nearby, self._gradient)
+            Start(x, lowest, radius, accuracy, self.rng, self._nearby, self._gradient)
         )
         selective = self.task.within is not None or self.task.max_optima is not None
         earlier, value = math.inf, None
@@ -143,7 +165,10 @@ class Interleaved(Closing):
         rows = {run.best for run in self.runs if run.active}
         if not self.minima.rows:
             rows.update(topographic_minima(x, y, 2 * self.task.dim + 2).tolist())
-        entries, remarks = self.listing(sorted(rows, key=self.data.standing)[:MOST_CANDIDATES])
+        unfinished = sorted(rows, key=self.data.standing)[:MOST_CANDIDATES]
+        if self.returns:
+            return Findings(self.returns.findings([*self.ends(), *unfinished]), self.iterations)
+        entries, remarks = self.listing(unfinished)
         return Findings(entries, self.iterations, remarks=remarks)
 
 
