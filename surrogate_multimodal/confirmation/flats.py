@@ -146,8 +146,10 @@ def _end(near: Neighbourhood, way: Array, tie: float) -> Flatness | tuple[bool, 
     if np.linalg.norm(end - room * unit) > 1e-6 and np.abs(end).max() < 0.5 - 1e-9:
         return False, span  # known constraints bend the line
     along = near.all_offsets @ unit
-    on_line = np.linalg.norm(near.all_offsets - np.outer(along, unit), axis=1) < 1e-5
-    rows = np.flatnonzero(on_line & (along >= 0) & np.isfinite(near.distances))
+    aside = np.linalg.norm(near.all_offsets - np.outer(along, unit), axis=1)
+    # The last steps of a local search lie near every line through the centre, and on none.
+    on_line = aside <= 1e-5 * np.minimum(along / SPAN, 1.0)
+    rows = np.flatnonzero(on_line & np.isfinite(near.distances))
     rises = np.where(near.readings.barred, np.inf, near.data.y[: len(along)] - near.objective.base)[
         rows
     ]
