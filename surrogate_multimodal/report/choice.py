@@ -32,11 +32,16 @@ def plot_parallel(result: Result, ax: Axes | None = None) -> Axes:
 
 def draw_parallel(result: Result, ax: Axes, columns: Sequence[int], most: int) -> None:
     space, places = result.space, result.space.to_unit(result.xl[:most])[:, list(columns)]
+    # Shifted a little, so that optima that agree do not hide each other.
+    shifts = 0.03 * (np.arange(len(places)) % style.MOST_OPTIMA)
+    across = np.arange(len(columns)) + (shifts - shifts.max() / 2)[:, None]
     for rank, value in enumerate(value_cells(result, result.funl[:most], 5)):
         look = {"marker": "o", "markersize": 5, **style.optimum_line(rank)}
-        # Shifted a little, so that optima that agree do not hide each other.
-        shift = 0.03 * (rank % style.MOST_OPTIMA - (min(len(places), style.MOST_OPTIMA) - 1) / 2)
-        ax.plot(np.arange(len(columns)) + shift, places[rank], label=f"{rank + 1}: {value}", **look)
+        ax.plot(across[rank], places[rank], label=f"{rank + 1}: {value}", **look)
+    # The numbers go on the input where they lie furthest apart.
+    numbered = np.stack([across, places], axis=2)[: style.MOST_OPTIMA]
+    gaps = np.diff(np.sort(numbered[..., 1], axis=0), axis=0)
+    style.number(ax, numbered[:, np.sqrt(gaps).sum(axis=0).argmax()])
     for position, column in enumerate(columns):
         ax.plot([position] * 2, [0, 1], color="0.7", linewidth=1, zorder=0)
         discrete = space.cube.discrete[column]
@@ -85,9 +90,11 @@ def plot_sensitivity(
     order = (-losses.max(axis=0)).argsort(kind="stable")[: style.MOST_INPUTS]
     shifts = np.linspace(-0.3, 0.3, len(found) + 2)[1:-1]
     for rank, loss, shift in zip(found, losses[:, order], shifts, strict=True):
-        look = {**style.optimum_line(rank), "linestyle": "none", "marker": MARKERS[rank % 8]}
-        heights = np.arange(len(order)) + shift
-        ax.plot(loss, heights, **look, label=str(rank + 1) * (rank < 8), clip_on=False)
+        marker, name = (MARKERS[rank], str(rank + 1)) if rank < len(MARKERS) else (".", "")
+        if rank >= len(MARKERS) and rank == max(found):
+            name = "others"
+        look = {**style.optimum_line(rank), "linestyle": "none", "marker": marker}
+        ax.plot(loss, np.arange(len(order)) + shift, **look, label=name, clip_on=False)
     ax.set_yticks(range(len(order)), [style.label(names[i]) for i in order])
     ax.set_xlabel(f"loss in {style.label(value_title(result))} (model estimate)")
     ax.set(xlim=(0, None), ylim=(len(order) - 0.5, -0.5))

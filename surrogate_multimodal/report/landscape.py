@@ -174,7 +174,9 @@ def draw_slices(result: Result, view: View, ax: Axes, column: int, most: int) ->
             name, colour = f"C{rank + 1}" * (kind == "candidate"), style.COLOURS[rank]
             ax.annotate(name, place, (4, 5), textcoords="offset points", size=8, color=colour)
     span_input(result, ax, "x", column)
-    style.span_values(result, ax, "y", values, SLICE_DECADES)
+    # An infeasible point may have any value, so the usual scale could cut off its whole curve.
+    shown = values if result.x is not None or len(points) > 1 else np.append(values, curve)
+    style.span_values(result, ax, "y", shown, SLICE_DECADES)
 
 
 def _slices(result: Result, view: View, axes: list[Axes]) -> None:

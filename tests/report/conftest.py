@@ -10,7 +10,7 @@ def browser():
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs chromium on PATH")
-    flags = ["--disable-background-networking", "--disable-component-update"]
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(
             executable_path=path, args=flags, chromium_sandbox=os.geteuid() != 0

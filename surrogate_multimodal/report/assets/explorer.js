@@ -5,6 +5,7 @@
   const NEAR = 0.1; // of each other input's range: an evaluation this near is drawn solid
   const MOST_POINTS = 1500; // of each kind; more would make the figure slow
   const LEVELS = 12;
+  const NARROW = 480; // pixels
   const byId = (id) => document.getElementById(id);
   const data = JSON.parse(byId("slices").textContent);
   const { inputs } = data;
@@ -68,9 +69,12 @@
       const k = Math.max(knots.findIndex((knot) => knot >= value), 1);
       return knots.length < 2 ? 0 : k - 1 + (value - knots[k - 1]) / (knots[k] - knots[k - 1]);
     }
-    const ticks = knots.map((_, k) => k).filter((k) => k % 2 === 0);
+    // On a phone the bar goes on top, as beside the slice it would take a third of the width.
+    const narrow = figure.clientWidth < NARROW;
+    const ticks = knots.map((_, k) => k).filter((k) => k % (narrow ? 4 : 2) === 0);
     const colorbar = {
-      title: { text: plain(data.value), side: "right" },
+      title: { text: plain(data.value), side: narrow ? "top" : "right" },
+      orientation: narrow ? "h" : "v",
       tickvals: ticks,
       ticktext: ticks.map((k) => rounded(knots[k], digits)),
       thickness: 12,
