@@ -162,7 +162,8 @@ def _level(place: Placement, weak: Array, missed: bool) -> Verdict | None:
         return None if across.away > place.reach else _verdict(across, unmet(across, missed))
 
     def placer(row: int, pinned: Array) -> Placement:
-        there = Neighbourhood(near.readings, row, place.frame)
+        # Elsewhere the valley may run another way.
+        there = Neighbourhood(near.readings, row, place.frame if row == near.row else None)
         return Placement(
             there, diagnose(there, Memory(), False), 0.5 * SPAN, FLOOR_ACCURACY, pinned
         )

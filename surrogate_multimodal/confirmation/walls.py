@@ -23,7 +23,7 @@ def pressed(place: Placement) -> Move | None:
     if place.on_edge or place.fitted.creased or not len(normals := _normals(place)):
         return None
     # For each wall, the way off it alone that rises least: a valley may meet it at a slant.
-    framed = np.linalg.solve(frame, np.vstack([normals, near.forbidden]).T).T
+    framed = np.linalg.solve(frame, np.vstack([normals, place.pinned]).T).T
     edges = -np.linalg.solve(frame.T, np.linalg.pinv(framed, 1e-6)[:, : len(normals)]).T
     edges /= np.linalg.norm(edges, axis=1, keepdims=True) + 1e-300
     corner = 1 < len(edges) == np.linalg.matrix_rank(normals, 1e-3)
@@ -56,14 +56,14 @@ def pressed(place: Placement) -> Move | None:
 
 
 def _normals(place: Placement) -> Array:
-    """(k, d): of the walls that press on the minimum, equalities apart."""
-    solution, forbidden = place.solution, place.near.forbidden
+    """(k, d): of the walls that press on the minimum, equalities and level ways apart."""
+    solution, pinned = place.solution, place.pinned
     normals = np.vstack(
         [solution.walls[1][solution.forces > 0], np.diag(solution.presses)[place.on_face]]
     )
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
-    if len(forbidden):
-        normals -= normals @ np.linalg.pinv(forbidden) @ forbidden
+    if len(pinned):
+        normals -= normals @ np.linalg.pinv(pinned) @ pinned
     sizes = np.linalg.norm(normals, axis=1)
     return normals[sizes > 1e-3] / sizes[sizes > 1e-3, None]
 

@@ -11,10 +11,8 @@ from ..record.evaluations import Evaluations
 from ..record.task import Task
 from .base import Method, Proposal, Search
 
-# The most of the budget that is kept back to confirm.
-MOST_SHARE = 0.3
-# A site often needs this many times what it is expected to.
-MARGIN = 2.0
+# In this last share of the budget, evidence comes first. What it leaves goes to the method.
+CLOSING_SHARE = 0.3
 # The first trust region about a point on which a method has converged.
 FIRST_REACH = 0.02
 
@@ -31,7 +29,7 @@ class _Tag(NamedTuple):
 
 
 class Closing(Search):
-    """The method runs until its own rule ends it, or until the rest of the budget is needed."""
+    """The method runs until its own rule ends it, or until the last part of the budget."""
 
     #: Why the method's own rule has ended it. The search is `finished` once it has also closed.
     ended: str | None = None
@@ -40,7 +38,7 @@ class Closing(Search):
         super().__init__(task, data)
         self.sites = Sites(task, data)
         self.confirms = isinstance(method, Published) and method.confirm and not task.noise
-        self._review_at, self._confirming = 0, False
+        self._review_at = 0
 
     @abstractmethod
     def own_point(self) -> Proposal | None:
@@ -55,14 +53,11 @@ class Closing(Search):
 
     def propose(self) -> Proposal | None:
         left = self.task.budget - len(self.data.taken)
-        if self.confirms and not self.ended and left <= MOST_SHARE * self.task.budget:
+        if self.confirms and not self.ended and left <= CLOSING_SHARE * self.task.budget:
             if len(self.data) >= self._review_at:
                 self._review()
                 self._review_at = len(self.data) + 1 + left // 6
-            needed = sum(self.sites[key].cost(self.task) for key in self._open())
-            # Once begun it goes on, so that what one site saves is there for another's overrun.
-            self._confirming = needed > 0 and (self._confirming or left <= MARGIN * needed)
-            if self._confirming and (proposal := self._evidence()):
+            if proposal := self._evidence():
                 return proposal
         if not self.ended:
             proposal = self.own_point()
