@@ -1,18 +1,14 @@
 """Is an evaluated point a least-squares fit? Each test gives the move that it lacks."""
 
-from dataclasses import dataclass, replace
-from enum import IntEnum
-
 import numpy as np
 
 from ...common.types import Array
-from ..finding import Finding
 from .jacobians import across
-from .knobs import K
 from .local_model import LocalModel
 from .probes import Move, most_telling, uncovered
 from .shape import Shape
 from .steps import descend
+from .verdict import Demands, Stage, Verdict
 
 # The usual probe's length, and the radius of the near points, in accuracies.
 PROBE, NEAR = 1.2, 4.0
@@ -20,8 +16,8 @@ PROBE, NEAR = 1.2, 4.0
 SHORTEST_STEP, LEAST_FALL = 0.3, 1e-4
 # A descent is at rest if its trust region is down to so many accuracies, or its fall this share.
 SHRUNKEN, NEGLIGIBLE = 15.0, 1e-7
-# The deviation of a fit's place, in accuracies.
-DOUBT = 0.3
+# The deviation of a fit's place, in accuracies: for it to be reached, and to be confirmed.
+REACHED, DOUBT = 0.5, 0.3
 # The errors allowed, as shares: of each singular value, for the standard errors; of a curvature.
 SLOPE_ERROR, BEND_ERROR = 0.01, 0.25
 # Under noise, a probe is so long that the residuals change by this many times their jitter.
@@ -29,54 +25,6 @@ CLEAR_OF_NOISE = 10.0
 LONGEST_PROBE = 0.05
 # A witness lies on the valley's floor if it rises by at most this many times the floor's rise.
 ON_FLOOR = 4.0
-
-
-class Stage(IntEnum):
-    """LEVEL: some directions may be flat. AWKWARD: it is no smooth minimum, or has no model."""
-
-    REACHING = 0
-    CONFIRMING = 1
-    LEVEL = 2
-    AWKWARD = 3
-    CONFIRMED = 4
-
-
-@dataclass(frozen=True)
-class Demands:
-    """accuracy: as a distance. precision: the most by which a listed value may be too high.
-
-    lenient: the values are too coarse for better, so a rough Jacobian will do.
-    uneven: a walk has shown that the ground is not level, however singular the Jacobian is.
-    """
-
-    accuracy: float
-    precision: float = np.inf
-    lenient: bool = False
-    uneven: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    stage: Stage
-    move: Move | None
-    why: str | None
-    shape: Shape
-
-    def finding(self) -> Finding:
-        shape, model = self.shape, self.shape.model
-        finding = Finding(model.x, float(model.data.y[model.row]), model.row, why=self.why)
-        if self.stage != Stage.CONFIRMED:
-            return finding
-        slopes = model.curves.expanded(shape.slopes)
-        bends = shape.bends if model.curves.weights is None else 0.0  # only a root has weights
-        return replace(
-            finding,
-            confirmed=True,
-            error=np.abs(shape.step) + 2 * np.sqrt(np.abs(shape.place_covariance.diagonal())),
-            hessian=2 * (slopes @ slopes.T + bends),
-            flat=shape.flat,
-            jacobian=slopes.T,
-        )
 
 
 def examine(
@@ -134,11 +82,11 @@ def _descending(shape: Shape, demands: Demands, stalled: bool) -> Verdict | None
     if shape.away < demands.accuracy and shape.fall < shape.value_noise:
         return None
     unsure = 2 * shape.pull * float(model.variance(shape.step[None])[0]) ** 0.5 + shape.spread**2
-    blind = stalled and unsure > K("blind", 1.0) * shape.fall
-    blind |= shape.away < K("short", 3) * demands.accuracy and shape.doubt > K("sd", 2) * shape.away
+    blind = stalled and unsure > shape.fall
+    blind |= shape.away < 3 * demands.accuracy and shape.doubt > 2 * shape.away
     if not blind and _is_new(shape, shape.step, 1e-4):
         return _stepping(shape, why)
-    length = max(probe_length(shape, demands), K("plen", 0.3) * min(shape.away, shape.reach))
+    length = max(probe_length(shape, demands), 0.3 * min(shape.away, shape.reach))
     ways = np.vstack([shape.doubt_ways, _slope_ways(shape) * shape.away])
     return _asking(Stage.REACHING, shape, most_telling(shape, length, ways, ways[:0]), why)
 
@@ -201,35 +149,25 @@ def _unpolished(shape: Shape, demands: Demands) -> bool:
 
 
 def _tested(shape: Shape, demands: Demands, stalled: bool) -> Verdict:
-    model, accuracy, length = shape.model, demands.accuracy, probe_length(shape, demands)
-    stage = Stage.REACHING if shape.doubt > K("reached", 0.5) * accuracy else Stage.CONFIRMING
+    """The descent has ended. Each further claim needs its evidence."""
+    accuracy, length = demands.accuracy, probe_length(shape, demands)
+    stage = Stage.REACHING if shape.doubt > REACHED * accuracy else Stage.CONFIRMING
     off_face = (shape.step * shape.sides > 0).any()
-    if (off_face or (_unpolished(shape, demands) and not stalled)) and _is_new(
-        shape, shape.step, 1e-4
-    ):
+    unpolished = _unpolished(shape, demands)
+    if (off_face or (unpolished and not stalled)) and _is_new(shape, shape.step, 1e-4):
         return _stepping(shape, "the descent has not ended", stage)
     slope_error = 10 * SLOPE_ERROR if demands.lenient else SLOPE_ERROR
     doubts, slopes = shape.doubt_ways / (DOUBT * accuracy), _slope_ways(shape) / slope_error
     ways = doubts if stage == Stage.REACHING and not shape.is_root else np.vstack([doubts, slopes])
-    if verdict := _all_round(shape, demands, ways, stage):
+    if verdict := _all_round(shape, demands, ways, stage) or _witnessed(shape, length, stage):
         return verdict
-    if verdict := _witnessed(shape, length, stage):
-        return verdict
-    errors, bends, none = shape.resolution[1], _bend_errors(shape), ways[:0]
-    # Where the Jacobian is singular, the curvature has to carry the evidence alone.
-    regular = np.arange(len(errors)) < len(errors) - len(shape.weak)
+    (directions, errors), bends, none = shape.resolution, _bend_errors(shape), ways[:0]
+    # Where the Jacobian is singular, the curvature or a walk has to carry the evidence.
+    regular = np.arange(len(errors)) < len(errors) - max(len(shape.weak), demands.uneven)
     inward = np.diag(shape.sides)[shape.sides != 0]
-    pushes = -inward @ shape.gradient
     lacks = {
         "its place is not pinned down": (shape.doubt > DOUBT * accuracy, doubts, none),
-        "the bound beside it is not shown to hold it back": (
-            (
-                pushes**2 < 9 * shape.pull**2 * ((inward @ model.slope_covariance) * inward).sum(1)
-            ).any()
-            and (pushes > 0).any(),
-            inward,
-            none,
-        ),
+        "the bound beside it is not shown to hold it back": (_loose(shape, inward), inward, none),
         "it is not shown to curve up in every direction": (
             not shape.convex or bends.max(initial=0.0) > BEND_ERROR,
             none,
@@ -244,11 +182,16 @@ def _tested(shape: Shape, demands: Demands, stalled: bool) -> Verdict:
     for why, (lacking, first, second) in lacks.items():
         if lacking:
             return _asking(stage, shape, most_telling(shape, length, first, second), why)
-    if shape.fall > max(100 * LEAST_FALL * shape.value, shape.value_noise) and _unpolished(
-        shape, demands
-    ):
+    if unpolished and shape.fall > 100 * LEAST_FALL * shape.value:
         return _stepping(shape, "the descent has not ended", stage)
-    return Verdict(Stage.CONFIRMED, None, None, shape)
+    return Verdict(Stage.CONFIRMED, None, None, shape, directions[errors > slope_error])
+
+
+def _loose(shape: Shape, inward: Array) -> bool:
+    """Whether the slope along one of these ways (m, d) is within three deviations of nil."""
+    variances = ((inward @ shape.model.slope_covariance) * inward).sum(1)
+    pushes = -inward @ shape.gradient
+    return bool((pushes**2 < 9 * shape.pull**2 * variances).any() and (pushes > 0).any())
 
 
 def _witnessed(shape: Shape, length: float, stage: Stage) -> Verdict | None:

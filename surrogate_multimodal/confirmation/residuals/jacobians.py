@@ -28,7 +28,7 @@ def with_jacobians(data: Evaluations, findings: Sequence[Finding]) -> list[Findi
         curves.catch_up()
         if not curves.usable[finding.row]:
             return finding
-        model = LocalModel(curves, finding.row, np.full(data.dim, 0.3 * data.dim**0.5), noisy=True)
+        model = LocalModel(curves, finding.row, np.full(data.dim, 0.3 * data.dim**0.5))
         slopes = model.expansion(np.zeros(data.dim))[1][:, : model.width]
         on_face = ~data.cube.periodic & (np.minimum(finding.x, 1 - finding.x) <= 0)
         ways = free_ways(data.cube, finding.x, on_face, finding.flat)

@@ -1,6 +1,7 @@
 """A curve or surface of equal fits, followed by evaluated points until it ends."""
 
 from collections.abc import Generator
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -34,12 +35,8 @@ class LevelSet:
     def __init__(self, shape: Shape) -> None:
         assert shape.flat is not None
         model = shape.model
-        self.curves, self.data, self.row, self.scales = (
-            model.curves,
-            model.data,
-            model.row,
-            model.scales,
-        )
+        self.curves, self.data = model.curves, model.data
+        self.row, self.scales = model.row, model.scales
         self.flat, self.held, self.rank = shape.flat, shape.sides != 0, len(shape.ways)
         self.steepness = float(shape.sizes.min()) if self.rank else 0.0
         self.across = shape.axes[0] if self.rank else shape.flat[0]
@@ -64,18 +61,13 @@ class LevelSet:
         return np.linalg.norm(values[rows] - values[self.row], axis=-1)
 
     def shares_curve(self, row: int) -> bool:
-        return bool(
-            self.miss(row)
-            <= 0.02 * self.curves.y[self.row] ** 0.5 + 0.01 * self.steepness + 4 * self.noise
-        )
+        leeway = 0.02 * self.curves.y[self.row] ** 0.5 + 0.01 * self.steepness + 4 * self.noise
+        return bool(self.miss(row) <= leeway)
 
     def gaps(self, points: Array) -> Array:
         """(m,): the distance to the nearest stride that was walked."""
         x, cube = self.data.x, self.data.cube
-        pairs = [
-            (self.row, self.row),
-            *(pair for path in self.paths for pair in zip(path, path[1:], strict=False)),
-        ]
+        pairs = [(self.row, self.row), *(pair for path in self.paths for pair in pairwise(path))]
         starts, ends = x[np.transpose(pairs)]
         strides, offsets = cube.offsets(ends, starts), cube.offsets(points[:, None], starts)
         along = ((offsets * strides).sum(2) / ((strides**2).sum(1) + 1e-300)).clip(0, 1)
@@ -103,9 +95,12 @@ class LevelSet:
         cube, x = self.data.cube, self.data.x[self.row]
         way = self.across * (1 if self.across @ (0.5 - x) > 0 else -1)
         for spacing in TABLE_SPACINGS if self.rank else TABLE_SPACINGS[:1]:
-            rows = [self.row]
-            for count in (1, 2, 3):
-                rows.append((yield cube.place(x + count * spacing * way)))
+            rows = self._earlier_table(spacing)
+            for count in range(len(rows), 4):
+                start, step = self.data.x[rows[0]], spacing * way
+                if count > 1:
+                    step = cube.offsets(self.data.x[rows[1]], start)
+                rows.append((yield cube.place(start + count * step)))
             self.curves.catch_up()
             values = self.curves.values[rows]
             if not self.curves.usable[rows].all():
@@ -114,6 +109,18 @@ class LevelSet:
                 # A third difference has twenty times the variance of one value. One may be small.
                 self.noise += 2 * float(np.linalg.norm(np.diff(values, 3, axis=0))) / 20**0.5
                 return
+
+    def _earlier_table(self, spacing: float) -> list[int]:
+        """The rows of one that was begun before the run was resumed, or else the centre's."""
+        cube, x = self.data.cube, self.data.x
+        near = np.flatnonzero(cube.distances(x[self.row][None], x)[0] < ON_PATH)
+        pairs = np.abs(cube.distances(x[near], x[near]) / spacing - 1) < 1e-6
+        if not pairs.any():
+            return [self.row]
+        first, second = near[np.argwhere(pairs)[0]]
+        onward = x[first] + np.outer([2, 3], cube.offsets(x[second], x[first]))
+        gaps = cube.distances(onward, x[near])
+        return [first, second, *near[gaps.argmin(1)][gaps.min(1) < 1e-6 * spacing]]
 
     def _follow(self, way: Array) -> Walk:
         data, cube, stride = self.data, self.data.cube, FIRST_STRIDE
@@ -128,16 +135,12 @@ class LevelSet:
             if self.lower is not None:
                 return "lower"
             if row is None:
-                blocked = np.linalg.norm(step - stride * way) > 1e-3 * stride
                 if stride > 2 * SHORTEST_STRIDE:
                     stride *= 0.4
                     continue
-                if (
-                    blocked
-                    or (np.minimum(here, 1 - here) < stride)[
-                        ~cube.periodic & (np.abs(way) > 0.1)
-                    ].any()
-                ):
+                blocked = np.linalg.norm(step - stride * way) > 1e-3 * stride
+                beside = (np.minimum(here, 1 - here) < stride) & ~cube.periodic
+                if blocked or (beside & (np.abs(way) > 0.1)).any():
                     return "bound"
                 if not self.curves.usable[before:].all():
                     return "failed"
@@ -146,11 +149,8 @@ class LevelSet:
             way = step / np.linalg.norm(step)
             path.append(row)
             back = cube.offsets(data.x[self.row], data.x[row])
-            if (
-                len(path) > 4
-                and np.linalg.norm(back) < 1.3 * stride
-                and abs(back @ way) > 0.7 * np.linalg.norm(back)
-            ):
+            gap = np.linalg.norm(back)
+            if len(path) > 4 and gap < 1.3 * stride and abs(back @ way) > 0.7 * gap:
                 path.append(self.row)
                 return "closed"
             stride = min(stride * (1.6 if len(data) - before <= 3 else 1.0), LONGEST_STRIDE)
@@ -172,13 +172,12 @@ class LevelSet:
                 return "apart"
             step = along * min(1.0, stride / np.linalg.norm(along))
             step = cube.offsets(cube.place(data.x[path[-1]] + step), data.x[path[-1]])
-            reached = (
-                (yield from self._stride(path[-1], step, 10 * LOOSELY)) if step.any() else None
-            )
+            reached = None
+            if step.any():
+                reached = yield from self._stride(path[-1], step, 10 * LOOSELY)
             if (
                 reached is not None
-                and np.linalg.norm(cube.offsets(data.x[members], data.x[reached]), axis=1).min()
-                < gap
+                and cube.distances(data.x[[reached]], data.x[members]).min() < gap
             ):
                 path.append(reached)
             elif (stride := 0.4 * stride) < SHORTEST_STRIDE:
@@ -187,7 +186,7 @@ class LevelSet:
 
     def _model(self, row: int) -> LocalModel:
         self.curves.catch_up()
-        return LocalModel(self.curves, row, self.scales, noisy=True)
+        return LocalModel(self.curves, row, self.scales)
 
     def _stiff(self, model: LocalModel) -> Array:
         ways = free_ways(self.data.cube, model.x, self.held)

@@ -6,13 +6,13 @@ n neighbours, d inputs, k residuals, c constraints. An offset `s` is from the ce
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ...common.types import Array
 from .curves import Curves
-from .knobs import K
 
 # The variance of the linear part, against 1 for all the rest.
 LINEAR = 4.0
@@ -23,22 +23,36 @@ NOISES = 10.0 ** np.arange(-14.0, -1.0, 1.5)
 # Noise is assumed only if it makes each near point likelier by this much, in logarithms.
 NOISE_EVIDENCE = 0.7
 ROUNDING = 1e-13
+# Points up a wall, over this many times as steep as the nearest, are fitted loosely.
+STEEP, LOOSENESS = 2.0, 1e-2
 # A user's Jacobian enters as values at this share of the way to the centre.
 SLOPE_STEP = 1e-3
 MOST_SLOPE_VALUES = 48
 
 
 def neighbour_count(dim: int) -> int:
-    return min(int(K("ln", 1) * (8 + 4 * dim + dim * dim // 2)), max(100, 3 * dim + 10))
+    return min(8 + 4 * dim + dim * dim // 2, max(100, 3 * dim + 10))
+
+
+class _Setting(NamedTuple):
+    """A length scale and a noise level, and how badly they foretell the near points."""
+
+    surprise: float
+    stretch: float
+    noise_ratio: float
+    whitener: Array
 
 
 class LocalModel:
     """rows: (n,), nearest first. offsets: (n, d). rises: (n, k + c). base: (k + c,).
 
-    `scales` (d,) are length scales. With `noisy`, jitter and rounding are allowed for.
+    Its length scales are about `stretch` times `scales` (d,). With `noisy`, jitter and rounding
+    are allowed for.
     """
 
-    def __init__(self, curves: Curves, row: int, scales: Array, noisy: bool = False) -> None:
+    def __init__(
+        self, curves: Curves, row: int, scales: Array, stretch: float = 1.0, noisy: bool = True
+    ) -> None:
         data = self.data = curves.data
         self.curves, self.row, self.x, self.dim = curves, row, data.x[row], data.dim
         self.width = curves.values.shape[1]
@@ -56,7 +70,10 @@ class LocalModel:
         self.judges = min(len(self.rows), 2 * self.dim + 2)
         self._points, self._targets = self._with_slopes()
         self._steepness = self._steepness_of_points()
-        self._choose(scales, noisy)
+        _, self.stretch, self.noise_ratio, self._whitener = self._choose(scales, stretch, noisy)
+        self.scales = scales * self.stretch
+        self._z = self._points / self.scales
+        self._weights = self._solved()
 
     def _with_slopes(self) -> tuple[Array, Array]:
         """The neighbours, and then stand-ins for the user's Jacobians. These omit constraints."""
@@ -75,50 +92,47 @@ class LocalModel:
         usual = np.sort(sizes[: self.dim + 1])[-2:][:1].max(initial=0.0)
         return np.minimum(sizes / usual, 1e6) if usual else np.ones(len(sizes))
 
-    def _choose(self, scales: Array, noisy: bool) -> None:
-        """Take the length scale, and then the noise, that best foretell each near point."""
-        best = np.inf
-        for stretch in STRETCHES if len(self.rows) > self.dim else (1.0,):
-            prior = self._prior(scales * stretch * K("ls", 1))
-            whitener = self._whitener_for(prior, 0.0)
-            if (score := self._surprise(whitener)) < best or best == np.inf:
-                best, self.scales, self._whitener, chosen = (
-                    score,
-                    scales * stretch * K("ls", 1),
-                    whitener,
-                    prior,
-                )
-        self.noise_ratio = 0.0
-        best -= NOISE_EVIDENCE
-        nearest = np.sort(chosen.diagonal()[: self.judges])
-        for ratio in NOISES if noisy and len(self.rows) > self.dim + 2 else ():
-            if 1e-6 * nearest[0] ** 2 < ratio < 10 * nearest[-1]:
-                whitener = self._whitener_for(chosen, ratio)
-                if (score := self._surprise(whitener)) < best:
-                    best, self.noise_ratio, self._whitener = score, ratio, whitener
-        self._prior_matrix = chosen
-        self._z = self._points / self.scales
-        self._halves = 0.5 * (self._z**2).sum(1)
-        self._weights = self._whitener.T @ (self._whitener @ self._targets)
-        if self.data.g.shape[1]:
-            # The leading block of a Cholesky factor is that of the real points alone.
-            count = len(self.rows)
-            real, own = (
-                self._whitener[:count, :count],
-                np.zeros((len(self._z), self.data.g.shape[1])),
-            )
-            own[:count] = real.T @ (real @ self.rises[:, self.width :])
-            self._weights = np.hstack([self._weights, own])
+    def _choose(self, scales: Array, stretch: float, noisy: bool) -> _Setting:
+        """The length scale and the noise that best foretell each near point from the others."""
+        stretches = [stretch * s for s in (STRETCHES if len(self.rows) > self.dim else (1.0,))]
+        priors = {s: self._prior(scales * s) for s in stretches}
+
+        def tried(stretch: float, ratio: float) -> _Setting:
+            whitener = self._whitener_for(priors[stretch], ratio)
+            surprise = self._surprise(whitener) + NOISE_EVIDENCE * bool(ratio)
+            return _Setting(surprise if surprise < np.inf else np.inf, stretch, ratio, whitener)
+
+        settings = [tried(s, 0.0) for s in stretches]
+        if noisy and len(self.rows) > self.dim + 2:
+            # A short length scale takes jitter for shape, so the noise is sought at a long one.
+            longest = max(stretches[-1], 1.0)
+            if longest not in priors:
+                priors[longest] = self._prior(scales * longest)
+            nearest = priors[longest].diagonal()[: self.judges]
+            ratios = NOISES[(1e-6 * nearest.min() ** 2 < NOISES) & (10 * nearest.max() > NOISES)]
+            if levels := [tried(longest, ratio) for ratio in ratios]:
+                level = min(levels, key=lambda setting: setting.surprise)
+                shorter = [s for s in stretches if s < longest]
+                settings += [tried(s, level.noise_ratio * (longest / s) ** 2) for s in shorter]
+                settings.append(level)
+        return min(settings, key=lambda setting: setting.surprise)
+
+    def _solved(self) -> Array:
+        """(points, k + c): each point's weight in each output."""
+        weights = self._whitener.T @ (self._whitener @ self._targets)
+        if not self.data.g.shape[1]:
+            return weights
+        # The leading block of a Cholesky factor is that of the real points alone.
+        count = len(self.rows)
+        real, limits = self._whitener[:count, :count], np.zeros((len(weights), len(self.data.g.T)))
+        limits[:count] = real.T @ (real @ self.rises[:, self.width :])
+        return np.hstack([weights, limits])
 
     def _prior(self, scales: Array) -> Array:
         z = self._points / scales
         prior = _kernel(z, z)
-        squares = (z**2).sum(1)
-        # Far points, and those up a wall, are fitted loosely: a function is not alike everywhere.
-        loose = K("far", 0) * squares**2 + K("wall", 1e-2) * np.maximum(
-            self._steepness - 2, 0
-        ) ** 2 * np.minimum(squares, 1)
-        prior.flat[:: len(z) + 1] *= 1 + ROUNDING + loose
+        walls = np.maximum(self._steepness - STEEP, 0) ** 2 * np.minimum((z**2).sum(1), 1)
+        prior.flat[:: len(z) + 1] *= 1 + ROUNDING + LOOSENESS * walls
         return prior
 
     def _whitener_for(self, prior: Array, noise_ratio: float) -> Array:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.types import Array
-from .knobs import K
 from .shape import Shape
 
 # A probe's lengths, as multiples of the usual one, and what each must tell to be preferred.
@@ -63,7 +62,7 @@ def most_telling(
     )
     worth = np.repeat(list(lengths.values()), steps.shape[1])
     steps = steps.reshape(-1, model.dim)
-    centre = shape.step if shape.away < K("centre", 1.0) * length else 0.0
+    centre = shape.step if shape.away < length else 0.0
     points = cube.snap(model.x + centre + steps)
     if cube.region is not None:
         points = cube.near(

@@ -85,12 +85,8 @@ class Shape:
     def _idle_inputs(self) -> Array:
         """(d,): where the slope is nil, as at a root, so that a bound holds nothing back."""
         lengths = np.linalg.norm(self.slopes, axis=1)
-        moving = (
-            np.zeros(len(lengths), bool) if self.flat is None else np.abs(self.flat).max(0) > 0.01
-        )
-        return moving | (
-            np.abs(self.gradient) <= 1e-9 * lengths * (lengths + self.floor**0.5)
-        )
+        idle = np.abs(self.gradient) <= 1e-9 * lengths * (lengths + self.floor**0.5)
+        return idle if self.flat is None else idle | (np.abs(self.flat).max(0) > 0.01)
 
     @cached_property
     def _principal(self) -> tuple[Array, Array, bool]:
@@ -183,12 +179,8 @@ class Shape:
     @property
     def is_root(self) -> bool:
         """Whether the residuals vanish at the step, as far as the values can show."""
-        return (
-            self.floor
-            <= 1e-4 * self.value
-            + (3 * self.model.noise) ** 2
-            + (1e-13 * np.linalg.norm(self.slopes)) ** 2
-        )
+        unseen = (3 * self.model.noise) ** 2 + (1e-13 * np.linalg.norm(self.slopes)) ** 2
+        return bool(self.floor <= 1e-4 * self.value + unseen)
 
     @property
     def against_wall(self) -> bool:

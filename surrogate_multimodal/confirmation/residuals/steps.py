@@ -4,10 +4,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ...common.types import Array
-from .knobs import K
 from .local_model import LocalModel
 
-ITERATIONS = 12
+# A descent on the model ends after so many steps, or with one that is this share of its way.
+ITERATIONS, SETTLED = 12, 0.02
 # Damping that keeps a singular system solvable, as a share of the largest singular value.
 LEAST_DAMPING = 1e-11
 # A step keeps this far inside a modelled constraint, as a share of its own length.
@@ -65,37 +65,28 @@ def descend(
     low, high = model.data.cube.room(model.x)
     target = np.zeros(model.width) if aim is None else aim
     constrained = model.data.cube.region is not None or len(model.base) > model.width
-    s = start
+    s, faces = start, np.vstack([np.eye(model.dim), -np.eye(model.dim)])
     for _ in range(ITERATIONS):
         values, slopes, bends = model.expansion(s, target)
         misses, own = values[: model.width] - target, slopes[:, : model.width]
-        excess, normals = (
-            np.append(s - high, low - s),
-            np.vstack([np.eye(model.dim), -np.eye(model.dim)]),
-        )
-        broken = False
+        excess, normals, broken = np.concatenate([s - high, low - s]), faces, False
         if constrained:
             more, sides = walls(model, s, values, slopes)
             broken = bool((more > 1e-9).any())
             excess, normals = np.append(excess, more), np.vstack([normals, sides])
         sizes, axes, _ = principal(ways @ own, ways @ bends @ ways.T)
         axes = axes @ ways
-        step = (
-            _newton(
-                sizes, axes @ (own @ misses), axes @ (s - start), reach, excess, normals @ axes.T
-            )
-            @ axes
-        )
+        gradient, here = axes @ (own @ misses), axes @ (s - start)
+        step = _newton(sizes, gradient, here, reach, excess, normals @ axes.T) @ axes
         if not broken:
             tried = np.outer([1.0, 0.5, 0.2, 0.05], step)
-            falls = misses @ misses - (
-                (model.values(s + tried)[:, : model.width] - target) ** 2
-            ).sum(1)
+            left = model.values(s + tried)[:, : model.width] - target
+            falls = misses @ misses - (left**2).sum(1)
             if not (falls > 0).any():
                 break
             step = tried[(falls > 0).argmax()]
         s = np.clip(s + step, low, high)
-        if np.linalg.norm(step) <= K("lmtol", 2e-2) * np.linalg.norm(s - start):
+        if np.linalg.norm(step) <= SETTLED * np.linalg.norm(s - start):
             break
     # An end beside a bound is on it.
     return np.where(s - low < 1e-10, low, np.where(high - s < 1e-10, high, s))

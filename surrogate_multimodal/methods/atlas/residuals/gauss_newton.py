@@ -4,10 +4,9 @@ import torch
 from torch import Tensor
 
 from ....batched.devices import identity
-from ....confirmation.residuals.knobs import K
 from .model import ResidualModel
 
-LONGEST_STEP = 0.25
+LONGEST_STEP, FIRST_DAMPING = 0.25, 0.3
 # A broken constraint counts as a residual with this weight.
 PENALTY = 10.0
 
@@ -18,8 +17,8 @@ def descend(
     periodic: Tensor,
     walls: tuple[Tensor, Tensor, Tensor] | None,
     iterations: int,
-) -> tuple[Tensor, Tensor]:
-    """From the starts (m, d) to their ends, and the length (m,) of the step that each has left.
+) -> Tensor:
+    """From the starts (m, d) to their ends.
 
     walls: the known constraints about each start, as values (m, w), slopes (m, w, d), and which
     are equalities (w,).
@@ -42,8 +41,7 @@ def descend(
         return values.square().sum(1), (slopes @ values[..., None])[..., 0], slopes @ slopes.mT
 
     value, gradient, normal = linearised(x)
-    damping = torch.full_like(value, K("damp", 0.3))
-    left = torch.ones_like(value)
+    damping = torch.full_like(value, FIRST_DAMPING)
     for _ in range(iterations):
         free = ~(((x <= low) & (gradient > 0)) | ((x >= high) & (gradient < 0)))
         pull = gradient * free
@@ -51,14 +49,12 @@ def descend(
         shift = damping * pull.norm(dim=1) / LONGEST_STEP + 1e-14
         system = normal * (free[:, None] & free[..., None]) + shift[:, None, None] * eye
         step = torch.linalg.solve_ex(system, pull)[0].nan_to_num()
-        length = step.norm(dim=1)
-        tried = torch.clamp(
-            x - step * (LONGEST_STEP / length.clamp_min(LONGEST_STEP))[:, None], low, high
-        )
+        shortened = LONGEST_STEP / step.norm(dim=1, keepdim=True).clamp_min(LONGEST_STEP)
+        tried = torch.clamp(x - step * shortened, low, high)
         new = linearised(tried)
         better = new[0] < value
         x, value = torch.where(better[:, None], tried, x), torch.minimum(new[0], value)
         gradient = torch.where(better[:, None], new[1], gradient)
         normal = torch.where(better[:, None, None], new[2], normal)
-        damping, left = damping * torch.where(better, 0.25, 6.0), length
-    return x, left
+        damping = damping * torch.where(better, 0.25, 6.0)
+    return x

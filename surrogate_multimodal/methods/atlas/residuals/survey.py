@@ -1,6 +1,6 @@
 """The global model's view: its minima, where each site drains, and where a fit may yet hide."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -11,44 +11,54 @@ from ....batched.devices import to_array, to_tensor
 from ....batched.placement import moved
 from ....common.types import Array
 from ....confirmation.residuals.curves import Curves
-from ....confirmation.residuals.knobs import K
 from ...surrogates.spread import success_chance
 from .gauss_newton import descend
-from .model import Kernel, Outputs, ResidualModel
+from .kernel import Kernel
+from .model import ResidualModel
+from .outputs import Outputs
 from .swaps import Swaps
 
 # Points nearer each other than this are one to the global model. Local models use them all.
 SPACING = 0.01
 MOST_POINTS = 300
 POOL = 300
+# The hyperparameters are fitted again once the data have grown by this factor.
+REFIT = 1.1
+ITERATIONS = 10
 
 
 @dataclass(frozen=True)
 class Ends:
     """Where descents on the model ended. length, spread: of the modelled residuals there.
 
-    x: (m, d). settled: whether each has stopped moving. feasible: the chance that it is.
+    x: (m, d). feasible: the chance that each is feasible, and does not fail.
     """
 
     x: Array
     length: Array
     spread: Array
-    settled: Array
     feasible: Array
+
+    def __getitem__(self, index: Array) -> "Ends":
+        return Ends(self.x[index], self.length[index], self.spread[index], self.feasible[index])
 
 
 class Survey:
+    """rows: those that the model holds. swaps: the symmetries, whose images it holds as well."""
+
     def __init__(self, curves: Curves, kernel: Kernel) -> None:
         self.curves, self.data, self.kernel = curves, curves.data, kernel
         self.swaps = Swaps(self.data.cube)
         self.rows: list[int] = []
         self.model: ResidualModel | None = None
-        self._seen, self._tuned, self._spacing = 0, 0, K("spacing", SPACING)
+        #: The mean share of an output's variance that the model leaves open.
+        self.ignorance = 0.0
+        self._seen, self._tuned, self._spacing = 0, 0, SPACING
 
     def move(self, device: torch.device) -> None:
         kernel, model = moved(self.kernel, device), self.model
         if model is not None:
-            model = ResidualModel(kernel, model.theta.to(device), model.x.to(device), model.outputs)
+            model = ResidualModel(kernel, model.x.to(device), model.outputs)
         self.kernel, self.model = kernel, model
 
     def _tensor(self, values: Array) -> Tensor:
@@ -91,16 +101,19 @@ class Survey:
         order = np.linalg.norm(images - data.x[data.best()], axis=2).argsort(1)
         copies = max(1, min(images.shape[1], MOST_POINTS // len(rows)))
         images = self._tensor(np.take_along_axis(images, order[:, :copies, None], 1))
-        theta = self.model.theta if self.model else None
-        if theta is None or len(data) > K("refit", 1.1) * self._tuned:
-            theta = self.kernel.fitted(theta, images[:, 0], outputs, int(K("rounds", 4)))
-            self._tuned = len(data)
-        outputs = Outputs(
-            outputs.values.repeat(copies, 0), outputs.width, outputs.knee, outputs.units
-        )
-        self.model = ResidualModel(self.kernel, theta, images.flatten(0, 1), outputs)
+        if self.model is None or len(data) > REFIT * self._tuned:
+            self.kernel, self._tuned = self.kernel.fitted(images[:, 0], outputs), len(data)
+        outputs = replace(outputs, values=outputs.values.repeat(copies, 0))
+        self.model = ResidualModel(self.kernel, images.flatten(0, 1), outputs)
 
-    def ends(self, starts: Array, iterations: int) -> Ends:
+    def length_scales(self) -> Array:
+        """(d,): for local models. They are drawn together, as a basin is not the whole box."""
+        assert self.model is not None
+        scales = self.model.length_scales()
+        mean = np.exp(np.log(scales).mean())
+        return mean * (scales / mean).clip(0.1, 10) ** 0.8
+
+    def ends(self, starts: Array) -> Ends:
         assert self.model is not None
         cube, x = self.data.cube, starts
         periodic = self._tensor(cube.periodic)
@@ -109,29 +122,23 @@ class Survey:
             if len(cube.equalities):
                 values, slopes = (self._tensor(np.nan_to_num(part)) for part in cube.known(x))
                 walls = values, slopes, self._tensor(cube.equalities) > 0
-            ends, left = descend(self.model, self._tensor(x), periodic, walls, iterations)
+            ends = descend(self.model, self._tensor(x), periodic, walls, ITERATIONS)
             x, arrived = cube.project(to_array(ends))
             x = np.where(arrived[:, None], x, starts)
-        length, spread, feasible = self.outlook(x)
-        return Ends(x, length, spread, to_array(left) < K("settled", 0.01), feasible)
+        return Ends(x, *self.outlook(x))
 
     def outlook(self, points: Array) -> tuple[Array, Array, Array]:
         """(m,) each: the residuals' modelled length, its deviation, and the chance of a result."""
         model = self.model
         assert model is not None
         x = self._tensor(points)
-        means, spreads = (
-            to_array(model.mean(x)),
-            to_array(model.spread(x)[:, None] * model.amplitudes),
-        )
+        means = to_array(model.mean(x))
+        spreads = to_array(model.spread(x)[:, None] * model.amplitudes)
         chance = ndtr(1 - means[:, model.width :] / (spreads[:, model.width :] + 1e-2)).prod(1)
         length, spread = (
             np.linalg.norm(part[:, : model.width], axis=1) for part in (means, spreads)
         )
         return length, spread + 1e-12, chance * to_array(success_chance(self.data, x)) ** 2
-
-    def pool(self, rng: np.random.Generator) -> Array:
-        return self.data.cube.sample(POOL, rng)
 
     def room(self, points: Array) -> Array:
         """(m,): the radius of the empty ball about each, less what lies outside the box."""
@@ -139,21 +146,18 @@ class Survey:
         taken = self.swaps.images(data.taken)[:, :24].reshape(-1, data.dim)
         room = cube.distances(points, taken).min(axis=1)
         inside = 0.5 + np.minimum(points, 1 - points) * data.dim**0.5 / (room[:, None] + 1e-12)
-        return room * np.where(cube.periodic, 1, np.minimum(inside, 1)).prod(axis=1) ** (
-            1 / data.dim
-        )
+        inside = np.where(cube.periodic, 1, np.minimum(inside, 1)).prod(axis=1)
+        return room * inside ** (1 / data.dim)
 
     def exploration(self, ceiling: float, guided: bool, rng: np.random.Generator) -> Array:
         """An empty spot; if `guided`, one where the model leaves room for a wanted fit."""
         assert self.model is not None
-        pool = self.pool(rng)
-        if guided and K("xlm", 0):
-            pool = np.vstack([pool, self.ends(pool[:60], int(K("xlm", 2))).x])
+        pool = self.data.cube.sample(POOL, rng)
         length, spread, feasible = self.outlook(pool)
-        score = np.log(self.room(pool) + 1e-12) * K("xroom", 1.0) + np.log(0.02 + feasible)
+        whole = float(self.model.amplitudes[: self.model.width].norm()) + 1e-12
+        self.ignorance = float(np.minimum(spread / whole, 1).mean() ** 2)
+        score = self.room(pool) * (0.02 + feasible)
         if guided and ceiling < np.inf:
-            score += K("xw", 1.0) * np.log(
-                spread
-                / np.hypot(spread, np.maximum(length - self.model.outputs.length(ceiling), 0))
-            )
+            shortfall = np.maximum(length - self.model.outputs.length(ceiling), 0)
+            score *= spread / np.hypot(spread, shortfall)
         return pool[score.argmax()]

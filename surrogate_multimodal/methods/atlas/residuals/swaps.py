@@ -39,6 +39,18 @@ class Swaps:
         self.guesses, self.orders = guesses(cube), np.arange(cube.dim)[None]
         self.untested, self._held = list(self.guesses), list[Array]()
 
+    def tested_in(self, design: list[Array], cube: Cube) -> list[Array]:
+        """With an image for each guess. If the guess is wrong, that is as good a point as any."""
+        size, design = len(design), list(design)
+        for index, order in enumerate(self.guesses):
+            sources = np.array(design[: max(size - index - 1, 1)])
+            image = sources[np.abs(sources[:, order] - sources).max(1).argmax(), order]
+            if cube.allows(image) and index < size // 2:
+                design[size - index - 1] = image
+            elif cube.allows(image):
+                design.append(image)
+        return design
+
     def learn(self, curves: Curves, rows: Array) -> None:
         """From pairs among these rows that are each other's images."""
         x, values, untested = curves.data.x[rows], curves.values[rows], []
