@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,24 +20,34 @@ from .trying import with_tried
 
 def demo(name: str | None, method: str, budget: int | None, seed: int, device: str) -> Result:
     from .. import problems
-    from ..problems.suite import theophylline_misfit
-    from ..space.variables import Variable
 
     problem = problems.get(name or "theophylline")
-    fun: Any = problem
-    bounds: Any = problem.bounds
-    if problem.name == "theophylline":
-        print(
-            "Fitting a one-compartment model to ten theophylline measurements: absorption ka and\n"
-            "elimination ke in 1/h, volume V in L/kg. The value is the sum of squared errors.",
-            file=sys.stderr,
-        )
-        boxes = zip(("ka", "ke", "V"), problem.bounds, strict=True)
-        bounds = {key: Variable(10**low, 10**high, log=True) for key, (low, high) in boxes}
-        fun = theophylline_misfit
-    budget = 75 * problem.dim if budget is None else budget
     options: dict[str, Any] = {"method": method, "seed": seed, "device": device}
-    return find_optima(fun, bounds, budget=budget, n_constraints=problem.n_constraints, **options)
+    if problem.name == "theophylline":
+        return _theophylline(problem.bounds, budget, options)
+    budget = 75 * problem.dim if budget is None else budget
+    limits = problem.n_constraints
+    return find_optima(problem, problem.bounds, budget=budget, n_constraints=limits, **options)
+
+
+def _theophylline(decades: Any, budget: int | None, options: dict[str, Any]) -> Result:
+    from ..problems.suite import THEOPHYLLINE_HOURS, THEOPHYLLINE_MG_PER_L, concentration
+    from ..record.measurements import Measurements
+    from ..space.variables import Variable
+
+    print(
+        "Fitting a one-compartment model to ten theophylline measurements: absorption ka,\n"
+        "elimination ke and volume V. The value is the sum of squared errors.",
+        file=sys.stderr,
+    )
+    rows = zip(("ka", "ke", "V"), ("1/h", "1/h", "L/kg"), decades, strict=True)
+    bounds = {key: Variable(10**a, 10**b, log=True, unit=unit) for key, unit, (a, b) in rows}
+    labels: dict[str, Any] = {"x_label": "time (h)", "y_label": "concentration (mg/L)"}
+    measured = Measurements(THEOPHYLLINE_MG_PER_L, x=THEOPHYLLINE_HOURS, **labels)
+    if budget is None:
+        budget = 120 if options["method"] == "atlas" else 225  # the others see only the sum
+    model = partial(concentration, THEOPHYLLINE_HOURS)
+    return find_optima(model, bounds, residuals=measured, within=5.0, budget=budget, **options)
 
 
 def run(path: Path, overrides: dict[str, Any], report: bool, as_json: bool, **flags: bool) -> None:

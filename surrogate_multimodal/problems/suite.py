@@ -143,16 +143,15 @@ THEOPHYLLINE_MG_PER_L = np.array([2.84, 6.57, 10.50, 9.66, 8.58, 8.36, 7.47, 6.8
 THEOPHYLLINE_DOSE = 4.02
 
 
-def theophylline_misfit(ka: float, ke: float, V: float) -> float:
-    """The sum of squares of a one-compartment model: rates in 1/h, volume in L/kg."""
-    hours = THEOPHYLLINE_HOURS
+def concentration(hours: Array, ka: float, ke: float, V: float) -> Array:
+    """In mg/L, by a one-compartment model: rates in 1/h, volume in L/kg."""
     # exprel keeps the difference of exponentials exact as ka approaches ke.
     shape = hours * np.exp(-min(ka, ke) * hours) * exprel(-abs(ka - ke) * hours)
-    return float(((THEOPHYLLINE_DOSE * ka / V * shape - THEOPHYLLINE_MG_PER_L) ** 2).sum())
+    return THEOPHYLLINE_DOSE * ka / V * shape
 
 
 def theophylline(x: Array) -> float:
-    return theophylline_misfit(*10.0**x)
+    return float(((concentration(THEOPHYLLINE_HOURS, *10.0**x) - THEOPHYLLINE_MG_PER_L) ** 2).sum())
 
 
 def _grid(levels: list[float], dim: int) -> Array:

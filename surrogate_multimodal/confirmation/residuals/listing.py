@@ -40,6 +40,9 @@ def _confirmed_first(sites: FitSites) -> list[FitSite]:
 
 def _outdated(site: FitSite) -> bool:
     """Whether it may have changed. A confirmed one stands until a lower point comes near."""
+    site.curves.catch_up()
+    if not site.curves.usable[site.row]:
+        return True
     if site.open:
         return site.examined < len(site.curves.data)
     return site.level is None and site.lowest_beside() != site.row

@@ -87,10 +87,11 @@ class FitSites(list[FitSite]):
     def look_at(self, site: FitSite) -> bool:
         """Examine a site on the data as they are now. False if it is no more."""
         site.curves.catch_up()
-        if site.level is None:
+        usable = self.curves.usable[site.row]  # its value may since have proved to be a penalty
+        if usable and site.level is None:
             site.row = site.lowest_beside()
         self.visited.add(site.row)
-        if self._absorbed(site):
+        if not usable or self._absorbed(site):
             self.drop(site)
             return False
         try:

@@ -56,11 +56,13 @@ class ResidualSearch(PlacedSearch):
         # The design depends on the seed alone, so that a resumed run completes the same one.
         size, rng = method.initial_points or task.dim + 2, np.random.default_rng(task.seed)
         design = self.survey.swaps.tested_in(list(even_design(size, data.cube, rng, 50)), data.cube)
-        self.design, self.resumed = design[len(data.taken) :], len(data) > len(design)
-        self.turns = Turns(self.rng, self.resumed)
+        self.design, resumed = design[len(data.taken) :], len(data) > len(design)
+        self.turns = Turns(self.rng, resumed)
         self.iterations, self.explored, self.updated = 0, len(data), 0
         #: When each wanted minimum was first seen to be reached.
         self.reached: dict[FitSite, int] = {}
+        if resumed:
+            self.on_device(self._resume)
 
     def move(self, device: torch.device) -> None:
         self.survey.move(device)
@@ -76,19 +78,16 @@ class ResidualSearch(PlacedSearch):
         if self.survey.model is not None:
             self.sites.scales = self.survey.length_scales()
 
-    def _catch_up(self) -> None:
-        """Earlier data are taken up once, by whichever needs them first."""
+    def _resume(self) -> None:
         self.curves.catch_up()
-        if self.resumed:
-            with self._computing():
-                self._update()
-            self.sites.adopt()
-            self.resumed = False
+        with self._computing():
+            self._update()
+        self.sites.adopt()
 
     def propose(self) -> Proposal | None:
         if self.design:
             return Proposal(self.design.pop(0), "design")
-        self._catch_up()
+        self.curves.catch_up()
         self.iterations += 1
         with self._computing():
             if self.survey.model is None or len(self.data) > RENEW * self.updated:
@@ -223,7 +222,7 @@ class ResidualSearch(PlacedSearch):
                 self.leads.mirrored.add(site)
 
     def findings(self) -> Findings:
-        self._catch_up()
+        self.curves.catch_up()
         if not self.curves.usable.any():
             return Findings([], self.iterations)
         entries, remarks = listed_fits(self.sites.copy())
