@@ -1,6 +1,7 @@
 """The time and the size of the report of a large run, and how fast the page answers in Chromium.
 
-The history is made up: 40 optima, named outputs, two limits and some failures.
+The history is made up: 40 optima, named outputs, two limits and some failures. The browser's
+times are the CPU time of the page's main thread, so other work on the machine hardly moves them.
 """
 
 import os
@@ -19,11 +20,9 @@ from .made_up import made_up
 from .store import Runs
 
 # Each action, then two frames, so that the time includes layout and painting.
-TIMED = """async () => {
-    const start = performance.now();
+PAINTED = """async () => {
     await (%s)();
     for (const _ of [0, 1]) await new Promise(requestAnimationFrame);
-    return (performance.now() - start) / 1000;
 }"""
 ACTIONS = {
     "open the table": "() => document.querySelector('#evaluations summary').click()",
@@ -51,16 +50,27 @@ def large_result(evaluations: int, inputs: int) -> Result:
 def in_browser(path: Path) -> dict[str, float]:
     from playwright.sync_api import sync_playwright
 
-    flags = ["--disable-background-networking", "--disable-component-update"]
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=flags, chromium_sandbox=os.geteuid() != 0
         )
-        page, start = browser.new_page(offline=True), time.perf_counter()
-        page.goto(path.as_uri())
-        page.wait_for_selector("#slice .point")
-        seconds = {"load": time.perf_counter() - start}
-        return seconds | {name: page.evaluate(TIMED % code) for name, code in ACTIONS.items()}
+        page = browser.new_page(offline=True)
+        tools = page.context.new_cdp_session(page)
+        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+
+        def clock() -> float:
+            metrics = tools.send("Performance.getMetrics")["metrics"]
+            return next(entry["value"] for entry in metrics if entry["name"] == "ThreadTime")
+
+        page.goto(path.as_uri(), timeout=300_000)
+        page.locator("#slice .point").first.wait_for()
+        seconds = {"load": clock()}
+        for name, code in ACTIONS.items():
+            start = clock()
+            page.evaluate(PAINTED % code)
+            seconds[name] = clock() - start
+        return seconds
 
 
 def measure(evaluations: int, inputs: int) -> dict[str, float]:
@@ -68,7 +78,7 @@ def measure(evaluations: int, inputs: int) -> dict[str, float]:
     with TemporaryDirectory() as folder:
         path, start = Path(folder) / "report.html", time.process_time()
         write_report(result, path)
-        figures = {"write, CPU s": time.process_time() - start, "MB": path.stat().st_size / 1e6}
+        figures = {"write, s": time.process_time() - start, "MB": path.stat().st_size / 1e6}
         return figures | {f"{name}, s": value for name, value in in_browser(path).items()}
 
 

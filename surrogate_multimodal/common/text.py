@@ -8,9 +8,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def text_table(rows: list[list[str]]) -> str:
+def text_table(rows: list[list[str]], prose: bool = False) -> str:
+    """With `prose`, the last column holds words, and is flush left."""
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    if prose:
+        widths[-1] = 0
     lines = ("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
     return "\n".join(lines)
 

@@ -178,7 +178,7 @@ def _span(sample: np.ndarray, sign: str = "") -> str:
     ends = np.quantile(sample[np.isfinite(sample)], SPAN)
     size = np.abs(ends).max()
     if width := max(np.ptp(ends), 1e-4 * size):
-        ends = ends.round(1 - int(np.floor(np.log10(width))))  # two digits of the width
+        ends = ends.round(1 - int(np.floor(np.log10(width / 2))))  # two digits of the ±
     return " to ".join(dict.fromkeys(short(end, 6, sign if end else "") for end in ends))
 
 

@@ -101,7 +101,10 @@ def sections(result: "Result") -> list[tuple[str, list[list[str]]]]:
 
 
 def result_text(result: "Result") -> str:
-    parts = [f"{title}\n{text_table(rows)}".rstrip() for title, rows in sections(result)]
+    parts = [
+        f"{title}\n{text_table(rows, bool(rows) and rows[0][-1] == 'notes')}".rstrip()
+        for title, rows in sections(result)
+    ]
     if rows := fit_rows(result):
         parts.insert(1, f"{FIT_TITLE}\n{text_table(rows)}")
     parts += filter(None, ["\n".join(map(printable, fit_remarks(result)))])

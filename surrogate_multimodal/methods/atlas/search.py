@@ -27,7 +27,7 @@ from .view import CROWDED, View
 # A lead with the first chance is followed when no site is on its way, and with the second even
 # before those. With the third it is shown as a candidate.
 LIKELY, SURE, SHOWN = 0.68, 0.95, 0.8
-UNTRIED = "the model shows a minimum here, but it has not been evaluated"
+UNTRIED = "only the model shows an optimum here"
 
 
 class AtlasSearch(AtlasBase):
