@@ -88,11 +88,13 @@ def smaller_batches(factor: int) -> Iterator[None]:
 def to_tensor(values: Any, device: torch.device) -> Tensor:
     if isinstance(values, Tensor):
         return values.to(device, torch.float64)
-    return torch.from_numpy(np.array(values, float, order="C")).to(device)
+    tensor = torch.from_numpy(np.array(values, float, order="C"))
+    return tensor if device == CPU else tensor.to(device)
 
 
 def to_array(values: Tensor) -> Array:
-    return (values.detach() if values.requires_grad else values).cpu().numpy()
+    values = values.detach() if values.requires_grad else values
+    return (values if values.is_cpu else values.cpu()).numpy()
 
 
 def identity(size: int, like: Tensor) -> Tensor:

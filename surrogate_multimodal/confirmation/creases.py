@@ -10,6 +10,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from ..common.types import Array
 from .fitting import BEND, CREASE_BEND, LENGTH, NO_NOISE, NOISE, Fitted, Fitter
@@ -73,6 +74,11 @@ def fit_creases(fitter: Fitter, shape: Shape, earlier: Array | None, search: boo
     return replace(fitted, score=fitted.score - penalty)
 
 
+def _whitening(matrix: Array) -> Array:
+    """The inverse of its Cholesky factor."""
+    return dtrtri(np.linalg.cholesky(matrix).T, overwrite_c=1)[0].T
+
+
 def _searched(fitter: Fitter, pieces: Array, settings: Array, earlier: Array | None) -> list[Array]:
     """The labels (n,) of the best few fits with straight creases."""
     count, creases = len(fitter.y), pieces.shape[1] - 1
@@ -80,7 +86,7 @@ def _searched(fitter: Fitter, pieces: Array, settings: Array, earlier: Array | N
     smooth = fitter.matrices(settings[None], np.ones((count, 1)))[0]
     # Slack that grows with the radius stands for the creases' bends, and lets labels change.
     slack = fitter.slope * (0.02 * (0.3 + fitter.radii) + fitter.unit * fitter.radii**2)
-    whiten = np.linalg.inv(np.linalg.cholesky(smooth + np.diag(slack**2)))
+    whiten = _whitening(smooth + np.diag(slack**2))
     y = whiten @ fitter.y
     normals = rng.standard_normal((STARTS, fitter.dim + 1, creases))
     normals[:, 0] *= 0.1
@@ -113,7 +119,7 @@ def _mended(fitter: Fitter, pieces: Array, settings: Array, labels: Array) -> tu
     for _ in range(4):
         matrix = fitter.matrices(settings[None], pieces[labels])[0]
         sizes = matrix.diagonal() ** -0.5
-        root = np.linalg.inv(np.linalg.cholesky(matrix * sizes * sizes[:, None])) * sizes
+        root = _whitening(matrix * sizes * sizes[:, None]) * sizes
         cross = common + own * (pieces[:, 1:] @ pieces[labels, 1:].T)[:, None]
         known, firmness, alpha = cross @ root.T, (root**2).sum(0), root.T @ (root @ fitter.y)
         self_share = (known * root.T).sum(2) / firmness

@@ -37,9 +37,9 @@ class Rounding:
             single = cls(0.0, 7.0)
         else:
             single = cls()
-        counts, exponents = zip(*map(_digits, distinct.tolist()), strict=True)
-        if max(counts) >= PRINTED_DIGITS:
+        if any(_digits(value)[0] >= PRINTED_DIGITS for value in distinct.tolist()):
             return single
+        counts, exponents = zip(*map(_digits, distinct.tolist()), strict=True)
         return cls(10.0 ** min(exponents), max(counts))
 
     def error(self, values: Array) -> Array:

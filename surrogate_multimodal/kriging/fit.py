@@ -115,6 +115,14 @@ class Fit:
 
     def extend(self, x: Tensor, y: Tensor, slack: Tensor | None = None) -> "Fit":
         """Add shared points x (k, d) with values y (B, k) and their slack, in O(n^2 k)."""
+        fit = self.bordered(x, y, slack)
+        return fit if fit.sound.all() else fit.rebuilt()
+
+    def rebuilt(self) -> "Fit":
+        return self.build(self.covariance, self.theta, self.nugget, self.sample)
+
+    def bordered(self, x: Tensor, y: Tensor, slack: Tensor | None = None) -> "Fit":
+        """`extend` without its host read. The caller must see whether the fit is `sound`."""
         new, sizes = x.unsqueeze(0), [self.alpha.shape[1], len(x)]
         sample = self.sample.extended(new, y, slack)
         cross = self.covariance.against(self.theta, sample.x)
@@ -127,8 +135,6 @@ class Fit:
         above = torch.constant_pad_nd(self.factor.mT, (0, len(x), 0, len(x)))
         above[..., sizes[0] :] = torch.cat([beside, corner], 1)
         fit = self._solve(self.covariance, self.theta, self.nugget, sample, above.mT, info)
-        if not fit.sound.all():
-            return self.build(self.covariance, self.theta, self.nugget, sample)
         vars(fit)["_kernel"] = cross
         return fit
 

@@ -1,6 +1,7 @@
 """Any GPyTorch kernel as a `Covariance`, with derivatives by autograd."""
 
 import copy
+from contextlib import nullcontext
 from typing import Any
 
 import gpytorch
@@ -68,9 +69,10 @@ def as_kernel(covariance: Covariance, theta: Tensor) -> Kernel:
         return wrapped
     assert isinstance(covariance, Stationary)
     kind = MaternKernel if covariance.matern else RBFKernel
-    with torch.device(theta.device):
+    # A device's context, and the setter's checks, would each cost a tenth of a small fit.
+    there = torch.get_default_device() == theta.device
+    with nullcontext() if there else torch.device(theta.device):
         kernel = kind(ard_num_dims=None if covariance.isotropic else len(theta)).double()
-    # The setter's checks would cost a tenth of a small fit.
     kernel.raw_lengthscale.data = inv_softplus(theta.exp()).unsqueeze(0)
     return kernel
 

@@ -93,6 +93,14 @@ class Surrogate:
         value, gradient, hessian = read_together(*self.outputs(self.tensor(points)))
         return value, gradient, hessian
 
+    def shape_at(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """The objective's mean and deviation (m,), gradient (m, d) and Hessian (m, d, d)."""
+        x = self.tensor(points)
+        mean, variance, gradient, hessian = (
+            part[0] for part in read_together(*self.fit.predict(x), *self.fit.derivatives(x)[1:])
+        )
+        return mean, np.sqrt(variance) + 1e-12, gradient, hessian
+
     def descents(self, precision: float, radius: float, iterations: int) -> Descents:
         assert self.cube is not None
         count, device = len(self.limits.scale) if self.limits else 0, self.fit.alpha.device
@@ -149,10 +157,10 @@ def _left_out(
 ) -> tuple[Array, Array]:
     """Errors and variances (B, k). A row that the model does not hold is simply predicted."""
     device, match = fit.alpha.device, rows[:, None] == held
-    places, inside = torch.from_numpy(match.argmax(axis=1)).to(device), match.any(axis=1)
-    diagonal = fit.precision_diagonal(places)
-    errors = to_array(fit.alpha[:, places] / diagonal)
-    variances = to_array(fit.variance[:, None] / diagonal)
+    places, inside = match.argmax(axis=1), match.any(axis=1)
+    diagonal = fit.precision_diagonal(torch.from_numpy(places).to(device))
+    diagonal, alpha, variance = read_together(diagonal, fit.alpha, fit.variance)
+    errors, variances = alpha[:, places] / diagonal, variance[:, None] / diagonal
     if not inside.all():
         mean, spread = fit.predict(to_tensor(points, device))
         errors = np.where(inside, errors, values - to_array(mean))

@@ -137,10 +137,9 @@ class Tracker:
             return replace(self, refit_at=0, surprised=True, calm=0)
         if self._due(count):
             return self
-        surrogate = _extended(old, data, new)
-        added = surrogate.fit.alpha.shape[1] - old.fit.alpha.shape[1]
+        surrogate, miss = _extended(old, data, new)
         # The constraints' models may have much to learn, whatever the objective's has.
-        surprised = self.surprised or old.limits is not None or _missed(surrogate.fit, added)
+        surprised = self.surprised or old.limits is not None or miss > FORETOLD
         calm = 0 if surprised else self.calm + len(new)
         return replace(self, surrogate=surrogate, seen=len(data), surprised=surprised, calm=calm)
 
@@ -179,13 +178,18 @@ def _outlying(surrogate: Surrogate, data: Evaluations, new: Array) -> bool:
     return size > OUTLIER and size > 2 * np.abs(surrogate.warp(data.y[surrogate.rows])).max()
 
 
-def _missed(fit: Fit, count: int) -> bool:
-    """Whether one of the last `count` values was far from what those before it foretold."""
-    corner, alpha = read_together(fit.factor[0, -count:, -count:], fit.alpha[0, -count:])
-    return bool(np.abs(alpha @ corner * corner.diagonal()).max() > FORETOLD)
+def _with_points(fit: Fit, x: Tensor, y: Tensor) -> tuple[Fit, float]:
+    """Also the most by which a new value differs from what those before it foretold."""
+    fit, count = fit.bordered(x, y), len(x)
+    corner, alpha, sound = read_together(
+        fit.factor[0, -count:, -count:], fit.alpha[0, -count:], fit.sound.double()
+    )
+    if not sound.all():
+        return fit.rebuilt(), np.inf
+    return fit, float(np.abs(alpha @ corner * corner.diagonal()).max())
 
 
-def _extended(surrogate: Surrogate, data: Evaluations, new: Array) -> Surrogate:
+def _extended(surrogate: Surrogate, data: Evaluations, new: Array) -> tuple[Surrogate, float]:
     points, y, sources = data.x[new], data.y[new], surrogate.sources
     if sources is not None:
         sides = sides_between(data, new, ~sources[sources < 0])
@@ -195,5 +199,5 @@ def _extended(surrogate: Surrogate, data: Evaluations, new: Array) -> Surrogate:
     if limits is not None:
         values = surrogate.tensor((data.g[new] / limits.scale).T) - limits.level[:, None]
         limits = replace(limits, fit=limits.fit.extend(x[: len(new)], values), rows=rows)
-    fit = surrogate.fit.extend(x, surrogate.tensor(surrogate.warp(y)[None]))
-    return replace(surrogate, fit=fit, rows=rows, limits=limits, sources=sources)
+    fit, miss = _with_points(surrogate.fit, x, surrogate.tensor(surrogate.warp(y)[None]))
+    return replace(surrogate, fit=fit, rows=rows, limits=limits, sources=sources), miss

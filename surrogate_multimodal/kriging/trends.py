@@ -43,15 +43,19 @@ def basis(points: Tensor, terms: int) -> Tensor:
     """(..., d) -> (..., terms): 1, then each t = x - 1/2, then each product of two."""
     if terms == 1:
         return points.new_ones(*points.shape[:-1], 1)
-    linear = torch.constant_pad_nd(points - 0.5, (1, 0), 1.0)
-    if terms == linear.shape[-1]:
-        return linear
-    first, second = (constant(_factors, points.device, linear.shape[-1], side) for side in (0, 1))
-    return linear.index_select(-1, first) * linear.index_select(-1, second)
+    if terms == points.shape[-1] + 1:
+        return torch.constant_pad_nd(points - 0.5, (1, 0), 1.0)
+    # To pick each term's two factors by a matrix product is several times faster than by index.
+    table = constant(_factors, points.device, points.shape[-1])
+    first, second = (torch.constant_pad_nd(points, (1, 0), 1.0) @ table).chunk(2, -1)
+    return first * second
 
 
-def _factors(size: int, side: int) -> Array:
-    return np.triu_indices(size)[side]
+def _factors(dim: int) -> Array:
+    """(1 + d, 2 q): from 1 and x to the first factor of each term, and then the second."""
+    centred = np.eye(dim + 1)
+    centred[0, 1:] = -0.5
+    return centred[:, np.concatenate(np.triu_indices(dim + 1))]
 
 
 def as_quadratic(beta: Tensor, dim: int) -> tuple[Tensor, Tensor, Tensor]:

@@ -83,7 +83,7 @@ class Evaluations:
     @property
     def taken(self) -> Array:
         """Evaluated and pending points together."""
-        return np.vstack([self.x, self.pending])
+        return np.concatenate([self.x, self.pending])
 
     @property
     def succeeded(self) -> Array:
@@ -92,7 +92,8 @@ class Evaluations:
     @property
     def violation(self) -> Array:
         """(n,): the largest constraint value, 0 if feasible, infinite if failed."""
-        return np.where(self.succeeded, self.g.max(axis=1, initial=0.0), np.inf)
+        worst = self.g.max(axis=1, initial=0.0) if self.g.shape[1] else 0.0
+        return np.where(self.succeeded, worst, np.inf)
 
     @property
     def merit(self) -> Array:

@@ -126,7 +126,7 @@ def test_a_run_whose_gpu_fills_up_goes_on_on_the_cpu_with_one_warning(name, stan
 
     def crowded_out(x):
         calls.append(x)
-        if len(calls) == options["budget"] - 2:
+        if len(calls) == options["budget"] - 4:
             stand_in.memory = 0
         return fun(x)
 

@@ -71,9 +71,12 @@ def exploration_point(
         score = np.exp(0.5 * (odds - odds.max()))
     else:
         pool, score = _emptiness(surrogate, data, pool, aim, surprises)
-    points, benefit_of_doubt = surrogate.tensor(pool), 1e-3 if guided else 0.2
-    score *= 0.05 + to_array(success_chance(data, points)) ** 2
-    score *= benefit_of_doubt + np.exp(0.5 * to_array(surrogate.log_feasibility(points)))
+    benefit_of_doubt = 1e-3 if guided else 0.2
+    if not data.succeeded.all():
+        score *= 0.05 + to_array(success_chance(data, surrogate.tensor(pool))) ** 2
+    if surrogate.limits is not None:
+        feasible = to_array(surrogate.log_feasibility(surrogate.tensor(pool)))
+        score *= benefit_of_doubt + np.exp(0.5 * feasible)
     wanted = data.x[data.merit <= ceiling]
     if ceiling < np.inf and guided and len(wanted) and rng.random() < 0.6:
         # Good optima often lie together, under ripples too fine for the model to have shown yet.

@@ -35,11 +35,11 @@ def hollowness(
     cube, free = data.cube, ~data.cube.discrete
     distances = cube.distances(points, data.taken)
     room, nearest = distances.min(axis=1) + 1e-9, distances[:, surrogate.rows].argmin(axis=1)
-    _, gradients, hessians = surrogate.derivatives(points)
+    _, spread, gradients, hessians = surrogate.shape_at(points)
     # Over the empty ball about each point, in units of what the model does not know there.
-    scale = room / surrogate.predict(points)[1]
-    slopes = (gradients[0] * scale[:, None])[:, free]
-    bowls = hessians[0].diagonal(axis1=1, axis2=2)[:, free].mean(axis=1) * room * scale
+    scale = room / spread
+    slopes = (gradients * scale[:, None])[:, free]
+    bowls = hessians.diagonal(axis1=1, axis2=2)[:, free].mean(axis=1) * room * scale
 
     sides = np.where(cube.periodic, 9.0, np.minimum(points, 1 - points))[:, free]
     inwards = np.where(points[:, free] < 0.5, slopes, -slopes)
