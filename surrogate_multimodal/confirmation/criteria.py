@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from ..common.types import Array
+from .flats import NEARER, may_be_bend, nearer_points
 from .jitter import triples
 from .placement import MARGIN, Placement
 from .probes import Move, advance, is_new, most_telling, onto_walls, sharpen
@@ -34,6 +35,7 @@ def unmet(place: Placement, missed: bool) -> Move | None:
         _pinned_down,
         curved_by_gradients,
         _witnessed,
+        _not_only_bent,
         _tried_all_round,
         _curved_up,
         _at_its_edge,
@@ -109,6 +111,15 @@ def _witnessed(place: Placement) -> Move | None:
             if possible and not seen.any():
                 return _probe(place, step, "no point on one side has shown a rise")
     return None
+
+
+def _not_only_bent(place: Placement) -> Move | None:
+    """Where a bend could give the witnesses' rise, a nearer point has tested that."""
+    length = NEARER * place.witness
+    if not may_be_bend(place) or length < 3 * place.noise_radius or len(nearer_points(place)[0]):
+        return None
+    way = np.sign(-place.move[0] or 1.0) * place.directions[:, 0]
+    return _probe(place, length * way, "its valley may be bent and level")
 
 
 def _tried_all_round(place: Placement) -> Move | None:

@@ -19,6 +19,8 @@ LOOSEST_TOLERANCE = 0.005
 REFRAME = 3.0
 # In witnesses' distances: points that fill a model within the first leave out probes to the second.
 CROWD, PROBES = 1.5, 10.0
+# The most by which the frame of a level minimum stretches one direction against another.
+LEVEL_STRETCH = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +88,21 @@ def examine(
 
 
 def _placed(
-    near: Neighbourhood, memory: Memory, reach: float, accuracy: float, search: bool
+    near: Neighbourhood,
+    memory: Memory,
+    reach: float,
+    accuracy: float,
+    search: bool,
+    level: Array | None = None,
 ) -> Placement:
-    none = np.zeros((0, near.dim))
-    place = Placement(near, diagnose(near, memory, search), reach, accuracy, none)
+    level = np.zeros((0, near.dim)) if level is None else level
+    place = Placement(near, diagnose(near, memory, search), reach, accuracy, level)
     witness = place.witness * float(np.linalg.norm(place.directions[:, 0] @ near.frame))
     radii = np.linalg.norm(near.offsets @ near.frame, axis=1)
     if (radii < CROWD * witness).sum() >= model_size(near.dim) and not place.diagnosis.edge:
         # Local searches end in such a crowd. It would keep every new probe out of the model.
         near = Neighbourhood(near.readings, near.row, near.frame, PROBES * witness)
-        place = Placement(near, diagnose(near, memory, search), reach, accuracy, none)
+        place = Placement(near, diagnose(near, memory, search), reach, accuracy, level)
     return place
 
 
@@ -174,8 +181,13 @@ def _level(place: Placement, weak: Array, missed: bool) -> Verdict | None:
         return replace(verdict, kind="level", lower=found.lower)
     if not len(found.directions):
         return None
-    across = Placement(near, place.diagnosis, place.reach, place.asked, found.directions)
+    # In a frame that sees the basin round, points along the floor would crowd out all others.
+    left, sizes, _ = np.linalg.svd(place.frame)
+    near = Neighbourhood(near.readings, near.row, left * sizes.clip(1 / LEVEL_STRETCH))
+    memory = place.diagnosis.memory
+    across = _placed(near, memory, place.reach, place.asked, False, found.directions)
     verdict = _verdict(across, unmet(across, missed) if len(found.directions) < near.dim else None)
+    verdict = replace(verdict, memory=replace(verdict.memory, frame=near.frame))
     tie = same_value(near, across.noise, across.stiffest)
     exact = across.noise < 1e-6 * across.stiffest * SPAN**2
     best = verdict.finding.value <= near.data.merit.min() + tie

@@ -18,6 +18,10 @@ WEAK = 2e-3
 FLOOR_ACCURACY = 3e-7
 # The rim of level ground is located to this share of the box.
 RIM_ACCURACY = 2e-3
+# The radius of the tightest bend of a level valley that is told from a minimum.
+TIGHTEST_BEND = 0.1
+# The test lies at this share of a witness's distance, and asks for this share of a parabola's rise.
+NEARER, SAGGING = 0.25, 0.3
 SHELF = "the ground is level here, and may fall away elsewhere"
 
 #: From a row and directions (k, d) to keep out of, to the minimum there.
@@ -67,7 +71,31 @@ def maybe_level(place: Placement) -> Array:
     weak &= unseen | (place.curvatures < 2 * place.bend_errors(steps))
     if place.gain > 2 * place.gain_error + tie:
         weak &= (np.abs(place.move) < place.witness) | unseen
+    weak[0] |= may_be_bend(place) and _sags(place)
     return _tidy(place.directions[:, weak].T)
+
+
+def may_be_bend(place: Placement) -> bool:
+    """A straight line rises from a level floor that bends, by the fourth power of its length."""
+    stiffest = (np.abs(place.own) * place.loose).max()
+    bend = stiffest * (place.witness / (2 * TIGHTEST_BEND)) ** 2
+    return bool(place.loose[0] and place.firmness[0] < bend)
+
+
+def nearer_points(place: Placement) -> tuple[Array, Array]:
+    """The distances and rises of the points along the weakest way, well short of the witnesses."""
+    near = place.near
+    along = near.offsets @ place.directions
+    bends, distances = np.abs(place.own) * along**2, np.abs(along[:, 0])
+    rows = np.abs(distances / (NEARER * place.witness) - 1) < 0.6
+    rows &= bends[:, 0] >= 0.4 * bends.sum(1)
+    return distances[rows], near.objective.rises[: len(rows)][rows]
+
+
+def _sags(place: Placement) -> bool:
+    distances, rises = nearer_points(place)
+    parabola = 0.5 * place.firmness[0] * distances * (distances - 2 * abs(place.move[0]))
+    return bool(((rises < SAGGING * parabola) & (parabola > 0)).any())
 
 
 def _tidy(directions: Array) -> Array:
@@ -147,8 +175,8 @@ def _end(near: Neighbourhood, way: Array, tie: float) -> Flatness | tuple[bool, 
         return False, span  # known constraints bend the line
     along = near.all_offsets @ unit
     aside = np.linalg.norm(near.all_offsets - np.outer(along, unit), axis=1)
-    # The last steps of a local search lie near every line through the centre, and on none.
-    on_line = aside <= 1e-5 * np.minimum(along / SPAN, 1.0)
+    # A local search leaves points a hair off the line, and their rise would pass for a rim.
+    on_line = aside <= 1e-8 * along
     rows = np.flatnonzero(on_line & np.isfinite(near.distances))
     rises = np.where(near.readings.barred, np.inf, near.data.y[: len(along)] - near.objective.base)[
         rows

@@ -16,6 +16,8 @@ from .subproblem import Expansion
 GRADIENT_STEP = 1e-3
 # Gradients are taken from so many of the nearest points that they add at most this many values.
 GRADIENT_VALUES = 80
+# A point ties with the centre if the curvature between them is this share of the box's typical one.
+TIE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,8 @@ class Neighbourhood:
         # Halfway between the plain distance and the frame's, since models use either.
         framed = offsets @ self.frame
         nearness = self.distances * np.sqrt(np.einsum("ij,ij->i", framed, framed) + 1e-300)
-        nearness[readings.barred], nearness[row] = np.inf, -1.0
+        nearness[readings.barred] = nearness[self._spare_ties()] = np.inf
+        nearness[row] = -1.0
         self.rows = _least(nearness, max(model_size(dim), min(14 + 10 * dim, 130)))
         if radius:
             inside = np.isfinite(nearness) & (np.linalg.norm(framed, axis=1) < radius)
@@ -66,6 +69,18 @@ class Neighbourhood:
             rows = np.append(nearest, latest[~np.isin(latest, nearest)])[: model_size(dim)]
             self.rows = rows[nearness[rows].argsort(kind="stable")]
         self.offsets = offsets[self.rows]
+
+    def _spare_ties(self) -> Array:
+        """Of the points on a straight level floor, all but a few. Alone, they fit any model."""
+        rows = np.flatnonzero(~self.readings.barred & np.isfinite(self.distances))
+        rises = np.abs(self.data.y[rows] - self.data.y[self.row])
+        rows = rows[rises < TIE * rises.sum() / max(len(rows), 1) * self.distances[rows] ** 2]
+        if len(rows) <= self.dim:
+            return rows[:0]
+        ways = self.all_offsets[rows] / self.distances[rows, None]
+        if np.linalg.matrix_rank(np.vstack([ways, self.forbidden]), 1e-4) == self.dim:
+            return rows[:0]
+        return rows[self.distances[rows].argsort()[self.dim :]]
 
     def nearest(self, count: int) -> Array:
         """Rows by plain distance, barred ones too."""
