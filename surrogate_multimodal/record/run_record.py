@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..common.types import Array, PathLike
 from .encoding import Record
@@ -25,6 +25,16 @@ class Trial:
     x: Array
     params: dict[str, Any]
     reason: str
+
+
+class EarlierList(NamedTuple):
+    """The optima of a stored result, on what terms they were confirmed, and on how many rows."""
+
+    optima: list[Record]
+    formulation: Formulation
+    tolerance: float
+    noise: bool
+    rows: int
 
 
 class RunRecord:
@@ -47,6 +57,7 @@ class RunRecord:
         self.units: dict[str, str] = {}  # of outputs, as the program printed them
         self.last_run: Record | None = None
         self.stored_result: Record | None = None
+        self.earlier_lists: list[EarlierList] = []  # the last, and those on the same evaluations
         self.fingerprint: dict[str, str] = {}
         self.path: Path | None = None
         self.writer: JournalWriter | None = None
@@ -133,6 +144,8 @@ class RunRecord:
         self.stored_result = record if current else None
         if event == "problem":
             self._written = self._recognised(record)
+        elif current and self._restoring:
+            self._listed(record)
         elif event == "run":
             self.last_run = record
         elif event == "fingerprint":
@@ -152,6 +165,14 @@ class RunRecord:
                 self.steps.append(Step(event, None, self._point(record), Outcome(value)))
             else:
                 self.last_failures = []
+
+    def _listed(self, result: Record) -> None:
+        rows, run = len(self.rows), self.last_run
+        self.earlier_lists = [past for past in self.earlier_lists if past.rows == rows]
+        # Format 1 has no count of what was stored. Its optima were confirmed by a weaker rule.
+        if "stored" in result and run and self._written:
+            terms = self._written, run["tolerance"], run["noise"]
+            self.earlier_lists.append(EarlierList(result["optima"], *terms, rows))
 
     def _recognised(self, record: Record) -> Formulation:
         today = self.formulation
@@ -219,6 +240,7 @@ class RunRecord:
         # Two writers may both take back one failure, which was charged once.
         self.calls -= len(self.rows) - len(kept) + len(ids & self._unused_ids)
         self._unused_ids -= ids
+        self.earlier_lists = []  # an optimum may have lain against those failures
         self.last_failures = [i for i in self.last_failures if i not in ids]
         self._rows = Rows(len(self.space.names), len(self.goal.labels), kept)
         gone = ids - {row.id for row in kept}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.types import Array
 from ..confirmation.residuals.jacobians import with_jacobians
+from ..confirmation.upheld import upheld
 from ..methods.base import Findings, Method, Proposal
 from ..record.evaluations import Evaluations
 from ..record.history import Outcome
@@ -50,6 +51,9 @@ class Driver:
     def findings(self) -> Findings:
         self.drop_wrong_gradients()
         findings = self.search.on_device(self.search.findings)
+        if not self._remarks:
+            entries = upheld(findings.entries, self._record, self._task, self.data)
+            findings = replace(findings, entries=entries)
         if self._task.residuals:
             findings = replace(findings, entries=with_jacobians(self.data, findings.entries))
         return replace(findings, remarks=[*findings.remarks, *self._remarks])
