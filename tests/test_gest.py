@@ -94,8 +94,9 @@ def test_a_journal_of_plain_values_goes_on(tmp_path):
     assert generator.result().history.constraints.tolist() == [[-1], [-2]]
 
 
-def test_libensemble_forks_the_generator_and_every_evaluation_is_kept(tmp_path):
-    (tmp_path / "drive.py").write_text("""
+@pytest.mark.parametrize("domain", [[1, 5], {1, 2, 5}], ids=["continuous", "discrete"])
+def test_libensemble_forks_the_generator_and_every_evaluation_is_kept(domain, tmp_path):
+    script = """
 from gest_api.vocs import VOCS
 from libensemble import Ensemble
 from libensemble.alloc_funcs.start_only_persistent import only_persistent_gens
@@ -107,7 +108,7 @@ def simulate(point):
 
 if __name__ == "__main__":
     vocs = VOCS(
-        variables={"a": [0, 1], "n": {1, 2, 5}},
+        variables={"a": [0, 1], "n": DOMAIN},
         objectives={"f": "MINIMIZE"},
         constraints={"c": ["LESS_THAN", 0.9]},
     )
@@ -122,7 +123,8 @@ if __name__ == "__main__":
     history = ensemble.run()[0]
     assert generator.result().nfev == 12
     print(sorted(history["f"][history["sim_ended"]].tolist()))
-""")
+"""
+    (tmp_path / "drive.py").write_text(script.replace("DOMAIN", repr(domain)))
     done = subprocess.run(
         [sys.executable, "drive.py"], cwd=tmp_path, capture_output=True, text=True, timeout=200
     )

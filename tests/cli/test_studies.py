@@ -40,6 +40,8 @@ def calls(folder):
 
 @pytest.mark.parametrize("edited", ["deck.tmpl", "solve.sh"])
 def test_an_edited_file_stops_the_run_until_the_change_is_accepted(edited, deck, here, tmp_path):
+    deck("")
+    (tmp_path / "solve.sh").write_text(f"echo >> {tmp_path}/calls; . ./deck; echo $a\n")
     here(*RUN)
     (tmp_path / edited).write_text((tmp_path / edited).read_text() + "# edited\n")
     with pytest.raises(ValueError, match=f"^{edited} changed.*--accept-changes"):

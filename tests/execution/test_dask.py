@@ -73,5 +73,5 @@ def test_a_lost_scheduler_or_cancelled_futures_spend_no_budget(loss, tmp_path):
                 )
 
         result = find_optima(fun, executor=client, callback=strike, **options)
-    assert result.outage and 3 <= result.nfev < 15 and not any(result.history.failure)
+    assert 3 <= result.nfev < 15 and not any(result.history.failure) and result.outage
     assert find_optima(sum, **options).history.failure == [None] * 40

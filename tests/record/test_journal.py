@@ -9,7 +9,6 @@ import time
 import pytest
 
 from surrogate_multimodal import Study, load
-from surrogate_multimodal.record import journal
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and fcntl")
 
@@ -86,7 +85,7 @@ def test_half_a_line_is_removed_only_if_its_writer_never_finishes_it(alive, tmp_
 def test_the_drive_is_flushed_where_the_system_can(tmp_path, monkeypatch):
     commands = []
     with study_on(tmp_path / "j") as study:
-        monkeypatch.setattr(journal.fcntl, "F_FULLFSYNC", 51, raising=False)
-        monkeypatch.setattr(journal.fcntl, "fcntl", lambda _, command: commands.append(command))
+        monkeypatch.setattr("fcntl.F_FULLFSYNC", 51, raising=False)
+        monkeypatch.setattr("fcntl.fcntl", lambda _, command: commands.append(command))
         evaluate(study, 1)
     assert commands == [51]
