@@ -10,7 +10,7 @@ from .jitter import triples
 from .placement import MARGIN, Placement
 from .probes import Move, advance, is_new, most_telling, onto_walls, sharpen
 from .slopes import curved_by_gradients
-from .walls import pressed
+from .walls import off_faces, pressed
 
 # The error of a curvature, as a share of it: in the weakest direction, and in any other.
 WEAKEST_BEND_ERROR, BEND_ERROR = 0.35, 0.7
@@ -40,6 +40,7 @@ def unmet(place: Placement, missed: bool) -> Move | None:
         _curved_up,
         _at_its_edge,
         _on_its_face,
+        off_faces,
         _near_enough,
     )
     return next((move for test in tests if (move := test(place))), None)

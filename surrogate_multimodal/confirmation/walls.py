@@ -15,6 +15,8 @@ from .probes import Move, is_new, sharpen
 PRESS = 0.05
 # The share by which the diagonal's rise may fall short of the edges'.
 SHORTFALL = 0.15
+# In witnesses' distances: where a rise is sought, until one shows.
+OFF_A_FACE = np.array([1.0, 8.0, 40.0])
 NOT_SHOWN = "no point just off its bound has shown a rise"
 
 
@@ -53,6 +55,26 @@ def pressed(place: Placement) -> Move | None:
     if rises[seen[-1]] + slack >= (1 - SHORTFALL) * shares @ rises[seen[:-1]]:
         return None
     return _between(place, offsets[seen])
+
+
+def off_faces(place: Placement) -> Move | None:
+    """A rough model cannot tell a slope from a shelf, so a point straight off each bound rises."""
+    near = place.near
+    if not place.fitted.power or place.on_edge or near.known:
+        return None
+    rises = near.data.merit[: len(near.distances)] - near.objective.base
+    for axis in np.flatnonzero(place.on_face):
+        way = -np.sign(place.solution.presses[axis]) * np.eye(near.dim)[axis]
+        along = near.all_offsets @ way
+        for length in np.minimum(place.witness * OFF_A_FACE, 0.5):
+            rows = (along > (1 - 1e-9) * near.distances) & (np.abs(along / length - 1) < 0.5)
+            if not rows.any():
+                return Move(near.point(length * way), "confirm", NOT_SHOWN)
+            if not (rises[rows] <= 4 * near.objective.errors[0]).any():
+                break
+        else:
+            return sharpen(place, NOT_SHOWN)
+    return None
 
 
 def _normals(place: Placement) -> Array:

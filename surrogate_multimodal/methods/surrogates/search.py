@@ -28,9 +28,7 @@ from .basins import slide, with_basins
 from .placed import PlacedSearch
 from .spread import emptiest_point, even_design
 
-# A method has converged on a point if the model's minimum is within this share of the diagonal.
-CONVERGED = 0.02
-# Within this share, the point is a candidate.
+# A point is a candidate if the model's minimum is within this share of the diagonal.
 NEARING = 0.05
 MOST_ENDS = 200
 
@@ -122,16 +120,16 @@ class SurrogateSearch(Closing, PlacedSearch):
     def ends(self) -> list[int]:
         with self._computing():
             surrogate = self.tracker.updated(self.data).surrogate
-            return [] if surrogate is None else self._lows(surrogate, CONVERGED)
+            return [] if surrogate is None else self._lows(surrogate)
 
-    def _lows(self, surrogate: Surrogate, share: float) -> list[int]:
+    def _lows(self, surrogate: Surrogate) -> list[int]:
         """The best point, and those that are lower than their neighbours and near a minimum."""
         data, cube = self.data, self.data.cube
         rows = topographic_minima(cube.embed(data.x), data.merit, data.dim + 1)[:MOST_ENDS]
         if not len(rows):
             return []
-        ways = cube.offsets(surrogate.descend(data.x[rows], 0.1 * CONVERGED), data.x[rows])
-        rows = rows[np.linalg.norm(ways, axis=1) < share * cube.diagonal]
+        ways = cube.offsets(surrogate.descend(data.x[rows], 0.04 * NEARING), data.x[rows])
+        rows = rows[np.linalg.norm(ways, axis=1) < NEARING * cube.diagonal]
         return sorted({slide(surrogate, data, int(row), NEARING) for row in [data.best(), *rows]})
 
     def findings(self) -> Findings:
@@ -144,7 +142,7 @@ class SurrogateSearch(Closing, PlacedSearch):
                     found = noisy_findings(surrogate, data, data.x[rows[:MOST_ENDS]])
                     entries = [entry[0] for entry in found]
             elif surrogate is not None:
-                entries, remarks = self.listing(self._lows(surrogate, NEARING))
+                entries, remarks = self.listing(self._lows(surrogate))
             if surrogate is not None:
                 entries = with_basins(surrogate, data, entries, self.task.seed)
         return Findings(entries, self.iterations, trace=tuple(self.trace), remarks=remarks)
