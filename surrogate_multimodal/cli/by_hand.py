@@ -21,7 +21,7 @@ from ..record.run_record import RunRecord
 from ..results.result import Result
 from ..run.study import Study, load
 from .output import to_json
-from .study_file import StudyFile
+from .study_file import StudyFile, is_study_file
 
 # The jobs of an array end together, and each holds the lock for a moment.
 PATIENCE = 120.0
@@ -31,12 +31,12 @@ Opened = TypeVar("Opened")
 
 
 def journal_of(path: Path) -> Path:
-    return StudyFile.read(path).journal if path.suffix == ".toml" else path
+    return StudyFile.read(path).journal if is_study_file(path) else path
 
 
 def result_of(path: Path, device: str | None = None) -> Result:
     """A journal's result. Through its study file, by the limits and bounds that stand there now."""
-    if path.suffix == ".toml":
+    if is_study_file(path):
         study = StudyFile.read(path)
         if not study.journal.exists():
             raise ValueError(f"{path} has not been run yet: there is no {study.journal}.")
@@ -51,7 +51,7 @@ def result_of(path: Path, device: str | None = None) -> Result:
 
 def tolerances_of(path: Path, settings: list[str]) -> dict[str, Any]:
     """A study file's own, overridden by words such as width=0.1."""
-    tolerances = dict(StudyFile.read(path).keys.tolerances) if path.suffix == ".toml" else {}
+    tolerances = dict(StudyFile.read(path).keys.tolerances) if is_study_file(path) else {}
     for setting in settings:
         name, _, amount = setting.rpartition("=")
         if not name:

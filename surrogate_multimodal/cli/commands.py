@@ -60,7 +60,7 @@ def init(
     path: Annotated[Path, Argument(help="The study file to write, or its folder.")] = STUDY,
 ) -> None:
     """Write a commented study, and a small simulation for it."""
-    study = path if path.suffix == ".toml" else path / STUDY
+    study = path if path.suffix.lower() == ".toml" else path / STUDY
     files = {"study.toml": study, "simulate.py": study.with_name("simulate.py")}
     for target in files.values():
         if target.exists():
@@ -160,18 +160,14 @@ def export(
     output: Output = None,
     as_json: Json = False,
 ) -> None:
-    """Write optima or history as CSV or JSON."""
+    """Write optima or history as CSV, JSON or a workbook."""
     from ..common.checks import one_of
     from .by_hand import journal_of, result_of
-    from .output import exported
+    from .output import export as write
 
     one_of("--what", what, ["optima", "candidates", "history"])
     _keep_safe(output, journal, journal_of(journal))
-    text = exported(result_of(journal), what, as_json or str(output).endswith(".json"))
-    if output is None:
-        print(text, end="")
-    else:
-        output.write_text(text, encoding="utf-8")
+    write(result_of(journal), what, as_json, output)
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""Results as JSON and CSV, and what every command does with a result."""
+"""Results as JSON and tables, and what every command does with a result."""
 
 import json
 import math
@@ -15,6 +15,7 @@ import numpy as np
 from ..record.headers import with_unit
 from ..record.result_columns import derivative_header
 from ..record.tables import VALUE_HEADERS, csv_text
+from ..record.workbooks import write_sheet
 from ..results.result import Optimum, Result
 from ..results.tolerances import Tolerances
 
@@ -92,12 +93,24 @@ def columns(result: Result, what: str) -> dict[str, list[Any]]:
     return table | {f"{key}_" if key in table else key: cells for key, cells in notes.items()}
 
 
-def exported(result: Result, what: str, as_json: bool) -> str:
-    """As CSV, a vector takes a column for each entry. History can be read back as `data`."""
-    table = columns(result, what)
-    if as_json:
+def export(result: Result, what: str, as_json: bool, path: Path | None) -> None:
+    """CSV, unless the file's name asks for JSON or a workbook. History reads back as `data`."""
+    table, suffix = columns(result, what), path.suffix.lower() if path else ""
+    if as_json or suffix == ".json":
         rows = zip(*table.values(), strict=True)
-        return to_json([dict(zip(table, row, strict=True)) for row in rows]) + "\n"
+        text = to_json([dict(zip(table, row, strict=True)) for row in rows]) + "\n"
+    elif path and suffix == ".xlsx":
+        return write_sheet(path, what, _flat_rows(result, table))
+    else:
+        text = csv_text(_flat_rows(result, table))
+    if path:
+        path.write_text(text, encoding="utf-8")
+    else:
+        print(text, end="")
+
+
+def _flat_rows(result: Result, table: dict[str, list[Any]]) -> list[tuple[Any, ...]]:
+    """The headers, and then the rows. A vector takes a column for each entry."""
     units = dict(zip(result.names, (v.unit for v in result.space.variables), strict=True))
     units = {**result.output_units, **units}
     flat: list[list[Any]] = []
@@ -111,7 +124,7 @@ def exported(result: Result, what: str, as_json: bool) -> str:
             if isinstance(cell, np.ndarray):
                 row[: cell.size] = cell.ravel()
         flat += [[f"{name}[{i}]", *_plain(column)] for i, column in enumerate(block.T)]
-    return csv_text(zip(*flat, strict=True))
+    return list(zip(*flat, strict=True))
 
 
 def chatter_to_stderr() -> ExitStack:

@@ -14,7 +14,7 @@ from ..results.tolerances import Tolerances
 from ..run.loop import find_optima
 from .output import chatter_to_stderr, present, to_json
 from .simulation import simulation
-from .study_file import StudyFile
+from .study_file import StudyFile, is_study_file
 from .trying import with_tried
 
 
@@ -111,7 +111,7 @@ def compare(target: str, folder: Path | None, as_json: bool, **options: Any) -> 
     from ..report import write_report
 
     problem: Any = target
-    if target.endswith(".toml"):
+    if is_study_file(Path(target)):
         study = StudyFile.read(Path(target))
         problem, shared = simulation(study), study.options()
         for key in ("method", "journal", "seed", "max_time"):

@@ -25,7 +25,7 @@ from ..record.journal import read_journal
 from ..record.run_record import RunRecord
 from ..results.result import Result
 from ..results.tolerances import check_tolerances
-from ..run.opening import formulate
+from ..run.opening import formulate, refuse_missing_outputs
 from ..run.options import Options, file_keys
 from ..run.study import review
 from ..space.kinds import Choice, Input, Integer, Variable
@@ -78,6 +78,8 @@ class StudyFile:
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
+        if not path.exists():
+            raise ValueError(f"There is no study file {path}. Name one, or write one with 'init'.")
         text = read_text(path, MAX_STUDY_FILE_BYTES)
         try:
             table = tomllib.loads(text)
@@ -172,6 +174,7 @@ class StudyFile:
         wishes = {key: getattr(self._checked, key) for key in _WISHES}
         records = read_journal(self.journal)[0]
         run_record = RunRecord.reformulated(self.formulation, self.journal, records)
+        refuse_missing_outputs(run_record)
         self.warn_of_edits(run_record.fingerprint, "since these results were computed")
         return review(run_record, wishes, device or self.keys.device)
 
@@ -182,6 +185,10 @@ class StudyFile:
                 "is now.",
                 stacklevel=2,
             )
+
+
+def is_study_file(path: Path) -> bool:
+    return path.suffix.lower() == ".toml"
 
 
 def _check_keys(table: dict[str, Any]) -> None:

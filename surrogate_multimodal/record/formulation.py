@@ -75,7 +75,8 @@ class Formulation:
         if new := [name for name in names if name not in (*old.space.names, *previously)]:
             raise ValueError(
                 f"it lacks the variable {new[0]!r}. If that is new, give the value that it had "
-                f"so far, as previously = {{{new[0]!r}: ...}}"
+                f"so far, as previously = {{{new[0]!r}: ...}}; in a study file, "
+                f"previously = {{ {new[0]!r} = ... }}"
             )
         for before, now in ((v, self._variables[v["name"]]) for v in old.record["variables"]):
             if len({before.get("unit"), now.get("unit")} - {None}) > 1:

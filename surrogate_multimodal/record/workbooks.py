@@ -1,8 +1,9 @@
-"""The cells of an .xlsx workbook."""
+"""The cells of an .xlsx workbook, in and out."""
 
 import io
 import warnings
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from .cells import Cell
 UNCOMPUTED = "a formula with no stored result"
 # A stray cell in a far corner makes every row that wide.
 MAX_CELLS = 20 * MAX_ROWS
+MAX_COLUMNS = 16_384  # of a sheet
 
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -87,3 +89,23 @@ def as_cell(value: Any) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
     return "" if value is None else str(value).strip()
+
+
+def write_sheet(path: Path, title: str, rows: Sequence[Sequence[Any]]) -> None:
+    """Text stays text, though it may look like a formula."""
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(rows[0]) > MAX_COLUMNS:
+        raise ValueError(f"A workbook holds {MAX_COLUMNS:,} columns. Export CSV or JSON instead.")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet(title)
+
+    def text(value: str) -> Any:
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        cell.data_type = "s"
+        return cell
+
+    for row in rows:
+        sheet.append([text(value) if isinstance(value, str) else value for value in row])
+    book.save(path)

@@ -17,6 +17,8 @@ from ..record.task import Task
 from ..space.variables import Bounds, Space
 from .options import TASK_KEYS, Options
 
+_ACCEPT = "accept_changes=True (--accept-changes)"
+
 
 def formulate(bounds: Bounds, options: Options) -> Formulation:
     space = Space(bounds, options.constraints, bool(options.objective or options.residuals))
@@ -66,7 +68,8 @@ def open_record(
             settings["seed"] = (run_record.last_run or fresh)["seed"]
         edited = _edited(run_record, fingerprint)
         if not options.accept_changes:
-            _refuse_stale(run_record, edited)
+            _refuse_edits(run_record, edited)
+            refuse_missing_outputs(run_record)
         method.check(task_of(run_record, settings))
         run_record.add_data(x, outcomes)
         method.check(task_of(run_record, settings))
@@ -101,16 +104,19 @@ def _edited(run_record: RunRecord, fingerprint: Mapping[str, str] | None) -> lis
     return [key for key in {**stored, **fingerprint} if stored.get(key) != fingerprint.get(key)]
 
 
-def _refuse_stale(run_record: RunRecord, edited: list[str]) -> None:
-    """Stop a run that would build on results which may not hold, or pay again for a typo."""
-    if not run_record.has_worked:
-        return
-    flag = "accept_changes=True (--accept-changes)"
-    if edited:
+def _refuse_edits(run_record: RunRecord, edited: list[str]) -> None:
+    """Stop a run that would build on results which may not hold."""
+    if run_record.has_worked and edited:
         raise ValueError(
             f"{', '.join(edited)} changed since the results in {run_record.path} were computed. "
-            f"If those still hold, say so with {flag}. If not, choose another journal."
+            f"If those still hold, say so with {_ACCEPT}. If not, choose another journal."
         )
+
+
+def refuse_missing_outputs(run_record: RunRecord) -> None:
+    """A change of mind that leaves no evaluation of use is more likely a misspelt name."""
+    if not run_record.has_worked:
+        return
     goal, stored = run_record.goal, list(run_record.output_names)
     nothing_left = all(row.outcome.failure or row.id is None for row in run_record.rows)
     if run_record.changes and run_record.unused["lacking"] and nothing_left:
@@ -121,5 +127,5 @@ def _refuse_stale(run_record: RunRecord, edited: list[str]) -> None:
         else:
             why = f"do not fit this objective. Their outputs are: {', '.join(stored)}."
         raise ValueError(
-            f"The evaluations in {run_record.path} {why} To go on without them, pass {flag}."
+            f"The evaluations in {run_record.path} {why} To go on without them, run with {_ACCEPT}."
         )

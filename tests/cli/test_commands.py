@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import openpyxl
 import psutil
 import pytest
 
@@ -91,6 +92,10 @@ def test_exported_names_stay_text_and_read_back(here, tmp_path):
         "a; rm x",
     ]
     assert Study(bounds, budget=1, method="random", data=tmp_path / "out.csv").result().fun == -2.5
+    here("export", "run.jsonl", "--what", "history", "-o", "out.xlsx")
+    first = openpyxl.load_workbook(tmp_path / "out.xlsx")["history"]["A1"]
+    assert (first.value, first.data_type) == ("=1+1", "s")
+    assert Study(bounds, budget=1, method="random", data=tmp_path / "out.xlsx").result().fun == -2.5
     with pytest.raises(ValueError, match="overwrite"):
         here("export", "run.jsonl", "-o", "run.jsonl")
 

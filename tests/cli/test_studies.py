@@ -250,6 +250,10 @@ def test_show_judges_by_the_study_file_as_it_is_now_and_spends_nothing(deck, her
     shown = json.loads(here("show", "study.toml", "--json"))
     assert shown["fun"] == pytest.approx(1 - masses[masses <= 0.5].max())
     assert "mass <= 0.5 is new" in shown["message"]
+    deck('objective = "stres"')
+    (tmp_path / "study.toml").rename("study.TOML")
+    with pytest.warns(UserWarning, match="last run's result.*Did you mean 'stress'"):
+        here("show", "study.TOML")
     deck(variables="b = [0, 1]")
     with pytest.warns(UserWarning, match="last run's result.*variable 'a'"):
         assert json.loads(here("show", "study.toml", "--json"))["fun"] == masses.min()
