@@ -14,6 +14,7 @@ from ..base import Findings, Proposal
 from ..surrogates.search import SurrogateMethod, SurrogateSearch
 from ..surrogates.spread import even_design
 from .explore import Aim, exploration_point
+from .switches import has_switches
 from .unseen import estimate_unseen
 
 import os
@@ -29,7 +30,8 @@ class AtlasBase(SurrogateSearch):
         return contest_for(method.kernel, usual, self.task.dim)
 
     def design_size(self) -> int:
-        return (2 if self.task.jac else 4) * self.task.dim + 2
+        # Gradients tell more for each point, and switches carry the design on where it pays.
+        return (2 if self.task.jac or has_switches(self.data.cube) else 4) * self.task.dim + 2
 
     def design(self, count: int, rng: np.random.Generator) -> Array:
         return even_design(count, self.data.cube, rng, draws=50)

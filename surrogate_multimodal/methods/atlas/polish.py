@@ -22,6 +22,8 @@ def polish(survey: Survey, surrogate: Surrogate, key: int, surprise: float) -> P
     """A step towards the global model's minimum. None once the place is fine, or it cannot help."""
     sites, data, task = survey.sites, survey.data, survey.task
     site, guidance = sites[key], survey.guidance[key]
+    if data.cube.discrete.all():
+        return None
     if guidance.trust < LEAST_TRUST or guidance.polishes > 2 * task.dim + 2:
         return None
     surrogate = close_up(surrogate, survey.view, site.row)

@@ -21,6 +21,7 @@ from .polish import polish
 from .progress import FINE, ROUGH, Stage
 from .steering import frame_of, outlook
 from .survey import SAME, Survey
+from .switches import on_far_side, while_gaining
 from .unseen import estimate_unseen
 from .view import CROWDED, View
 
@@ -69,6 +70,8 @@ class AtlasSearch(AtlasBase):
         if self._closing(ceiling) and (proposal := work(*Stage, scouts=False)):
             self.last = 'closing', proposal.tag  # TEMP
             return proposal
+        if proposal := while_gaining(surrogate, survey.view.data, self.design_size(), self.rng):
+            return proposal
         # While the global model foretells new points well, it needs little help to see basins.
         distrust = min(1.0, float(np.mean(self.misses)) / 0.3)
         credit = survey.credit()
@@ -90,6 +93,7 @@ class AtlasSearch(AtlasBase):
                 K("scout", 0.12) * dim * max(distrust, 0.1),
                 lambda: self._scout(surrogate, ceiling),
             ),
+            far_side=(1.0, lambda: on_far_side(surrogate, survey.view.data, self.rng)),
             parked=(0.08, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
             long_shot=(K("ls", 0.04), lambda: self._follow(ceiling, 0.0)),
             explore=(K("ex", 0.24) / dim * max(distrust, 0.4), explore),
@@ -140,6 +144,7 @@ class AtlasSearch(AtlasBase):
                 continue
             site, guidance = sites[key], survey.guidance[key]
             steered = guidance.trust >= 0 and survey.stage(key) == Stage.REACHING
+            steered &= not self.data.cube.discrete.all()
             if survey.stage(key) == Stage.POLISHING and not guidance.polished:
                 if proposal := polish(survey, surrogate, key, np.exp(self.surprise)):
                     return proposal
