@@ -31,7 +31,7 @@ class Scripted(Method):
 class _Script(Search):
     def __init__(self, method: Scripted, task: Task, data: Evaluations) -> None:
         super().__init__(task, data)
-        self.method, self.asked = method, 0
+        self.method, self.asked, self.earlier = method, 0, len(data)
 
     def propose(self) -> Proposal:
         places, turn = self.method.places, self.asked
@@ -46,9 +46,11 @@ class _Script(Search):
 
     def findings(self) -> Findings:
         method, data = self.method, self.data
-        rows = range(min(len(method.places), len(data)))
+        rows = range(self.earlier, len(data))[: len(method.places)]
         notes = {"why": "the descent has not ended", "edge": method.edge}
-        entries = [Finding(data.x[i], data.y[i], i, i < method.confirmed, **notes) for i in rows]
+        entries = [
+            Finding(data.x[i], data.y[i], i, i in rows[: method.confirmed], **notes) for i in rows
+        ]
         return Findings(entries, unseen=method.unseen)
 
 

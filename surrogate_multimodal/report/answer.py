@@ -16,6 +16,8 @@ from .words import MOST_NAMED, counted, listed, optima_named, percent
 ALIKE = 0.02
 MOST_COMPARED = 3  # inputs that a sentence names
 SAFE_CHANCE = 0.95
+# Sums of squares below this share of the run's upper quartile differ only by where descents ended.
+NEAR_ZERO = 1e-6
 
 
 def headline(result: Result) -> str:
@@ -42,7 +44,10 @@ def findings(result: Result) -> Iterator[str]:
     if len(optima) == 1:
         yield f"It has {title} {values[0]}, at {_place(result, optima[0].x)}."
         return
-    if values[0] == values[-1]:
+    usual = np.nanquantile(result.history.fun, 0.75)
+    if result.goal.residuals and not result.measurements and optima[-1].fun < NEAR_ZERO * usual:
+        yield f"The residuals nearly vanish at each: the {title} is at most {values[-1]}."
+    elif values[0] == values[-1]:
         yield f"They have the same {title}, {values[0]}."
     elif len(optima) <= 3:
         others = "the other has" if len(optima) == 2 else "the others have"

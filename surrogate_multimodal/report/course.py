@@ -80,10 +80,8 @@ def draw_margins(result: Result, ax: Axes, index: int) -> None:
 
 def draw_check(result: Result, view: View, ax: Axes) -> None:
     """Each value as the model behind the figures predicts it from the others."""
-    model, rows = view.surrogate, view.surrogate.rows
-    errors = model.errors(view.data, rows)[0]
+    rows, predicted = view.left_out()
     observed = view.sign * view.data.y[rows]
-    predicted = view.sign * model.warp.inverse(model.warp(view.data.y[rows]) - errors)
     ends = [style.span_values(result, ax, side, np.empty(0)) for side in "xy"][0]
     points = np.column_stack([observed, predicted.clip(*ends)])
     ax.plot(ends, ends, color="0.6", linewidth=1)

@@ -14,7 +14,7 @@ from . import style
 from .inputs import cell_edges, grid_of, in_user_units, span_input
 from .view import View, view_of
 
-CONTOUR_SIDE, BASIN_SIDE = 110, 60
+CONTOUR_SIDE, BASIN_SIDE, SLICE_POINTS = 110, 60, 100
 SLICE_DECADES = 4.0  # below that, a log scale would show only the model's errors
 
 
@@ -126,7 +126,8 @@ def _contours(result: Result, view: View, ax: Axes) -> None:
         digits = 3 + int(np.log10(np.abs(levels).max() / np.ptp(levels)).clip(0, 10))
         title = style.label(value_title(result))
         ax.figure.colorbar(filled, ax=ax, format=f"%.{digits}g", label=title)
-    if 1 < len(result.optima) <= style.MOST_NUMBERED and cube.plain and not result.goal.labels:
+    drains = cube.plain and not (result.goal.labels or view.squares)
+    if drains and 1 < len(result.optima) <= style.MOST_NUMBERED:
         _basin_edges(result, view, ax)
     for excess, hatch, name in view.regions(unit):
         area = fill(excess.reshape(shape), [1e-12, 2], colors=[(1, 1, 1, 0.55)], hatches=[hatch])
@@ -155,7 +156,8 @@ def draw_slices(result: Result, view: View, ax: Axes, column: int, most: int) ->
     index, discrete = space.free[column], space.cube.discrete[column]
     for rank, point in enumerate(points):
         centre = space.to_unit(point)
-        places = np.union1d(grid_of(result, column, 100), centre[[column]])
+        count = SLICE_POINTS if rank < style.MOST_OPTIMA else SLICE_POINTS // 2
+        places = np.union1d(grid_of(result, column, count), centre[[column]])
         unit = np.where(np.arange(space.dim) == column, places[:, None], centre)
         x, curve = in_user_units(result, column, places), view.values(unit)
         ruled_out = (view.excess(unit) > 0) | view.failing(unit)

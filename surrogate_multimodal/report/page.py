@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from ..assessment.comparison import Comparison
 
 MOST_LISTED = 2_000
-# Journals with these names say nothing of the study, so their folder's name is taken.
-PLAIN_NAMES = ("run", "journal", "study")
+# These say nothing of the study. For a journal with such a name, its folder's is taken.
+PLAIN_NAMES = ("run", "journal", "study", "report", "index")
 
 
 def write_report(
@@ -45,7 +45,7 @@ def write_report(
 
     Args:
         tolerances: How far each input may be off when built, as for `Result.robustness`.
-        title: The study's name. The default is that of its journal.
+        title: The study's name. The default is that of its journal, or else of the page.
         live: The run is going on, so the page says so and reloads itself.
     """
     path = Path(path)
@@ -81,7 +81,7 @@ def _of_result(result: Result, path: Path, tolerances: Tolerances, live: bool) -
     built = estimates if tolerances or not result.goal.residuals else []
     return {
         "result": result,
-        "title": _title(result),
+        "title": _title(result, path),
         "headline": answer.headline(result),
         "findings": [*answer.findings(result), *answer.scope(result)],
         "under_tolerances": list(answer.under_tolerances(result, built)),
@@ -116,10 +116,12 @@ def _in_words(given: int, count: int) -> str:
     return usual if not given else "the given tolerances" + f", or else {usual}" * (given < count)
 
 
-def _title(result: Result) -> str:
+def _title(result: Result, path: Path) -> str:
     if result.journal and result.name in PLAIN_NAMES:
         return result.journal.resolve().parent.name or "Local optima"
-    return result.name or ("Fits" if result.measurements else "Local optima")
+    if not result.name and path.stem in PLAIN_NAMES:
+        return "Fits" if result.measurements else "Local optima"
+    return result.name or path.stem
 
 
 def _of_comparison(comparison: "Comparison") -> dict[str, Any]:

@@ -12,6 +12,7 @@ from markupsafe import Markup
 from ..results.cells import (
     input_cells,
     measure,
+    number_cells,
     output_cell,
     output_title,
     short,
@@ -237,7 +238,10 @@ def _range(variable: Input) -> str:
         return measure(f"fixed at {variable.low:.12g}", unit)
     traits = {"whole numbers": isinstance(variable, Integer), "log scale": variable.log}
     traits["periodic"] = variable.periodic
-    span = measure(f"{variable.low:.12g} to {variable.high:.12g}", unit)
+    ends = np.array([variable.low, variable.high], float)
+    span = measure(
+        " to ".join(number_cells(ends, ends, 15 if traits["whole numbers"] else 7)), unit
+    )
     return ", ".join([span, *(trait for trait, has in traits.items() if has)])
 
 

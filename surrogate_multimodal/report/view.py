@@ -1,5 +1,6 @@
 """The models behind the figures. Each is fitted once for a result."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -15,15 +16,18 @@ from ..kriging.surrogate import Surrogate
 from ..kriging.tracker import ByPress, Tracker
 from ..methods.surrogates.spread import HOPELESS, success_chance
 from ..record.evaluations import Evaluations
+from ..results.nearby import whole_rows
 from ..results.result import Result
 from ..results.robustness import estimate
 from ..results.tolerances import Tolerances, check_tolerances
+from .squares import Squares
 from .style import MOST_NUMBERED
 
 if TYPE_CHECKING:
     from ..results.robustness import Robustness
 
 MOST_ROWS = 1_200
+MOST_COORDINATES = 12_000  # rows times inputs, to which the cost of each prediction is tied
 BLOCK = 4_096  # points at a time, where each is compared with every evaluation
 _VIEWS: WeakKeyDictionary[Result, "View | None"] = WeakKeyDictionary()
 _ESTIMATES: WeakKeyDictionary[Result, tuple[object, list["Robustness | None"]]]
@@ -37,9 +41,21 @@ class View:
     data: Evaluations
     surrogate: Surrogate
     sign: float
+    squares: Squares | None = None
+    squares_rows: Array | None = None
 
     def values(self, unit: Array) -> Array:
+        if self.squares:
+            return self.squares.values(unit)
         return self.sign * self.surrogate.warp.inverse(self.surrogate.mean(unit))
+
+    def left_out(self) -> tuple[Array, Array]:
+        """The model's rows of `data`, and the value of each as the others predict it."""
+        if self.squares and self.squares_rows is not None:
+            return self.squares_rows, self.squares.left_out()
+        warp, rows = self.surrogate.warp, self.surrogate.rows
+        errors = self.surrogate.errors(self.data, rows)[0]
+        return rows, self.sign * warp.inverse(warp(self.data.y[rows]) - errors)
 
     def excess(self, unit: Array) -> Array:
         """(m,): positive where a limit is broken, and smooth across its edge."""
@@ -69,7 +85,8 @@ class View:
 def sampled_rows(result: Result) -> Array:
     """Rows from all through the run, and those of the optima."""
     count = len(result.history)
-    rows = np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int)
+    most = min(MOST_ROWS, MOST_COORDINATES // max(result.space.dim, 1))
+    rows = np.linspace(0, count - 1, min(count, most)).round().astype(int)
     own = [optimum.row for optimum in result.optima[:MOST_NUMBERED] if optimum.row is not None]
     return np.union1d(rows, np.array(own, int))
 
@@ -91,7 +108,17 @@ def _fitted(result: Result) -> View | None:
     tracker = Tracker(contest_for(kernel, usual, space.dim), usual, device)
     with torch.no_grad():
         surrogate = tracker.updated(data).surrogate
-    return None if surrogate is None else View(data, surrogate, sign)
+    if surrogate is None:
+        return None
+    # The figure of one input has a band of doubt, which only the surrogate gives.
+    whole = surrogate.rows[whole_rows(result)[rows[surrogate.rows]]]
+    if result.goal.residuals and space.dim > 1 and 2 * len(whole) > len(surrogate.rows):
+        outcomes = [history.outcomes[row] for row in rows[whole]]
+        residuals = np.array([result.goal.vector(outcome.outputs) for outcome in outcomes])
+        with torch.no_grad(), suppress(ArithmeticError):
+            squares = Squares.fitted(usual, surrogate.tensor(data.x[whole]), residuals)
+            return View(data, surrogate, sign, squares, whole)
+    return View(data, surrogate, sign)
 
 
 def estimates_of(result: Result, tolerances: Tolerances) -> list["Robustness | None"]:

@@ -92,7 +92,10 @@ def fit_nearby(result: "Result", optimum: "Optimum", reach: float) -> Nearby | N
         return None
     unit = space.to_unit(history.x)
     steps = cube.offsets(unit, unit[optimum.row])[:, moving]
-    usable = np.flatnonzero(np.isfinite(history.fun) & cube.alike(unit, unit[optimum.row]))
+    whole = whole_rows(result)
+    if not whole[optimum.row]:
+        return None
+    usable = np.flatnonzero(whole & cube.alike(unit, unit[optimum.row]))
     count = min(MOST_POINTS, ((dim + 1) * (dim + 2) + 8) * (3 if noisy else 1))
     rows = _spaced(steps, optimum.row, usable, count, 0.0 if noisy else reach)
     points, outputs = _with_gradients(result, rows, steps[rows], SIDE_STEP * reach)
@@ -110,6 +113,14 @@ def fit_nearby(result: "Result", optimum: "Optimum", reach: float) -> Nearby | N
     except ArithmeticError:
         return None
     return Nearby(selection, moving, frame, components, None if noisy else outputs[0])
+
+
+def whole_rows(result: "Result") -> Array:
+    """(n,): it succeeded, and for a fit has its residuals. Earlier data may give only their sum."""
+    whole, target = np.isfinite(result.history.fun), result.goal.target
+    if result.goal.residuals:
+        whole &= np.array([target in outcome.outputs for outcome in result.history.outcomes], bool)
+    return whole
 
 
 def _spaced(steps: Array, first: int, usable: Array, count: int, reach: float) -> list[int]:

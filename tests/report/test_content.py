@@ -15,7 +15,7 @@ from surrogate_multimodal import Choice, Integer, Study, Variable, find_optima, 
 from surrogate_multimodal.cli import running
 from surrogate_multimodal.report import answer, evaluations, keep_fresh, write_report
 from surrogate_multimodal.report.advice import advice, more_evaluations
-from surrogate_multimodal.report.view import estimates_of
+from surrogate_multimodal.report.view import estimates_of, view_of
 
 BOX = {"gap": Variable(0, 10, unit="mm"), "load": (0, 1)}
 BOTTOMS = [(2, 0.5), (7, 0.5)]
@@ -103,6 +103,19 @@ def test_the_page_has_units_margins_bounds_and_the_gain_from_relaxing(tmp_path):
     assert text.index("The optimum") < text.index("C1") < text.index("the descent has not ended")
 
 
+def test_the_model_of_a_sum_of_squares_stays_near_it_and_never_below_zero():
+    def misses(x):
+        return np.array([np.exp(6 * x[0]) - 8, 10 * (x[1] - x[0] ** 2)])
+
+    root = np.log(8) / 6
+    result = made_up(misses, [(0, 1)] * 2, [(root, root**2)], 60, residuals=True)
+    points = np.random.default_rng(0).random((500, 2))
+    modelled, true = view_of(result).values(points), (misses(points.T) ** 2).sum(axis=0)
+    assert modelled.min() >= 0 and np.median(np.abs(modelled / true - 1)) < 0.1
+    rows, predicted = view_of(result).left_out()
+    assert np.median(np.abs(predicted / (result.history.fun[rows] + 1e-9) - 1)) < 0.1
+
+
 def unstarted(tells):
     study = Study(BOX, budget=9, method="random")
     for trial, value in zip(study.ask(3), tells, strict=False):
@@ -123,6 +136,14 @@ ODD = {
     ),
     "x0 + x1 + x2 == 1": lambda: made_up(
         lambda x: x @ x, [(0, 1)] * 3, [[1 / 3] * 3], 15, constraints=["x0 + x1 + x2 == 1"]
+    ),
+    "residuals nearly vanish at each": lambda: made_up(
+        lambda x: x**2 - 1,
+        [(-2, 2), (0, 2)],
+        [(1, 1), (-1, 1.0001)],
+        20,
+        residuals=True,
+        data=([[0.9, 1.0]], [0.0361]),  # the sum alone
     ),
     "Agents over time": lambda: find_optima(
         BRANIN, BRANIN.bounds, budget=24, n_constraints=1, method="agents", seed=0
