@@ -18,7 +18,7 @@ from .switches import has_switches
 from .unseen import estimate_unseen
 
 import os
-AIMS = [{a.name[0]: a for a in Aim}[c] for c in os.environ.get("AIMS", "HHFHRHFHP")]
+AIMS = [{a.name[0]: a for a in Aim}[c] for c in os.environ.get("AIMS", "HEFERHP")]
 
 
 class AtlasBase(SurrogateSearch):

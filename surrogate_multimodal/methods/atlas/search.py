@@ -89,13 +89,17 @@ class AtlasSearch(AtlasBase):
             ),
             polish=(1.0, lambda: work(Stage.POLISHING)),
             confirm=(0.08, lambda: work(Stage.CONFIRMING) or work(Stage.WAITING)),
+            stray=(
+                K("stray", 0.5) if ceiling == np.inf else 0.1,
+                lambda: self._scout(surrogate, ceiling, K("q1", 1.3)),
+            ),
             scout=(
-                K("scout", 0.12) * dim * max(distrust, 0.1),
-                lambda: self._scout(surrogate, ceiling),
+                K("scout", 0.02) * dim * max(distrust, 0.1),
+                lambda: self._scout(surrogate, ceiling, K("q2", 1.1)),
             ),
             far_side=(1.0, lambda: on_far_side(surrogate, survey.view.data, self.rng)),
             parked=(0.08, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
-            long_shot=(K("ls", 0.04), lambda: self._follow(ceiling, 0.0)),
+            long_shot=(K("ls", 0.01), lambda: self._follow(ceiling, 0.0)),
             explore=(K("ex", 0.24) / dim * max(distrust, 0.4), explore),
         )
 
@@ -200,17 +204,16 @@ class AtlasSearch(AtlasBase):
                 return Proposal(x, "candidate")
         return None
 
-    def _scout(self, surrogate: Surrogate, ceiling: float) -> Proposal | None:
-        dim = self.task.dim
-        # In few inputs the model can tell which parts lie above a ceiling, and a scout cannot.
-        if len(self.data) < 11 * dim or dim < 4:
-            return None
+    def _scout(self, surrogate: Surrogate, ceiling: float, least_ratio: float) -> Proposal | None:
+        survey = self.survey
         for _ in range(3):
             if proposal := self._work(surrogate, ceiling, [Stage.REACHING], scouts=True):
                 return proposal
-            if (row := self.survey.loneliest()) is None:
+            stray = survey.strangest()
+            if stray is None or stray[1] < least_ratio:
                 break
-            self.survey.guidance[self.sites.found(row)].scout = True
+            survey.scouted.add(stray[0])
+            survey.guidance[self.sites.found(stray[0])].scout = True
         return None
 
     def own_result(self, proposal: Proposal, row: int | None, value: float) -> None:
@@ -227,6 +230,7 @@ class AtlasSearch(AtlasBase):
             # A step that was meant to learn, and not to fall, says nothing of the trust region.
             learning = guidance.fall is not None and guidance.fall <= 0
             survey.paid.add(key)
+            survey.scouted.add(row)
             self.sites.observe(key, row, "confirm" if learning else proposal.reason, guidance.fall)
             guidance.fall = None
             return

@@ -12,11 +12,12 @@ from ...confirmation.posterior import bowl_chance
 from ...confirmation.site import confirming_cost
 from ...confirmation.sites import Sites
 from ...kriging.surrogate import Surrogate
-from ...space.neighbours import distinct, nearest_better, topographic_minima
+from ...space.neighbours import distinct, topographic_minima
 from ..surrogates.basins import downhill, slide
 from .knobs import K
 from .progress import ROUGH, Guidance, Stage, stage_of
 from .shelves import joined, on_shelves
+from .strays import UNEXPLAINED, ratios
 from .view import View
 
 MOST_LEADS, MOST_WALKERS, MOST_SHELVES = 60, 200, 5
@@ -27,6 +28,7 @@ HOPE = 2.5
 # A site may well get lower still, by these shares of its foreseen fall and of its height.
 FURTHER_FALL, HEIGHT_DOUBT = 0.5, 0.2
 LEAST_CHANCE = 0.2
+KEEP = K('keep', 1.15)
 # So many of the latest leads tell how far to believe the next.
 MEMORY = 10
 # The most of the budget that can go to confirming.
@@ -52,7 +54,8 @@ class Survey:
         self.guidance: dict[int, Guidance] = defaultdict(Guidance)
         self.leads: list[Lead] = []
         self.walkers: list[Array] = []
-        self.lonely: list[int] | None = None
+        self.scouted: set[int] = set()
+        self._ratios: dict[int, tuple[tuple[int, int], Array]] = {}
         self.affordable = np.inf
         self.paid: set[int] = set()
         self.shelves: dict[int, Array] = {}
@@ -64,7 +67,7 @@ class Survey:
     def copy(self) -> "Survey":
         twin = copy(self)
         twin.sites, twin.guidance = self.sites.copy(), deepcopy(self.guidance)
-        twin.shelves = dict(self.shelves)
+        twin.shelves, twin._ratios = dict(self.shelves), {}
         return twin
 
     def stage(self, key: int) -> Stage:
@@ -151,6 +154,10 @@ class Survey:
         row = slide(surrogate, self.data, site.row, 2.5 * reach)
         if self.credit() < 0.5 and self.young(key):
             row = downhill(self.data, row, 0.8 * self.spacing)
+        if row != site.row and self.guidance[key].scout:
+            if self.astray(key) and not self.astray(key, row):
+                row = site.row
+            self.scouted.add(row)
         return self.sites.move_to(key, row)
 
     def review(self) -> None:
@@ -169,7 +176,6 @@ class Survey:
     def look_around(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
         """Descend on the global model from many starts, for new leads and for sites that drain."""
         data, sites, cube, spacing = self.data, self.sites, self.data.cube, self.spacing
-        self.lonely = None
         if data.best() not in sites.visited:
             sites.found(data.best())
         keys = list(sites)
@@ -280,17 +286,39 @@ class Survey:
                 continue
             rivals = (sites.get(keys[other]) for other in np.flatnonzero(shared))
             if any(rival and standing(rival.row) < standing(sites[key].row) for rival in rivals):
-                del sites[key]
+                if not (self.guidance[key].scout and self.astray(key)):
+                    del sites[key]
 
-    def loneliest(self) -> int | None:
-        """The untried point that the known basins explain least: low, and far from a better one."""
-        if self.lonely is None:
-            data = self.view.data
-            rows = np.flatnonzero(np.isfinite(data.merit))
-            rank = data.y[rows].argsort().argsort() / max(len(rows), 1)
-            room = nearest_better(data.cube.embed(data.x[rows]), data.y[rows])
-            order = (room * (0.7 * rank - 1)).argsort()
-            self.lonely = [
-                self.view.rows[i] for i in rows[order[room[order] >= 0.2 * self.spacing]]
-            ]
-        return next((row for row in self.lonely if row not in self.sites.visited), None)
+    def strangeness(self, apart_from: int | None = None) -> Array:
+        """(n,): each point's least ratio over the sites. Those on their way explain only the near."""
+        data = self.data
+        least = np.full(len(data), UNEXPLAINED)
+        for key, site in self.sites.items():
+            if key == apart_from:
+                continue
+            if self._ratios.get(key, (None,))[0] != (stamp := (site.row, len(data))):
+                self._ratios[key] = stamp, ratios(data, site)
+            if self.stage(key) > Stage.REACHING or apart_from is None:
+                least = np.minimum(least, self._ratios[key][1])
+        return least
+
+    def astray(self, key: int, row: int | None = None) -> bool:
+        """Whether a site stands, or would at `row`, where no other basin explains the value."""
+        if not any(self.stage(other) > Stage.REACHING for other in self.sites if other != key):
+            return False
+        return self.strangeness(key)[self.sites[key].row if row is None else row] > KEEP
+
+    def strangest(self) -> tuple[int, float] | None:
+        """The untried point that the known basins explain least, and its ratio."""
+        data, rows = self.data, np.array(self.view.rows, int)
+        if not any(self.stage(key) > Stage.REACHING for key in self.sites):
+            return None
+        rows = rows[np.isfinite(data.merit[rows]) & ~self.sites.readings.barred[rows]]
+        strange = self.strangeness()
+        for row in rows[np.argsort(-strange[rows])][:20]:
+            gaps = data.cube.distances(data.x[row][None], data.x)[0]
+            lower = data.merit < data.merit[row]
+            if row in self.scouted or (gaps[lower] < K("room", 0.3) * self.spacing).any():
+                continue
+            return int(row), float(strange[row])
+        return None
