@@ -22,6 +22,9 @@ STEP_RATIO = 10.0
 EDGE_FALL = 0.02
 # Points that test for jitter lie this share of the way to where the rise equals it.
 JITTER_STEP = 0.06
+# A smooth model with this score has foretold enough values. Any other is tested along a ray, out
+# to so many witnesses' distances, where the rise must grow with at least this power.
+PROVEN, RAY, BOWL_POWER = 10.0, 15.0, 1.5
 
 
 def unmet(place: Placement, missed: bool) -> Move | None:
@@ -38,6 +41,7 @@ def unmet(place: Placement, missed: bool) -> Move | None:
         _not_only_bent,
         _tried_all_round,
         _curved_up,
+        _rises_like_a_bowl,
         _at_its_edge,
         _on_its_face,
         off_faces,
@@ -169,6 +173,33 @@ def _curved_up(place: Placement) -> Move | None:
     return Move(
         place.near.point(probe), "confirm", "it is not shown to curve up in every direction"
     )
+
+
+def _rises_like_a_bowl(place: Placement) -> Move | None:
+    """A few points fit a bowl on the floor of a crease too. Two on one ray tell them apart."""
+    fitted, near = place.fitted, place.near
+    if fitted.score > PROVEN or fitted.power or len(place.normals) or not near.objective.real.all():
+        return None
+    offsets, heights = near.offsets - place.step, near.objective.rises + place.gain
+    framed = offsets @ place.frame
+    radii = np.linalg.norm(framed, axis=1) + 1e-300
+    witness = place.witness * float(np.linalg.norm(place.directions[:, 0] @ place.frame))
+    clear = (heights > 4 * place.noise) & (radii > 0.3 * witness)
+    ratios, cosines = radii / radii[:, None], framed @ framed.T / radii / radii[:, None]
+    # The floor itself is smooth, so the ray has to lead across it.
+    across = np.abs(offsets @ place.directions[:, 1:] * place.firmness[1:] ** 0.5).sum(1)
+    clear &= across >= np.abs(offsets @ place.directions[:, 0]) * place.firmness[0] ** 0.5
+    paired = (clear & clear[:, None]) & (ratios > 1.8) & (ratios < 8) & (cosines > 0.9)
+    inner, outer = np.nonzero(paired & (radii < RAY * witness))
+    powers = np.log(heights[outer] / heights[inner]) / np.log(ratios[inner, outer])
+    why = "it may lie on a crease"
+    if near.dim == 1 or len(powers) and powers[radii[outer].argmin()] > BOWL_POWER:
+        return None
+    if len(rows := np.flatnonzero(clear & (radii < RAY * witness))):
+        row = rows[radii[rows].argmin()]
+        inward = heights[row] > 30 * place.noise and radii[row] > witness
+        return _probe(place, place.step + offsets[row] * (0.4 if inward else 2.5), why)
+    return _probe(place, place.framed(place.directions[:, -1:].T, place.witness)[0], why)
 
 
 def _at_its_edge(place: Placement) -> Move | None:

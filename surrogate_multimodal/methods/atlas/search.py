@@ -99,7 +99,7 @@ class AtlasSearch(AtlasBase):
             ),
             far_side=(1.0, lambda: on_far_side(surrogate, survey.view.data, self.rng)),
             parked=(0.08, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
-            long_shot=(K("ls", 0.01), lambda: self._follow(ceiling, 0.0)),
+            long_shot=(K("ls", 0.04), lambda: self._follow(ceiling, 0.0)),
             explore=(K("ex", 0.24) / dim * max(distrust, 0.4), explore),
         )
 
@@ -196,6 +196,10 @@ class AtlasSearch(AtlasBase):
         leads = [
             lead for lead in survey.leads if lead.chance >= least_chance and lead.hope <= ceiling
         ]
+        if not least_chance:
+            # A doubtful lead in a crowd is mostly a ripple of the model.
+            room = K("lroom", 0.25) * survey.spacing
+            leads = [lead for lead in leads if gap_to(data.cube, lead.x, data.taken) > room]
         lowest_first = least_chance or ceiling < np.inf
         for lead in sorted(leads, key=lambda lead: lead.value if lowest_first else -lead.chance):
             survey.leads.remove(lead)
