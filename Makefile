@@ -2,15 +2,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALL := $(PIP) -c constraints.txt
+TESTS ?= -n 2 --dist worksteal
 
-.PHONY: demo test lint quick
+.PHONY: demo test lint quick lowest
 
 demo: $(VENV)/.demo
 	$(BIN)/surrogate-multimodal demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest $(TESTS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -19,6 +21,18 @@ lint: $(VENV)/.test
 
 quick: $(VENV)/.test
 	$(BIN)/python -m benchmarks quick --jobs 2
+
+# The tests again, in an environment of its own with the oldest versions that pyproject.toml allows.
+LOWEST ?= .venv-lowest
+UV := $(LOWEST)/bin/uv --quiet pip
+
+lowest:
+	test -d $(LOWEST) || $(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check uv
+	$(UV) compile pyproject.toml --python $(LOWEST) --resolution lowest-direct --no-deps \
+		--extra dask --extra gest --extra rdkit --upgrade --output-file $(LOWEST)/lowest.txt
+	$(UV) install --python $(LOWEST) --constraint $(LOWEST)/lowest.txt --editable ".[test]"
+	$(LOWEST)/bin/python -m pytest $(TESTS)
 
 $(VENV)/.demo: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -1,11 +1,13 @@
-"""A cold fit and 256 descents, against BoTorch, SMT and egobox.
+"""A cold fit and 256 descents against BoTorch, and the fit against SMT and egobox.
 
+Ours and the peers' take turns on each data set, and the figures are medians over the sets.
 On one thread of the CPU it counts CPU time. Otherwise, run it on an idle machine.
 """
 
 import time
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,37 +16,25 @@ from botorch.generation import gen_candidates_scipy
 
 from surrogate_multimodal import Kriging, problems
 
-from .harness import print_table
+from .harness import print_table, report_seeds
 from .peers import stock_botorch_fit
 from .store import Runs
 
 SIZES = (("branin", 100), ("hartmann6", 300), ("hartmann6", 1000))
+# Short work is repeated for this many seconds, since the first try finds the caches cold.
+LEAST_SECONDS = 0.2
 
 
-def timed(work: Callable[[], object]) -> tuple[float, object]:
-    """The best of up to five tries, or as many as fit in three seconds."""
-    times: list[float] = []
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The mean time of a try, and what it made."""
     alone = torch.get_num_threads() == 1 and not torch.cuda.is_initialized()
     clock = time.process_time if alone else time.perf_counter
-    while len(times) < 5 and sum(times) < 3:
-        began = clock()
-        made = work()
-        if torch.cuda.is_available():
+    began, tries = clock(), 0
+    while not tries or clock() - began < LEAST_SECONDS:
+        made, tries = work(), tries + 1
+        if torch.cuda.is_initialized():
             torch.cuda.synchronize()
-        times.append(clock() - began)
-    return min(times), made
-
-
-def algebra_share(work: Callable[[], object]) -> float:
-    """The share of the time that goes to factorisations, inverses and solves."""
-    with torch.profiler.profile(activities=[torch.profiler.ProfilerActivity.CPU]) as profile:
-        began = time.perf_counter()
-        work()
-        whole = time.perf_counter() - began
-    names = ("linalg_cholesky_ex", "cholesky_inverse", "cholesky_solve", "linalg_solve_triangular")
-    outermost = [event for event in profile.events() if event.cpu_parent is None]
-    spent = sum(e.cpu_time_total for e in outermost if e.name.removeprefix("aten::") in names)
-    return spent / 1e6 / whole
+    return (clock() - began) / tries, made
 
 
 def smt_fit(x: np.ndarray, y: np.ndarray) -> None:
@@ -61,18 +51,13 @@ def egobox_fit(x: np.ndarray, y: np.ndarray) -> None:
     egobox.Gpx.builder().fit(x, y)
 
 
-def measure(name: str, count: int, device: str, others: int) -> list:
-    problem, rng = problems.get(name), np.random.default_rng(0)
+def measure(name: str, count: int, seed: int, device: str, others: int) -> list[float]:
+    problem, rng = problems.get(name), np.random.default_rng(seed)
     (low, high), box = np.transpose(problem.bounds), [(0, 1)] * problem.dim
     x, held = rng.random((count, problem.dim)), rng.random((500, problem.dim))
     y, truth = (np.array([problem(low + (high - low) * p) for p in part]) for part in (x, held))
     starts = torch.tensor(held[:256], device=device)
-
-    def fit() -> Kriging:
-        return Kriging(device=device).fit(x, y, box)
-
-    ours, model = timed(fit)
-    one_trend, _ = timed(lambda: Kriging("constant", device=device).fit(x, y, box))
+    ours, model = timed(lambda: Kriging(device=device).fit(x, y, box))
     theirs, stock = timed(lambda: stock_botorch_fit(x, y, device))
     descents, _ = timed(lambda: model.descend(starts))
     acquisition = PosteriorMean(stock, maximize=False)
@@ -80,28 +65,31 @@ def measure(name: str, count: int, device: str, others: int) -> list:
     stock_mean = (
         stock.posterior(torch.tensor(held, device=device)).mean.detach().cpu().numpy()[:, 0]
     )
-    errors = [np.std(mean - truth) for mean in (model.predict(held), stock_mean)]
+    error, stock_error = (np.std(mean - truth) for mean in (model.predict(held), stock_mean))
     peers = [
-        timed(lambda f=f: f(x, y))[0] / ours if count <= limit else np.nan
-        for f, limit in ((smt_fit, others), (egobox_fit, 3 * others))
+        timed(lambda f=f: f(x, y))[0] / ours if count <= others else np.nan
+        for f in (smt_fit, egobox_fit)
     ]
-    size, share = f"{count} × {problem.dim}", f"{algebra_share(fit):.0%}"
     return [
-        size,
         1e3 * ours,
         theirs / ours,
         *peers,
-        share,
-        1e3 * one_trend,
+        error / stock_error,
         1e3 * descents,
         climbs / descents,
-        errors[0] / errors[1],
     ]
 
 
-def main(runs: Runs, device: str = "cpu", threads: int = 1, smt_points: int = 100) -> None:
+def main(
+    runs: Runs, seeds: int = 5, device: str = "cpu", threads: int = 1, smt_points: int = 100
+) -> None:
     torch.set_num_threads(threads)
     warnings.simplefilter("ignore")
-    header = ["data", "fit, ms", "BoTorch / ours", "SMT / ours", "egobox / ours", "algebra"]
-    header += ["constant trend, ms", "descents, ms", "BoTorch / ours", "error, ours / BoTorch"]
-    print_table(header, [measure(*size, device, smt_points) for size in SIZES])
+    measure("branin", 20, 0, device, smt_points)  # loads the libraries
+    header = ["data", "fit, ms", "BoTorch / ours", "SMT / ours", "egobox / ours"]
+    header += ["error, ours / BoTorch", "descents, ms", "BoTorch / ours"]
+    rows = []
+    for name, count in SIZES:
+        figures = [measure(name, count, seed, device, smt_points) for seed in report_seeds(seeds)]
+        rows.append([f"{count:,} × {problems.get(name).dim}", *np.median(figures, axis=0)])
+    print_table(header, rows)

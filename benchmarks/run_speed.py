@@ -1,15 +1,18 @@
-"""The library's own time in whole runs, as ratios. Run it on an idle machine.
+"""The library's own time in whole runs, as CPU time and in counts.
 
-Parts: atlas (against Optuna and BoTorch), ego (against BoTorch), data (growth with earlier
-points), memory and multistart (growth with the budget), busy (8 workers), help (start-up).
+Parts: atlas (against Optuna), operations (on a stand-in GPU), gradients (a step with and without),
+ego (against BoTorch), data (growth with earlier points), memory and multistart (growth with the
+budget), help (start-up), and busy (8 workers), which alone needs an idle machine.
 """
 
 import gc
+import os
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import psutil
@@ -17,50 +20,85 @@ import psutil
 from surrogate_multimodal import Study, find_optima, problems
 from surrogate_multimodal.methods.registry import resolve_method
 
-from .harness import drive, print_table
+from .harness import drive, print_table, report_seeds
 from .peers import botorch_ego, optuna_gp, run_peer
+from .stand_in import Operations, stand_in_gpu
 from .store import Runs
 
+SEEDS = report_seeds(5)
 # A peer is stopped once it has used this many times Atlas's time.
-PATIENCE = 6
-# (problem, budget, seeds). The first only loads the libraries.
-WHOLE_RUNS = (("branin", 14, 1), ("branin", 100, 3), ("camel", 100, 3), ("hartmann6", 300, 1))
+PATIENCE = 12
+WHOLE_RUNS = (("branin", 100), ("camel", 100), ("hartmann6", 300))
 
 
 def seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
+    """CPU time, with that of child processes."""
+    began = time.process_time() + sum(os.times()[2:4])
     work()
-    return time.perf_counter() - began
+    return time.process_time() + sum(os.times()[2:4]) - began
 
 
-def time_ratio(
-    peer: Callable, problem: problems.Problem, budget: int, seed: int, ours: float
-) -> tuple[float, bool]:
-    """Ours over the peer's, and whether the peer was stopped, which makes that an upper bound."""
+def peak_gib() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def against_optuna(problem: problems.Problem, budget: int, seed: int) -> tuple[float, float, int]:
+    """Atlas's seconds, those over Optuna's, and the evaluations that Optuna got to."""
+    ours = seconds(lambda: find_optima(problem, problem.bounds, budget=budget, seed=seed))
     began = time.process_time()
     end = began + PATIENCE * ours
-    done = len(run_peer(peer, problem, budget, seed, lambda *_: time.process_time() > end))
-    return ours / (time.process_time() - began), done < budget
-
-
-def atlas_seconds(problem: problems.Problem, budget: int, seed: int) -> float:
-    began = time.process_time()
-    find_optima(problem, problem.bounds, budget=budget, seed=seed)
-    return time.process_time() - began
+    done = len(run_peer(optuna_gp, problem, budget, seed, lambda *_: time.process_time() > end))
+    return ours, ours / (time.process_time() - began), done
 
 
 def atlas() -> list:
-    """In CPU time, with a figure for each seed. BoTorch's loop is so slow that one seed will do."""
-    rows = [["run", "Atlas, s", "Atlas / Optuna", "Atlas / BoTorch"]]
-    for name, budget, seeds in WHOLE_RUNS:
+    rows: list = [["run", "Atlas, s", "Atlas / Optuna", "Optuna's evaluations"]]
+    against_optuna(problems.get("branin"), 14, 0)  # loads the libraries
+    for name, budget in WHOLE_RUNS:
         problem = problems.get(name)
-        times = [atlas_seconds(problem, budget, seed) for seed in range(seeds)]
-        cells = [f"{name}, {budget} × {problem.dim}", np.median(times)]
-        for peer, own in ((optuna_gp, times), (botorch_ego, times[:1])):
-            ratios = (time_ratio(peer, problem, budget, seed, t) for seed, t in enumerate(own))
-            cells.append(", ".join(f"{'< ' * stopped}{ratio:.2f}" for ratio, stopped in ratios))
-        rows.append(cells)
-    return [rows[0], *rows[2:]]
+        ours, ratio, done = np.median([against_optuna(problem, budget, s) for s in SEEDS], axis=0)
+        bound = "< " if done < budget else ""
+        rows.append([f"{name}, {budget} × {problem.dim}", ours, f"{bound}{ratio:.3f}", done])
+    return rows
+
+
+def counts(problem: problems.Problem, budget: int, seed: int) -> np.ndarray:
+    """Torch's operations, host reads and uploads in a run on the stand-in, for each evaluation."""
+    with stand_in_gpu() as gpu, Operations() as done:
+        find_optima(problem, problem.bounds, budget=budget, seed=seed, device="cuda")
+    return np.array([done.calls.total(), gpu.counts["reads"], gpu.counts["uploads"]]) / budget
+
+
+def operations() -> list:
+    rows: list = [["for each evaluation", "operations", "host reads", "uploads"]]
+    for name, budget, seeds in (("branin", 30, SEEDS), ("branin", 100, SEEDS[:1])):
+        problem = problems.get(name)
+        medians = np.median([counts(problem, budget, seed) for seed in seeds], axis=0)
+        rows.append([f"{name}, {budget} × {problem.dim}", *medians])
+    return rows
+
+
+def gradients(dim: int = 10, first: int = 270, last: int = 330) -> list:
+    """The steps about 300 points, refits included, of two runs that take turns."""
+    rng = np.random.default_rng(SEEDS[0])
+    rates, phases = rng.normal(0, 2.5, (3 * dim, dim)), rng.uniform(0, 2 * np.pi, 3 * dim)
+
+    def step(study: Study, jac: bool) -> None:
+        (trial,) = study.ask()
+        angles = rates @ trial.x + phases
+        value = np.sin(angles).sum()
+        study.tell(trial, (value, np.cos(angles) @ rates) if jac else value)
+
+    studies = [Study([(0, 1)] * dim, budget=500, jac=jac, seed=SEEDS[0]) for jac in (False, True)]
+    times = [
+        [seconds(partial(step, study, bool(jac))) for jac, study in enumerate(studies)]
+        for _ in range(last)
+    ]
+    plain, sloped = np.mean(times[first:], axis=0)
+    return [
+        ["ms a step, without", "with gradients", "ratio", "peak GiB"],
+        [1e3 * plain, 1e3 * sloped, sloped / plain, peak_gib()],
+    ]
 
 
 def ego(repeats: int = 3) -> list:
@@ -80,10 +118,10 @@ def ego(repeats: int = 3) -> list:
             return run_peer(botorch_ego, p, n, seed, lambda _, y: y <= t)
 
         for run in (ours, theirs):
-            began = time.perf_counter()
+            began = time.process_time()
             runs = [run(seed) for seed in range(repeats)]
             steps = sum(max(len(x) - 6 * problem.dim, 0) for x in runs)
-            paces.append((time.perf_counter() - began) / steps)
+            paces.append((time.process_time() - began) / steps)
             costs.append([len(x) if problem(x[-1]) <= target else np.inf for x in runs])
         reached = " / ".join(map(str, np.isfinite(costs).sum(axis=1)))
         rows.append(
@@ -103,7 +141,7 @@ def data() -> list:
         taken = seconds(
             lambda e=earlier: find_optima(problem, problem.bounds, budget=30, data=e, seed=0)
         )
-        rows.append([count, taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20])
+        rows.append([count, taken, peak_gib()])
     return [rows[0], *([count, taken / rows[2][1], peak] for count, taken, peak in rows[2:])]
 
 
@@ -142,12 +180,12 @@ def multistart() -> list:
             method, {"stop_early": False} if method in ("mlsl", "tgo", "global") else {}
         )
         study, marks = Study(problem.bounds, budget=50_000, method=endless, seed=0), []
-        began = time.perf_counter()
+        began = time.process_time()
         for calls in range(1, 50_001):
             (trial,) = study.ask()
             study.tell(trial, problem(trial.x))
             if calls in (5_000, 50_000):
-                marks.append([(time.perf_counter() - began) / calls, resident()])
+                marks.append([(time.process_time() - began) / calls, resident()])
         rows.append(
             [method, 1e3 * marks[0][0], marks[1][0] / marks[0][0], marks[1][1] - marks[0][1]]
         )
@@ -186,6 +224,8 @@ def start_up() -> list:
 
 PARTS = {
     "atlas": atlas,
+    "operations": operations,
+    "gradients": gradients,
     "ego": ego,
     "data": data,
     "memory": memory,
