@@ -45,7 +45,7 @@ def imported(folder):
     [
         ("surrogate_multimodal", ["dask", "gest"]),
         ("examples", ["dask", "gest", "rdkit"]),
-        ("benchmarks", ["benchmark"]),
+        ("benchmarks", ["test"]),
         ("tests", ["test"]),
     ],
 )

@@ -64,11 +64,14 @@ def test_a_lost_scheduler_or_cancelled_futures_spend_no_budget(loss, tmp_path):
             if result.nfev == 3 and loss == "scheduler":
                 cluster.sync(cluster.scheduler.close)
             elif result.nfev >= 3 and loss == "futures":
-                cancel = cluster.scheduler.stimulus_cancel
+                cancel = cluster.scheduler.stimulus_cancel  # older ones take no reason
                 keys = lambda: list(cluster.scheduler.tasks)  # noqa: E731
                 cluster.loop.add_callback(
                     lambda: cluster.loop.call_later(
-                        0.1, lambda: cancel(keys(), client.id, True, "", "")
+                        0.1,
+                        lambda: cancel(
+                            *(keys(), client.id, True, "", "")[: cancel.__code__.co_argcount - 1]
+                        ),
                     )
                 )
 
