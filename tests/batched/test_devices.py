@@ -8,7 +8,17 @@ from botorch.models.utils.gpytorch_modules import get_covar_module_with_dim_scal
 from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.kernels import RQKernel
 
-from surrogate_multimodal import Choice, Integer, Kriging, Variable, compare, find_optima, load
+from benchmarks.stand_in import Operations
+from surrogate_multimodal import (
+    Choice,
+    Integer,
+    Kriging,
+    Variable,
+    compare,
+    find_optima,
+    load,
+    problems,
+)
 from surrogate_multimodal.assessment import comparison, device_check
 from surrogate_multimodal.batched import devices, placement
 from surrogate_multimodal.methods import Atlas
@@ -26,6 +36,10 @@ def with_slope(x):
     return bowl(x), [np.sinh(x[0] - 0.3) + 0.2 * x[1], 2 * (x[1] + 0.2) + 0.2 * x[0]]
 
 
+def limited(x):
+    return bowl(x), [0.5 - x[0] + x[1] ** 2]
+
+
 def decay(p):
     return p[0] * np.exp(p[1] * TIMES) - 0.5 * np.exp(-0.4 * TIMES)
 
@@ -40,6 +54,7 @@ STUDIES = {
     "residuals": (decay, BOX, {"residuals": True, "budget": 14}),
     "mixed inputs": (mixed, MIXED, {"budget": 17}),
     "a known constraint": (bowl, BOX, {"constraints": ["x[0]**2 + x[1]**2 >= 0.3"], "budget": 12}),
+    "an expensive constraint": (limited, BOX, {"n_constraints": 1, "budget": 12}),
     "noise": (bowl, BOX, {"noise": True, "budget": 14}),
     "a custom kernel": (bowl, BOX, {"method": Atlas(kernel=RQKernel()), "budget": 12}),
     "EGO on mixed inputs": (mixed, MIXED, {"method": "ego", "budget": 20}),
@@ -81,6 +96,12 @@ def test_a_whole_study_on_a_gpu_takes_the_points_of_one_on_the_cpu(name, request
     gpu = request.getfixturevalue("stand_in")
     assert study(name, "cuda").history.x == pytest.approx(expected, abs=1e-3)
     assert gpu.counts["results"] > 500
+
+
+def test_a_run_takes_few_operations_and_host_reads(stand_in):
+    with Operations() as done:
+        find_optima(problems.get("branin"), [(-5, 10), (0, 15)], budget=30, seed=0, device="cuda")
+    assert done.calls.total() < 30 * 1_200 and stand_in.counts["reads"] < 30 * 13
 
 
 def test_auto_leaves_a_gpu_alone_until_the_work_is_large(stand_in):
