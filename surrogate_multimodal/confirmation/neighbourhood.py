@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..common.types import Array
+from ..kriging.warps import Taming
 from ..record.evaluations import Evaluations
 from .fitting import Values
 from .local_model import Derivatives
@@ -109,7 +110,9 @@ class Neighbourhood:
 
     @cached_property
     def constraints(self) -> list[Values]:
-        return list(map(self._values, self.data.g.T, self.readings.roundings[1:]))
+        g = self.data.g[: len(self.readings.barred)]
+        tamed = Taming.of(g[~self.readings.barred], self.data.dim)(g)
+        return list(map(self._values, tamed.T, self.readings.roundings[1:]))
 
     @cached_property
     def objective(self) -> Values:

@@ -16,22 +16,18 @@ from ..record.evaluations import Evaluations
 from ..space.cube import Cube
 from .covariance import Derivatives
 from .fit import Fit
-from .warps import Warp
+from .warps import Taming, Warp
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Models of c constraints on `rows` of the data. g / scale is `fit` plus `level` (c,)."""
+    """Models of c constraints on `rows` of the data. taming(g) / scale is `fit` + `level` (c,)."""
 
     fit: Fit
     rows: Array
     level: Tensor
     scale: Array
-
-    def errors(self, data: Evaluations, rows: Array) -> Array:
-        """(c, k): how far off each of the rows is, when it is left out."""
-        values = data.g[rows].T / self.scale[:, None] - to_array(self.level)[:, None]
-        return _left_out(self.fit, self.rows, rows, data.x[rows], values)[0]
+    taming: Taming
 
 
 @dataclass(frozen=True, eq=False)

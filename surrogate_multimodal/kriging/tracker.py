@@ -21,7 +21,7 @@ from .likelihood import Likelihood
 from .sample import Sample
 from .selection import Selection, select_trends
 from .surrogate import Limits, Surrogate
-from .warps import Warp
+from .warps import Taming, Warp
 
 GROWTH = 0.1
 # A model that has foretold every new value to within this share of the values' deviation has
@@ -153,8 +153,10 @@ class Tracker:
         else:
             fit, warp, objective = self.objective.fit(x, data.y[rows], sides)
         if data.g.shape[1]:
-            chosen = constraints.select(x, data.g[rows].T)
-            limits = Limits(chosen.fit, rows, chosen.offset / chosen.scale, to_array(chosen.scale))
+            taming = Taming.of(data.g[good], data.dim)
+            chosen = constraints.select(x, taming(data.g[rows]).T)
+            level = chosen.offset / chosen.scale
+            limits = Limits(chosen.fit, rows, level, to_array(chosen.scale), taming)
             constraints = replace(constraints, last=chosen)
         wait = max(3, int(GROWTH * len(rows)))
         surrogate = Surrogate(fit, rows, warp, limits, cube=data.cube)
@@ -197,7 +199,8 @@ def _extended(surrogate: Surrogate, data: Evaluations, new: Array) -> tuple[Surr
         sources = np.concatenate([sources, new, ~new[sides.beside]])
     x, rows, limits = surrogate.tensor(points), np.append(surrogate.rows, new), surrogate.limits
     if limits is not None:
-        values = surrogate.tensor((data.g[new] / limits.scale).T) - limits.level[:, None]
+        values = surrogate.tensor((limits.taming(data.g[new]) / limits.scale).T)
+        values = values - limits.level[:, None]
         limits = replace(limits, fit=limits.fit.extend(x[: len(new)], values), rows=rows)
     fit, miss = _with_points(surrogate.fit, x, surrogate.tensor(surrogate.warp(y)[None]))
     return replace(surrogate, fit=fit, rows=rows, limits=limits, sources=sources), miss

@@ -1,11 +1,15 @@
 """Increasing maps of the values. They leave the minima in place, and can be far easier to model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from ..common.types import Array
+
+# A constraint is tamed once a value is this many times its usual size.
+HUGE = 12.0
 
 
 @dataclass(frozen=True)
@@ -68,3 +72,32 @@ def warps_for(y: Array) -> list[Warp]:
     options += [(high, above), (high, 0.15 * above), (high, 0.01 * above)]
     logs = [Warp("log", centre, width).standardised(y) for centre, width in options if width > 0]
     return [plain_warp(y), *logs]
+
+
+@dataclass(frozen=True, eq=False)
+class Taming:
+    """Draws in the huge values of constraints, as of a stress where a section vanishes.
+
+    It keeps each one's sign, and its slope at zero. widths: (c,), infinite where none is needed.
+    """
+
+    widths: Array
+
+    @classmethod
+    def of(cls, g: Array, dim: int) -> "Taming":
+        """g: (n, c). Only the first points tell the usual size, as later ones crowd about zero."""
+        sizes = np.abs(g)
+        usual = np.median(sizes[: 4 * dim + 2], axis=0) if len(g) else np.zeros(g.shape[1])
+        huge = sizes.max(axis=0, initial=0.0) > HUGE * usual
+        return cls(np.where(huge & (usual > 0), usual, np.inf))
+
+    def __call__(self, g: Array) -> Array:
+        return self._where_needed(np.arcsinh, g)
+
+    def inverse(self, tamed: Array) -> Array:
+        return self._where_needed(lambda u: np.sinh(u.clip(-200, 200)), tamed)
+
+    def _where_needed(self, shape: Callable[[Array], Array], g: Array) -> Array:
+        needed = np.isfinite(self.widths)
+        widths = np.where(needed, self.widths, 1.0)
+        return np.where(needed, widths * shape(g / widths), g)

@@ -280,7 +280,8 @@ class AtlasSearch(AtlasBase):
             for key in list(survey.sites):
                 survey.slide(surrogate, key)
             entries, remarks = listed(survey.sites)
-            leads = [lead for lead in survey.leads if lead.chance >= SHOWN]
+            believed = survey.leads if survey.credit() > 0.5 else []
+            leads = [lead for lead in believed if lead.chance >= SHOWN]
             entries += [Finding(lead.x, lead.value, why=UNTRIED) for lead in leads]
             entries = with_basins(surrogate, data, entries, self.task.seed)
         unseen = estimate_unseen(data, entries, self.task)
