@@ -12,8 +12,8 @@ from ..record.task import Task
 from .finding import Finding
 from .site import lowest_beside
 
-# Beyond this, a local model has too few points to tell the curvature in every direction.
-MOST_MODELLED = 24
+# Beyond this, a quadratic has more terms than a local model has points.
+MOST_MODELLED = 14
 DESCENTS = 3
 # In each input, a further descent starts about SPREAD away; the ends must lie within AGREEMENT.
 # Along a direction that does not draw them back, two do so by chance once in 600 times.
