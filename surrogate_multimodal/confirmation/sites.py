@@ -9,6 +9,7 @@ from ..common.types import Array
 from ..record.evaluations import Evaluations
 from ..record.task import Task
 from .evidence import LOOSEST_TOLERANCE, Verdict
+from .flats import may_be_bend
 from .levels import LevelSite, level_apart
 from .neighbourhood import Readings
 from .probes import Move
@@ -132,7 +133,7 @@ def same_minimum(data: Evaluations, listed: Verdict, other: Verdict, accuracy: f
         return False
     if first.flat is not None and listed.alone:
         offset = offset - offset @ first.flat.T @ first.flat
-    elif first.flat is not None and other.kind == "level":
+    elif first.flat is not None and _may_be_level(other):
         tie = listed.tie + other.tie + 3 * abs(other.fall)
         if abs(second.value - first.value) <= tie:
             return True
@@ -140,3 +141,7 @@ def same_minimum(data: Evaluations, listed: Verdict, other: Verdict, accuracy: f
     if second.confirmed:
         radius = max(radius, 3 * (listed.doubt + other.doubt))
     return bool(np.linalg.norm(offset) <= radius)
+
+
+def _may_be_level(verdict: Verdict) -> bool:
+    return verdict.kind == "level" or verdict.place is not None and may_be_bend(verdict.place)

@@ -15,6 +15,10 @@ from surrogate_multimodal.methods.registry import NAMES, resolve_method
 KRIGING = [name for name in NAMES if hasattr(resolve_method(name), "kernel")]
 every_method = pytest.mark.parametrize("method", list(NAMES))
 kriging_methods = pytest.mark.parametrize("method", KRIGING)
+# The slow tests take the last name of each class: the others differ from it by a setting.
+CLASSES = list({type(resolve_method(name)): name for name in NAMES}.values())
+every_class = pytest.mark.parametrize("method", CLASSES)
+kriging_classes = pytest.mark.parametrize("method", [name for name in CLASSES if name in KRIGING])
 BOX = [(0, 1), (0, 1)]
 
 
@@ -34,7 +38,7 @@ def assert_lists(result, place, atol):
         assert optimum.fun == result.history.fun[(result.history.x == optimum.x).all(axis=1)][0]
 
 
-@every_method
+@every_class
 def test_odd_scales_and_a_fixed_input_give_the_plain_optimum(method):
     bounds = [(0, 1e-15), (7.1, 7.1), (0, 10**9)]
 
@@ -52,7 +56,7 @@ def test_odd_scales_and_a_fixed_input_give_the_plain_optimum(method):
     assert len(np.unique(result.history.x, axis=0)) == result.nfev
 
 
-@every_method
+@every_class
 def test_an_optimum_in_a_corner_is_marked_and_no_point_leaves_the_box(method):
     bounds = [(0.1, 0.3), (-0.7, 0.7)]
     result = find_optima(
@@ -63,7 +67,7 @@ def test_an_optimum_in_a_corner_is_marked_and_no_point_leaves_the_box(method):
     assert all(optimum.on_boundary for optimum in result.optima)
 
 
-@every_method
+@every_class
 def test_maximising_the_negative_takes_the_same_points_whatever_the_function_disturbs(method):
     def unruly(x):
         value = -bowl(x)
@@ -113,20 +117,29 @@ def test_a_constant_function_gives_no_long_list(method):
     assert all(len(optimum.flat_directions) == 2 for optimum in result.optima)
 
 
-@every_method
-@pytest.mark.parametrize(
-    "flat", [lambda x: (x[0] - 0.4) ** 2, lambda x: (np.hypot(*(x - 0.5)) - 0.3) ** 2]
-)
-def test_an_ignored_input_or_a_ring_gives_no_long_list(method, flat):
-    result = find_optima(flat, BOX, budget=budget(method, 45), method=method, seed=0)
-    assert min(entry.fun for entry in result.optima + result.candidates) < 1e-3
-    # These spread their few points along the flat set, and may leave it a candidate.
-    assert result.optima or method in ("random", "loom", "agents", "agents-local", "mppi", "ego")
-    assert len(result.optima) <= 3 and np.isfinite(result.xl).all()
-    assert (result.funl < 1e-3).all()
+@every_class
+def test_an_ignored_input_gives_one_entry_that_says_so(method):
+    result = find_optima(
+        lambda x: (x[0] - 0.4) ** 2, BOX, budget=budget(method, 36, 300), method=method, seed=0
+    )
+    assert result.fun < 1e-3
+    if method != "random":
+        (optimum,) = result.optima
+        assert optimum.x[0] == pytest.approx(0.4, abs=1e-3)
+        assert np.abs(optimum.flat_directions) == pytest.approx(np.array([[0, 1]]))
 
 
-@every_method
+@pytest.mark.parametrize(("method", "allowed"), [("atlas", 45), ("mlsl", 300)])
+def test_a_ring_gives_one_entry_that_says_so(method, allowed):
+    result = find_optima(
+        lambda x: (np.hypot(*(x - 0.5)) - 0.3) ** 2, BOX, budget=allowed, method=method, seed=0
+    )
+    (optimum,) = result.optima
+    (way,) = optimum.flat_directions
+    assert optimum.fun < 1e-6 and abs(way @ (optimum.x - 0.5)) < 0.01
+
+
+@every_class
 def test_a_failing_region_is_recorded_and_its_rim_is_no_optimum(method):
     def fragile(x):
         if x[0] > 0.75:
@@ -152,7 +165,7 @@ def test_a_run_resumes_extends_and_loads(method, tmp_path):
     assert str(load(options["journal"])) == str(result)
 
 
-@kriging_methods
+@kriging_classes
 def test_an_optimum_on_a_constraint_is_evaluated_and_feasible(method):
     result = find_optima(
         lambda x: (bowl(x), [0.5 - x[0]]), BOX, budget=40, n_constraints=1, method=method, seed=0
@@ -175,7 +188,7 @@ def test_a_method_without_constraints_refuses_them_before_any_call(method):
         find_optima(pytest.fail, BOX, budget=9, n_constraints=1, method=method)
 
 
-@kriging_methods
+@kriging_classes
 def test_a_custom_kernel_is_used_and_left_unchanged(method):
     used = []
 
@@ -193,7 +206,7 @@ def test_a_custom_kernel_is_used_and_left_unchanged(method):
     assert all(map(torch.equal, before, kernel.parameters()))
 
 
-@kriging_methods
+@kriging_classes
 def test_noise_gives_predictions_beside_observations(method):
     rng = np.random.default_rng(0)
     result = find_optima(
@@ -204,7 +217,7 @@ def test_noise_gives_predictions_beside_observations(method):
     assert abs(best.predicted) < 0.01 and 0 < best.predicted_std < 0.005
 
 
-@kriging_methods
+@kriging_classes
 def test_a_failed_fit_warns_once_and_the_run_goes_on(method, monkeypatch):
     study = Study(BOX, budget=24, method=method, seed=0)
     build = Fit.build.__func__

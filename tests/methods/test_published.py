@@ -34,13 +34,19 @@ def listed(method, budget):
 
 @pytest.mark.parametrize("local_search", ["descent", "nelder-mead"])
 def test_loom_ends_with_one_agent_a_basin(local_search):
-    result, score = listed(Loom(local_search=local_search), 90)
+    result, score = listed(Loom(local_search=local_search), 70)
     assert score == (1.0, 0, 0) and len(result.trace[-1].centres) == 3
+
+
+def test_loom_lists_all_four_of_udders_minima_the_shallow_one_too():
+    udder = problems.get("udder")
+    result = find_optima(udder, udder.bounds, budget=300, method="loom", seed=1)
+    assert score_list(result.xl, udder.minima, udder.bounds) == (1.0, 0, 0)
 
 
 @pytest.mark.parametrize("method", ["agents", "agents-local", "single", "mppi"])
 def test_the_surrogate_methods_list_branins_three(method):
-    result, score = listed(method, 100)
+    result, score = listed(method, 70)
     assert score == (1.0, 0, 0)
     assert result.trace[-1].press_rms < result.trace[0].press_rms
 

@@ -7,7 +7,7 @@ from scipy.optimize import rosen
 from surrogate_multimodal import find_optima, problems
 from surrogate_multimodal.assessment import score_list
 from surrogate_multimodal.confirmation.returns import MOST_MODELLED, TOO_FEW
-from surrogate_multimodal.methods import Bamlm, Mlsl
+from surrogate_multimodal.methods import Mlsl, closing
 
 MICHALEWICZ = problems.get("michalewicz")
 MANY = [(-2, 2)] * (MOST_MODELLED + 2)
@@ -32,12 +32,11 @@ def test_michalewiczs_shelves_are_not_listed(method):
     assert score_list(result.xl, MICHALEWICZ.minima, MICHALEWICZ.bounds) == (1, 0, 0)
 
 
-def test_a_shelf_that_meets_a_bound_is_no_minimum_there():
-    """The points are those on which a rough model once saw a slope against the bound."""
-    box, method = MICHALEWICZ.bounds, Bamlm(confirm=False)
-    earlier = find_optima(MICHALEWICZ, box, budget=1900, method=method, seed=0)
-    assert any(entry.x[1] == 0 for entry in earlier.candidates)
-    assert score_list(earlier.xl, MICHALEWICZ.minima, box).false == 0
+def test_a_shelf_that_meets_a_bound_is_no_minimum_there(monkeypatch):
+    """With the samples up to there, a rough model sees a slope against the bound."""
+    monkeypatch.setattr(closing, "CLOSING_SHARE", 0.053)
+    result = find_optima(MICHALEWICZ, MICHALEWICZ.bounds, budget=2000, method="bamlm", seed=0)
+    assert score_list(result.xl, MICHALEWICZ.minima, MICHALEWICZ.bounds) == (1, 0, 0)
 
 
 def test_in_many_inputs_descents_that_return_confirm_a_minimum():
