@@ -25,7 +25,8 @@ def listed(sites: Sites) -> tuple[list[Finding], list[str]]:
     kept: list[Verdict] = []
     for verdict in verdicts:
         finding = verdict.finding
-        shown = finding.row == best or verdict.away < PLAUSIBLE * data.cube.diagonal
+        lowest = finding.row == best or abs(finding.value - data.y[best]) < verdict.tie
+        shown = lowest or verdict.away < PLAUSIBLE * data.cube.diagonal
         if finding.why == SHELF:
             # Level ground has no end of points. It is shown only if nothing is lower.
             shown = finding.value <= data.y[best] and all(v.finding.why != SHELF for v in kept)

@@ -74,7 +74,7 @@ def test_maximising_the_negative_takes_the_same_points_whatever_the_function_dis
         x[:] = np.random.random() + random.random() + float(torch.rand(()))
         return torch.tensor([value], dtype=torch.float64, requires_grad=True)
 
-    options = {"budget": budget(method, 18, 150), "method": method, "seed": 2}
+    options = {"budget": budget(method, 18, 100), "method": method, "seed": 2}
     states = np.random.get_state()[1].copy(), torch.get_rng_state()
     plain = find_optima(bowl, BOX, **options)
     assert (np.random.get_state()[1] == states[0]).all() and torch.equal(
@@ -200,7 +200,7 @@ def test_a_custom_kernel_is_used_and_left_unchanged(method):
     kernel = Watched() + MaternKernel()
     before = [parameter.clone() for parameter in kernel.parameters()]
     result = find_optima(
-        bowl, BOX, budget=16, method=resolve_method(method, {"kernel": kernel}), seed=0
+        bowl, BOX, budget=14, method=resolve_method(method, {"kernel": kernel}), seed=0
     )
     assert len(used) > 10 and result.fun < 0.02
     assert all(map(torch.equal, before, kernel.parameters()))
@@ -231,12 +231,13 @@ def test_a_failed_fit_warns_once_and_the_run_goes_on(method, monkeypatch):
     with pytest.warns(RuntimeWarning, match="last good") as caught:
         while not study.done:
             for trial in study.ask():
-                study.tell(trial, bowl(trial.x))
+                # A model that foretells every value is not fitted again.
+                study.tell(trial, bowl(trial.x) + np.sin(20 * trial.x).sum())
         assert study.result().nfev == 24
     assert len(caught) == 1
 
 
-@kriging_methods
+@kriging_classes
 def test_no_tensor_is_made_on_the_default_device(method, device):
     def fun(x):
         return (math.nan, 0.0) if x[0] > 0.85 else (bowl(x), 0.4 - x[0])

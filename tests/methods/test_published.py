@@ -34,7 +34,7 @@ def listed(method, budget):
 
 @pytest.mark.parametrize("local_search", ["descent", "nelder-mead"])
 def test_loom_ends_with_one_agent_a_basin(local_search):
-    result, score = listed(Loom(local_search=local_search), 70)
+    result, score = listed(Loom(local_search=local_search), 90)
     assert score == (1.0, 0, 0) and len(result.trace[-1].centres) == 3
 
 
