@@ -45,6 +45,7 @@ class FitSite:
     walk: what it is doing on level ground, and `waiting` the point that the walk needs.
     uneven: along how many singular directions a walk has found a rise.
     apart: no walk joins it to the set that has its residuals. shelved: nothing changes about it.
+    arrived: its descent has ended here once, so no forecast may write it off.
     trusted: it was begun on the global model's word. image: it is a fit with labels swapped.
     """
 
@@ -66,6 +67,7 @@ class FitSite:
     uneven: int = 0
     apart: bool = False
     shelved: bool = False
+    arrived: bool = False
     trusted: bool = True
     image: bool = False
 
@@ -126,6 +128,7 @@ class FitSite:
             self.verdict = examine(model, self.reach, self._demands(model), self.stalled, flat)
         self.stretch = float(np.clip((self.stretch * model.stretch) ** 0.5, *STRETCH_LIMITS))
         self.examined = len(self.curves.data)
+        self.arrived |= self.stage != Stage.REACHING
         return self.verdict
 
     def _demands(self, model: LocalModel) -> Demands:
@@ -162,7 +165,7 @@ class FitSite:
     def drop_weights(self, plain: Curves) -> None:
         """Go on with the residuals as they are: a minimum that is no root depends on weights."""
         self.curves, self.weighings, self.verdict = plain, MOST_WEIGHINGS, None
-        self.reach, self.idle, self.level = max(self.reach, 0.05), 0, None
+        self.reach, self.idle, self.level, self.arrived = max(self.reach, 0.05), 0, None, False
 
     def take(self, row: int, reason: str) -> None:
         """Move to the result of its step or probe if that is better, and adapt the reach."""
@@ -188,5 +191,5 @@ class FitSite:
         if step > accuracy and abs(fallen) > 1e-6 * shape.value + shape.value_noise:
             self.idle, self.failures = 0, max(self.failures - 0.5, 0)
         if step > ON_PATH:
-            self.level, self.uneven = None, 0
+            self.level, self.uneven, self.arrived = None, 0, False
         self.row = row

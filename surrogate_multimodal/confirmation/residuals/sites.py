@@ -193,7 +193,7 @@ class FitSites(list[FitSite]):
                 self.drop(site)
         elif level.lower is not None:
             site.row, site.level, site.verdict, site.stalled = level.lower, None, None, False
-            site.reach = max(site.reach, FIRST_REACH)
+            site.reach, site.arrived = max(site.reach, FIRST_REACH), False
         elif not level.level:
             site.level, site.uneven = None, len(level.flat)
         else:

@@ -8,6 +8,8 @@ from .local_model import LocalModel
 
 # A descent on the model ends after so many steps, or with one that is this share of its way.
 ITERATIONS, SETTLED = 12, 0.02
+# One that has come to the rim of its trust region ends with a step of this share.
+SETTLED_AT_RIM = 0.15
 # Damping that keeps a singular system solvable, as a share of the largest singular value.
 LEAST_DAMPING = 1e-11
 # A step keeps this far inside a modelled constraint, as a share of its own length.
@@ -86,7 +88,8 @@ def descend(
                 break
             step = tried[(falls > 0).argmax()]
         s = np.clip(s + step, low, high)
-        if np.linalg.norm(step) <= SETTLED * np.linalg.norm(s - start):
+        way = np.linalg.norm(s - start)
+        if np.linalg.norm(step) <= way * (SETTLED_AT_RIM if way > 0.9 * reach else SETTLED):
             break
     # An end beside a bound is on it.
     return np.where(s - low < 1e-10, low, np.where(high - s < 1e-10, high, s))
@@ -101,8 +104,9 @@ def _newton(
     for _ in range(8):
         roots = np.sqrt(curvatures + damping)
         step = free = pull / roots**2 - here
-        if (excess + normals @ free > 0).any():
-            step = free + _least_distance(excess + normals @ free, normals / roots) / roots
+        broken = excess + normals @ free
+        if broken.max() > 0:
+            step = free + _least_distance(broken, normals / roots) / roots
         length = np.linalg.norm(here + step)
         if length <= 1.1 * reach:
             return step

@@ -56,7 +56,7 @@ class Leads:
         """Drop the descents that the model sees ending where a better one does."""
         cube = self.data.cube
         for site, home in homes.items():
-            if site.stage != Stage.REACHING or site.busy or not site.trusted:
+            if site.arrived or site.busy or not site.trusted:
                 continue
             images = self.survey.swaps.images(home[None])[0]
             near = min(SAME, 0.5 * site.gaps(home[None])[0])
@@ -105,7 +105,7 @@ class Leads:
                 images = site.x[np.array(swaps.guesses)]
             new = data.cube.allows(images) & (data.cube.distances(images, data.taken).min(1) > 1e-9)
             for other in sites:
-                if other.stage != Stage.REACHING or other.image:
+                if other.arrived or other.image:
                     new &= other.gaps(images) > TOUCHING * sites.accuracy
             if new.any():
                 return images[new.argmax()], exact

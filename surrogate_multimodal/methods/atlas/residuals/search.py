@@ -132,7 +132,7 @@ class ResidualSearch(PlacedSearch):
             descending = site.stage == Stage.REACHING
             if not (descending or confirming) or hope(site, benefit) > ceiling:
                 continue
-            if descending and not site.image and drains(site, self.sites, self.survey.swaps):
+            if not (site.arrived or site.image) and drains(site, self.sites, self.survey.swaps):
                 self.sites.drop(site)
             elif move := self.sites.next_move(site):
                 return Proposal(move.x, move.reason, site)
@@ -179,7 +179,7 @@ class ResidualSearch(PlacedSearch):
 
     def _confirm(self, ceiling: float) -> Proposal | None:
         best, awkward = self.data.best(), self.sites.awkward
-        sites = [s for s in self.sites if s.stage != Stage.REACHING or s.image or s.row == best]
+        sites = [s for s in self.sites if s.arrived or s.image or s.row == best]
         if proposal := self._work(sites, ceiling, confirming=True):
             return proposal
         for key in self._awkward(ceiling):
@@ -200,7 +200,7 @@ class ResidualSearch(PlacedSearch):
         task = self.task
         needed = sum(self.sites.awkward[key].cost(task) for key in self._awkward(ceiling))
         for site in self.sites:
-            if site.open and site.stage > Stage.REACHING and hope(site) <= ceiling:
+            if site.open and (site.arrived or site.image) and hope(site) <= ceiling:
                 needed += 15 * task.dim if site.stage == Stage.LEVEL else 2 * task.dim + 5
         return task.budget - len(self.data.taken) <= needed
 
