@@ -167,16 +167,24 @@ MORE = {
         lambda x: arm(x) * [1e3, 1, 1e-3], [(-3.1, 3.1), (-3, 3), (-3.05, 3.05)], 1e-12
     ),
     "diode": FitProblem(measured(diode, [-9, 1.6, 3], 1e-5), [(-12, -6), (1, 2.5), (2, 5)], 1e-8),
-    "enzyme": FitProblem(measured(enzyme, [1.3, 2.2, 8], 0.05), [(0.3, 4), (0.2, 8), (4, 12)], 0.05),
+    "enzyme": FitProblem(
+        measured(enzyme, [1.3, 2.2, 8], 0.05), [(0.3, 4), (0.2, 8), (4, 12)], 0.05
+    ),
     "neuron": FitProblem(measured(neuron, [0.2, 0.2, 3], 0.1), [(-0.8, 0.8), (0, 1), (1, 6)], 0.2),
     "dose": FitProblem(measured(dose, [2.2, 0.9, 1.4], 0.04), [(0.5, 3), (-2, 2), (0.3, 4)], 0.02),
     "slider": FitProblem(
-        measured(slider, [0.8, 3.6, 0.5, 0.4], 0.002), [(0.2, 1.5), (2.6, 5), (-1, 1), (-1, 2)], 1e-4
+        measured(slider, [0.8, 3.6, 0.5, 0.4], 0.002),
+        [(0.2, 1.5), (2.6, 5), (-1, 1), (-1, 2)],
+        1e-4,
     ),
     "masses": FitProblem(
-        measured(masses, [2.5, 3, 2, 6, 7, 7.5, 3, 14], 0.01), [(0, 10), (0, 9), (1, 5), (1, 20)] * 2, 0.01
+        measured(masses, [2.5, 3, 2, 6, 7, 7.5, 3, 14], 0.01),
+        [(0, 10), (0, 9), (1, 5), (1, 20)] * 2,
+        0.01,
     ),
-    "tides": FitProblem(measured(tides, [1, 2.1, 0.6], 0.05), [(0.2, 2), (0.5, 17), (-3.1, 3.1)], 0.3),
+    "tides": FitProblem(
+        measured(tides, [1, 2.1, 0.6], 0.05), [(0.2, 2), (0.5, 17), (-3.1, 3.1)], 0.3
+    ),
     "frame5": FitProblem(
         lambda k: frequencies(k) - frequencies([1.6, 0.8, 1.1, 2.1, 0.9]), [(0.3, 3)] * 5, 1e-7
     ),

@@ -22,11 +22,12 @@ from surrogate_multimodal import Result, Study, find_optima
 from .fit_holdout import FURTHER
 from .fit_problems import NIST, OWN, FitProblem, read_nist, tuning_problem
 from .harness import geometric_mean, pick, print_table, report_seeds
+from .quick import Group, Score
 from .store import Runs
 
 SETS = {"tuned": [*OWN, *NIST], "further": list(FURTHER)}
 REACHED, TRUE = 1e-3, 1e-2  # shares of the diagonal
-BUDGET, PEER_BUDGET = 100, 1000  # for each input
+BUDGET, QUICK_BUDGET, PEER_BUDGET = 100, 60, 1000  # for each input
 # These reach the jobs by the environment, so that they are no part of what is stored.
 FOLDER, MINIMA = "SURROGATE_MULTIMODAL_NIST", "SURROGATE_MULTIMODAL_MINIMA"
 
@@ -46,11 +47,11 @@ def polished(problem: FitProblem, start: np.ndarray, digits: float = 1e-14) -> O
         return least_squares(on_cube(problem), start.clip(0, 1), bounds=(0, 1), **tolerances)
 
 
-def wanted(name: str) -> list:
-    """The wanted minima in the unit cube, from 256 descents with SciPy."""
+def wanted(name: str, descents: int = 256) -> list:
+    """The wanted minima in the unit cube, by SciPy."""
     problem = problem_named(name)
     dim = len(problem.bounds)
-    ends = [polished(problem, x, 1e-6) for x in qmc.Sobol(dim, rng=0).random(256)]
+    ends = [polished(problem, x, 1e-6) for x in qmc.Sobol(dim, rng=0).random(descents)]
     ends.sort(key=lambda end: end.cost)
     minima = np.empty((0, dim))
     for end in (end for end in ends if 2 * (end.cost - ends[0].cost) <= problem.within):
@@ -103,11 +104,25 @@ def scipy_cost(name: str, seed: int) -> int:
 
 
 def atlas_run(name: str, seed: int) -> dict:
+    return scored(name, seed, _stored_minima(name), BUDGET)
+
+
+def quick(name: str, seed: int) -> Score:
+    run = scored(name, seed, wanted(name, 128 if name == "reactors" else 32), QUICK_BUDGET)
+    budget = QUICK_BUDGET * len(problem_named(name).bounds)
+    return Score(run["cost"] or budget, run["recall"], run["wrong"])
+
+
+QUICK_PROBLEMS = ("theophylline", "reactors", "frame3", "ringing", "lopsided", "neuron")
+QUICK = [Group("fits", quick, list(product(QUICK_PROBLEMS, range(2))))]
+
+
+def scored(name: str, seed: int, minima: list, budget: int) -> dict:
     problem, began = problem_named(name), time.process_time()
     (low, high), dim = np.transpose(problem.bounds), len(problem.bounds)
-    settings = {"within": problem.within, "budget": BUDGET * dim, "seed": seed}
+    settings = {"within": problem.within, "budget": budget * dim, "seed": seed}
     result = find_optima(problem.residuals, problem.bounds, residuals=True, **settings)
-    seconds, minima = time.process_time() - began, _stored_minima(name)
+    seconds = time.process_time() - began
     listed = (result.xl - low) / (high - low)
     # The nudge lets a descent leave a saddle.
     nudges = 1e-4 * np.random.default_rng(0).standard_normal(listed.shape)

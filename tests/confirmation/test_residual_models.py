@@ -27,7 +27,8 @@ def curves_at(fun, points):
 
 
 def model_about(fun, centre, radius, count=20, noisy=False):
-    offsets = radius * np.random.default_rng(0).uniform(-1, 1, (count, len(centre)))
+    """`radius` may be one for each point."""
+    offsets = np.c_[radius] * np.random.default_rng(0).uniform(-1, 1, (count, len(centre)))
     curves = curves_at(fun, np.vstack([centre, centre + offsets]))
     return LocalModel(curves, 0, np.full(len(centre), 0.5), noisy=noisy)
 
@@ -56,9 +57,10 @@ def test_jitter_is_measured_and_a_smooth_function_has_none():
     def smooth(x):
         return np.sin(0.1 * slopes @ (x * [1, -2]))
 
-    jittery = model_about(lambda x: smooth(x) + rng.normal(0, 1e-4, 30), centre, 3e-3, noisy=True)
+    radii = np.geomspace(1e-4, 0.1, 20)
+    jittery = model_about(lambda x: smooth(x) + rng.normal(0, 1e-4, 30), centre, radii, noisy=True)
     assert jittery.noise == pytest.approx(1e-4 * 30**0.5, rel=0.5)
-    assert model_about(smooth, centre, 3e-3, noisy=True).noise < 1e-5
+    assert model_about(smooth, centre, radii, noisy=True).noise < 1e-5
 
 
 @given(SEEDS)

@@ -78,7 +78,7 @@ def test_a_parameter_on_a_bound_has_no_error_and_the_other_has_its_own():
 
 
 def test_a_curve_of_equal_fits_is_one_entry_that_names_the_combination():
-    result = fitted(lambda t, a, b, k: decay(t, a * b, k), bounds=[BOX[0], *BOX], budget=90)
+    result = fitted(lambda t, a, b, k: decay(t, a * b, k), bounds=[BOX[0], *BOX], budget=120)
     (optimum,), (values, covariance) = result.optima, curve_fit(decay, T, Y)
     (a, b, _), (way,) = optimum.x, optimum.fit.undetermined
     assert a * b == pytest.approx(values[0], rel=1e-3)

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...common.types import Array
+from .differences import measure_noise, table_rows
 from .jacobians import free_ways
 from .local_model import LocalModel
 from .shape import Shape
@@ -20,16 +21,16 @@ FIRST_STRIDE, LONGEST_STRIDE, SHORTEST_STRIDE = 0.06, 0.25, 0.015
 # The first stride each way decides whether the ground is level; the rest only follow it.
 STRICTLY, LOOSELY = 1e-8, 1e-3
 MOST_STRIDES = 60
-# The spacings of a difference table. The next is tried while rounding leaves values equal.
-TABLE_SPACINGS = (1e-4, 1e-3, 5e-3)
 # A point this near the path that was walked lies on the set.
 ON_PATH = 0.025
+# Between its ends, a curved set may leave a stride by this share of its length.
+BULGE = 0.15
 
 
 class LevelSet:
     """paths: the rows walked from `row`. lower: a better row to which the ground led.
 
-    ends: for each way walked, "bound", "closed", "higher", "failed" or "not level".
+    ends: for each way walked, "bound", "closed", "higher", "failed", "endless" or "not level".
     """
 
     def __init__(self, shape: Shape) -> None:
@@ -41,6 +42,7 @@ class LevelSet:
         self.steepness = float(shape.sizes.min()) if self.rank else 0.0
         self.across = shape.axes[0] if self.rank else shape.flat[0]
         self.noise = 1e-14 * float(np.linalg.norm(shape.slopes) + shape.value**0.5)
+        self._model_noise = model.noise
         self.paths: list[list[int]] = []
         self.ends: list[str] = []
         self.lower: int | None = None
@@ -54,6 +56,11 @@ class LevelSet:
     def whole(self) -> bool:
         """Whether it runs from bound to bound or closes, as no shelf does."""
         return self.level and set(self.ends) <= {"bound", "closed"}
+
+    @property
+    def rough(self) -> bool:
+        """Whether the model took for noise what is shape that it cannot follow, as at a crease."""
+        return self._model_noise > 100 * self.noise
 
     def miss(self, rows: Array | int) -> Array:
         self.curves.catch_up()
@@ -71,11 +78,17 @@ class LevelSet:
         starts, ends = x[np.transpose(pairs)]
         strides, offsets = cube.offsets(ends, starts), cube.offsets(points[:, None], starts)
         along = ((offsets * strides).sum(2) / ((strides**2).sum(1) + 1e-300)).clip(0, 1)
-        return np.linalg.norm(offsets - along[..., None] * strides, axis=2).min(1)
+        bulges = 4 * BULGE * along * (1 - along) * np.linalg.norm(strides, axis=1)
+        gaps = np.linalg.norm(offsets - along[..., None] * strides, axis=2) - bulges
+        return np.maximum(gaps.min(1), 0.0)
 
     def trace(self) -> Walk:
         """Walk each flat direction both ways."""
-        yield from self._measure_noise()
+        # The strides of an earlier walk have the residuals of the row where its table began.
+        if self.shares_curve(first := table_rows(self.data, self.row)[0]):
+            self.row = first
+        noise = yield from measure_noise(self.curves, self.row, self.across, bool(self.rank))
+        self.noise += noise
         for way in self.flat:
             begun = len(self.paths)
             for sign in (1, -1):
@@ -90,55 +103,29 @@ class LevelSet:
         self.finished = True
         return "traced"
 
-    def _measure_noise(self) -> Generator[Array, int, None]:
-        """From a difference table, as Moré and Wild do: a model takes its own misfit for noise."""
-        cube, x = self.data.cube, self.data.x[self.row]
-        way = self.across * (1 if self.across @ (0.5 - x) > 0 else -1)
-        for spacing in TABLE_SPACINGS if self.rank else TABLE_SPACINGS[:1]:
-            rows = self._earlier_table(spacing)
-            for count in range(len(rows), 4):
-                start, step = self.data.x[rows[0]], spacing * way
-                if count > 1:
-                    step = cube.offsets(self.data.x[rows[1]], start)
-                rows.append((yield cube.place(start + count * step)))
-            self.curves.catch_up()
-            values = self.curves.values[rows]
-            if not self.curves.usable[rows].all():
-                return
-            if np.diff(values, axis=0).any(axis=1).all():
-                # A third difference has twenty times the variance of one value. One may be small.
-                self.noise += 2 * float(np.linalg.norm(np.diff(values, 3, axis=0))) / 20**0.5
-                return
-
-    def _earlier_table(self, spacing: float) -> list[int]:
-        """The rows of one that was begun before the run was resumed, or else the centre's."""
-        cube, x = self.data.cube, self.data.x
-        near = np.flatnonzero(cube.distances(x[self.row][None], x)[0] < ON_PATH)
-        pairs = np.abs(cube.distances(x[near], x[near]) / spacing - 1) < 1e-6
-        if not pairs.any():
-            return [self.row]
-        first, second = near[np.argwhere(pairs)[0]]
-        onward = x[first] + np.outer([2, 3], cube.offsets(x[second], x[first]))
-        gaps = cube.distances(onward, x[near])
-        return [first, second, *near[gaps.argmin(1)][gaps.min(1) < 1e-6 * spacing]]
-
     def _follow(self, way: Array) -> Walk:
         data, cube, stride = self.data, self.data.cube, FIRST_STRIDE
         self.paths.append(path := [self.row])
+        longest, walked = LONGEST_STRIDE, 0.0
         for _ in range(MOST_STRIDES):
             here = data.x[path[-1]]
             step = cube.offsets(cube.place(here + stride * way), here)
-            if step @ way < 0.7 * SHORTEST_STRIDE:
+            low, high = cube.room(here)
+            leaves = ((ON_PATH * way < low) | (ON_PATH * way > high)) & (np.abs(way) > 0.1)
+            if step @ way < 0.7 * SHORTEST_STRIDE or (len(path) > 1 and leaves.any()):
                 return "bound"
-            before = len(data)
-            row = yield from self._stride(path[-1], step, STRICTLY if len(path) == 1 else LOOSELY)
+            before, share = len(data), STRICTLY if len(path) == 1 else LOOSELY
+            row = self._ahead(path[-1], way, stride, share)
+            if row is None:
+                row = yield from self._stride(path[-1], step, share)
             if self.lower is not None:
                 return "lower"
             if row is None:
-                if stride > 2 * SHORTEST_STRIDE:
-                    stride *= 0.4
-                    continue
                 blocked = np.linalg.norm(step - stride * way) > 1e-3 * stride
+                if stride > 2 * SHORTEST_STRIDE:
+                    stride = 0.4 * float(np.linalg.norm(step)) + 0.5 * SHORTEST_STRIDE * blocked
+                    longest = stride if blocked else longest
+                    continue
                 beside = (np.minimum(here, 1 - here) < stride) & ~cube.periodic
                 if blocked or (beside & (np.abs(way) > 0.1)).any():
                     return "bound"
@@ -148,13 +135,24 @@ class LevelSet:
             step = cube.offsets(data.x[row], here)
             way = step / np.linalg.norm(step)
             path.append(row)
-            back = cube.offsets(data.x[self.row], data.x[row])
-            gap = np.linalg.norm(back)
-            if len(path) > 4 and gap < 1.3 * stride and abs(back @ way) > 0.7 * gap:
+            walked += float(np.linalg.norm(step))
+            back = np.linalg.norm(cube.offsets(data.x[self.row], data.x[row]))
+            if len(path) > 4 and back < min(1.3 * stride, 0.2 * walked):
                 path.append(self.row)
                 return "closed"
-            stride = min(stride * (1.6 if len(data) - before <= 3 else 1.0), LONGEST_STRIDE)
-        return "closed"
+            stride = min(stride * (1.6 if len(data) - before <= 3 else 1.0), longest)
+        return "endless"
+
+    def _ahead(self, start: int, way: Array, stride: float, share: float) -> int | None:
+        """A row about a stride that way with the same residuals. A resumed run walks on these."""
+        data = self.data
+        offsets = data.cube.offsets(data.x, data.x[start])
+        gaps, misses = np.linalg.norm(offsets, axis=1), self.miss(np.arange(len(data)))
+        fits = (misses <= share * self.steepness * gaps + 4 * self.noise) & self.curves.usable
+        reach = min(2.6 * stride, 1.3 * LONGEST_STRIDE)
+        fits &= (offsets @ way > 0.7 * gaps) & (gaps > SHORTEST_STRIDE) & (gaps < reach)
+        rows = np.flatnonzero(fits & (data.violation == 0))
+        return int(rows[np.abs(gaps[rows] - stride).argmin()]) if len(rows) else None
 
     def link(self, row: int) -> Walk:
         """Walk from a row towards the set: "joined", "apart" at the nearest approach, or "lost"."""

@@ -8,6 +8,7 @@ from .site import TOUCHING, FitSite
 from .sites import FitSites
 
 SHELF = "the fit does not change about it, and it may lie on a shelf"
+MAY_JOIN = "it may lie on the same curve of equal fits as another entry"
 COARSE = (
     "The residuals are rounded or jitter, which limits how closely a fit can be placed (see "
     "x_error); to do better, print more digits or tighten the solver's tolerances."
@@ -24,7 +25,9 @@ def listed_fits(sites: FitSites) -> tuple[list[Finding], list[str]]:
     kept: Entries = []
     for site in _confirmed_first(sites):
         finding = _entry(site, kept, sites)
-        if finding is not None and not _repeats(finding, kept, sites.accuracy):
+        # A later walk may have run on into a set that is listed.
+        joins = site.level and any(o.level and not site.gaps(o.x[None])[0] for o, _ in kept)
+        if finding is not None and not joins and not _repeats(finding, kept, sites.accuracy):
             kept.append((site, finding))
     confirmed = [(site, finding) for site, finding in kept if finding.confirmed]
     others, remarks = listed(sites.awkward) if sites.awkward else ([], [])
@@ -60,11 +63,14 @@ def _entry(site: FitSite, kept: Entries, sites: FitSites) -> Finding | None:
         if lowest and all(other.why != SHELF for _, other in kept):
             return Finding(finding.x, finding.value, finding.row, why=SHELF)
         return None
+    twins = [o.level for o, _ in kept if o.level and o.level.shares_curve(site.row)]
     if finding.confirmed:
+        # Two sets that both break off may be one whose turn was too sharp to follow.
+        if site.level and not site.level.whole and not all(twin.whole for twin in twins):
+            return Finding(finding.x, finding.value, finding.row, why=MAY_JOIN)
         return finding
     near = shape.away < min(PLAUSIBLE * data.cube.diagonal, 0.9 * site.reach)
-    on_a_set = any(other.level and other.level.shares_curve(site.row) for other, _ in kept)
-    return finding if (near or site.row == data.best()) and not on_a_set else None
+    return finding if (near or site.row == data.best()) and not twins else None
 
 
 def _repeats(finding: Finding, kept: Entries, accuracy: float) -> bool:

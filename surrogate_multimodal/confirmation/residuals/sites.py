@@ -5,15 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...common.types import Array
 from ...record.task import Task
 from ..sites import Sites
 from .curves import Curves
+from .differences import table_rows
 from .level_sets import LevelSet
 from .probes import Move
 from .site import CROWD, LONGEST_REACH, SHORT_STEP, TOUCHING, FitSite, accuracy_of
 from .verdict import Stage
 
 FIRST_REACH = 0.1
+# A point this near the end of a step, as a share of its length, tells how it would go.
+AS_GOOD_AS_THERE = 0.15
 # Of earlier data, at most so many basins are examined, and the descents of so many last rows.
 MOST_ADOPTED, LAST_ROWS = 120, 3
 
@@ -61,18 +65,19 @@ class FitSites(list[FitSite]):
         """Find the sites of an earlier run again: the lowest point of each crowd."""
         data, usable, dim = self.data, self.curves.usable, self.task.dim
         rows = np.array(sorted(np.flatnonzero(usable), key=data.standing), int)
-        tight, chosen = TOUCHING * self.accuracy, list[int]()
+        tight, crowds = TOUCHING * self.accuracy, dict[int, int]()
         for rank, row in enumerate(rows.tolist()):
             gaps = data.cube.distances(data.x[row][None], data.x[rows])[0]
             room, last = gaps[:rank].min(initial=np.inf), row >= len(data) - LAST_ROWS
-            if (room > tight and (gaps < 1.5 * tight).sum() > dim) or (
-                room > SHORT_STEP and (last or (gaps < SHORT_STEP).sum() > 1)
-            ):
-                chosen.append(row)
-        # In their own order, so that a level set is walked from where it was before.
-        for row in sorted(chosen[:MOST_ADOPTED]):
+            crowd = int((gaps < 1.5 * tight).sum())
+            descended = room > SHORT_STEP and (last or (gaps < SHORT_STEP).sum() > 1)
+            if descended or (room > tight and crowd > dim):
+                crowds[row] = crowd
+        # A level set is walked from where it was before, which is where its table lies.
+        for row in sorted(list(crowds)[:MOST_ADOPTED], key=lambda r: -len(table_rows(data, r))):
             gaps = data.cube.distances(data.x[row][None], data.x)[0]
             site = self.found(row, 2 * np.sort(gaps)[: dim + 1][-1])
+            site.stalled = crowds[row] > dim
             site.idle = int((gaps[row + 1 :] < CROWD).sum())
             site.failures = float((~usable & (gaps < CROWD)).sum())
             self.visited.update(np.flatnonzero(gaps < tight).tolist())
@@ -145,9 +150,20 @@ class FitSites(list[FitSite]):
                 site.busy = True
                 return Move(site.waiting, "confirm", str(site.verdict.why))
             if site.verdict and site.verdict.move and site.examined == len(self.data):
+                move = site.verdict.move
+                if move.reason == "refine" and (row := self._failure_at(move.x, site)) is not None:
+                    self.observe(site, row, move.reason)
+                    continue
                 site.busy = True
-                return site.verdict.move
+                return move
         return None
+
+    def _failure_at(self, x: Array, site: FitSite) -> int | None:
+        """A failed row about where a step would go, which need not be paid for again."""
+        failed = np.flatnonzero(~self.data.succeeded)
+        gaps = self.data.cube.distances(x[None], self.data.x[failed])[0]
+        near = gaps < AS_GOOD_AS_THERE * site.gaps(x[None])[0]
+        return int(failed[gaps.argmin()]) if near.any() else None
 
     def observe(self, site: FitSite, row: int, reason: str) -> None:
         """Take the result of a site's point."""
@@ -191,6 +207,9 @@ class FitSites(list[FitSite]):
             site.apart = end == "apart"
             if not site.apart:
                 self.drop(site)
+        elif not level.level and level.rough:
+            site.row = site.row if level.lower is None else level.lower
+            self._hand_over(site)
         elif level.lower is not None:
             site.row, site.level, site.verdict, site.stalled = level.lower, None, None, False
             site.reach, site.arrived = max(site.reach, FIRST_REACH), False

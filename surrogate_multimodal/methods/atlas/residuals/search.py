@@ -108,6 +108,8 @@ class ResidualSearch(PlacedSearch):
         wanted = [site for site in ended if data.y[site.row] <= ceiling]
         news = max((self.reached.setdefault(site, site.row) for site in wanted), default=np.inf)
         quiet = len(data) > min(2 * news + 4 * dim, 0.6 * self.task.budget)
+        # At a crease or an edge, confirming is also what descends.
+        quiet |= data.best() in [site.row for site in sites.awkward.values()]
         share = 1.0 if ended or sites.awkward else EARLY
         scouting = share == 1.0 or len(data) > 8 * dim
         rugged = RUGGED * self.survey.ignorance * min(len(data) / (RUGGED_AFTER * dim), 1.0)
