@@ -23,6 +23,7 @@ MOST_NUMBERED = 30  # more numbers would hide each other
 MOST_SHAPES = 1_500  # more points than this become one image, which keeps a page light
 MOST_TIPS = 12_000
 ON_COLOUR = {"s": 9, "color": "black", "edgecolors": "white", "linewidths": 0.4}
+LESSER = {"color": "0.6", "linewidth": 0.8, "zorder": 1.9}  # under the coloured lines
 FAILED = {"s": 20, "color": RED, "marker": "x"}
 TIPS: WeakKeyDictionary[Axes, list[tuple[Array, Sequence[str | int]]]] = WeakKeyDictionary()
 
@@ -33,7 +34,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 def optimum_line(rank: int) -> dict[str, Any]:
     """For the optimum of this rank, from 0. By its `gid` the page shows which one is selected."""
-    look = line_style(rank) if rank < MOST_OPTIMA else {"color": "0.6", "linewidth": 0.8}
+    look = line_style(rank) if rank < MOST_OPTIMA else LESSER
     return {**look, "gid": f"optimum-{rank + 1}"}
 
 
