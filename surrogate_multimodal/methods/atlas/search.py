@@ -20,7 +20,7 @@ from .knobs import K
 from .polish import polish
 from .progress import FINE, ROUGH, Stage
 from .steering import frame_of, outlook
-from .survey import SAME, Survey
+from .survey import SAME, Lead, Survey
 from .switches import on_far_side, while_gaining
 from .unseen import estimate_unseen
 from .view import CROWDED, View
@@ -56,6 +56,7 @@ class AtlasSearch(AtlasBase):
         # The longer the model has foretold every result, the less can a new look at it show.
         rest = 0 if survey.leads else min(self.tracker.calm // 4, count // 6)
         if count - self.surveyed > count // 40 + (0 if self.news else 2) + rest:
+            survey.resolved = bool(np.mean(self.misses) < K('res', 0.15))
             survey.look_around(surrogate, self.rng)
             self.surveyed, self.news = count, False
         survey.review()
@@ -87,7 +88,7 @@ class AtlasSearch(AtlasBase):
                 float(np.clip(4 * credit**2, 0.1, 1.0)),
                 lambda: work(Stage.REACHING, scouts=True) or self._follow(ceiling, LIKELY),
             ),
-            polish=(1.0, lambda: work(Stage.POLISHING)),
+            polish=(K('pol', 0.3), lambda: work(Stage.POLISHING)),
             confirm=(0.08, lambda: work(Stage.CONFIRMING) or work(Stage.WAITING)),
             stray=(
                 K("stray", 0.5) if ceiling == np.inf else 0.1,
@@ -105,9 +106,10 @@ class AtlasSearch(AtlasBase):
 
     def _take_turns(self, **duties: tuple[float, Callable[[], Proposal | None]]) -> Proposal:
         """Fair queueing: the duties that have work share the evaluations by their weights."""
-        if self.resumed and not self.due:
+        if not self.due:
             # A run that is resumed for every point must not always begin with the same duty.
-            self.due = {name: self.rng.exponential(1 / duty[0]) for name, duty in duties.items()}
+            waits = self.rng.exponential(size=len(duties)) if self.resumed else [0.5] * len(duties)
+            self.due = {name: w / duties[name][0] for name, w in zip(duties, waits, strict=True)}
         due = {name: max(self.due.get(name, 0.0), self.clock) for name in duties}
         for name in sorted(due, key=due.__getitem__):
             weight, duty = duties[name]
@@ -191,11 +193,13 @@ class AtlasSearch(AtlasBase):
         self.sites.busy.add(key)
         return Proposal(x, "refine", key)
 
+    def _leads(self, ceiling: float, least_chance: float) -> list[Lead]:
+        leads = self.survey.leads
+        return [lead for lead in leads if lead.chance >= least_chance and lead.hope <= ceiling]
+
     def _follow(self, ceiling: float, least_chance: float) -> Proposal | None:
         survey, data = self.survey, self.survey.view.data
-        leads = [
-            lead for lead in survey.leads if lead.chance >= least_chance and lead.hope <= ceiling
-        ]
+        leads = self._leads(ceiling, least_chance)
         if not least_chance:
             # A doubtful lead in a crowd is mostly a ripple of the model.
             room = K("lroom", 0.25) * survey.spacing
@@ -210,6 +214,9 @@ class AtlasSearch(AtlasBase):
 
     def _scout(self, surrogate: Surrogate, ceiling: float, least_ratio: float) -> Proposal | None:
         survey = self.survey
+        # While the model has leads that come true, they are the cheaper way to a basin.
+        if survey.credit() > 0.5 and self._leads(ceiling, LIKELY):
+            return None
         for _ in range(3):
             if proposal := self._work(surrogate, ceiling, [Stage.REACHING], scouts=True):
                 return proposal

@@ -32,7 +32,10 @@ KEEP = K('keep', 1.15)
 # So many of the latest leads tell how far to believe the next.
 MEMORY = 10
 # The most of the budget that can go to confirming.
-CONFIRMING_SHARE = K("share", 0.8)
+CONFIRMING_SHARE = 0.8
+# Until the model foretells new points it hides minima, which may be better than those that it
+# shows. Then only this share of that goes to confirming, unless the list would be shorter than so.
+UNRESOLVED_SHARE, SHORT_LIST = K("us", 0.4), 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class Survey:
         self.walkers: list[Array] = []
         self.scouted: set[int] = set()
         self._ratios: dict[int, tuple[tuple[int, int], Array]] = {}
-        self.affordable = np.inf
+        self.affordable, self.resolved = np.inf, False
         self.paid: set[int] = set()
         self.shelves: dict[int, Array] = {}
 
@@ -129,9 +132,10 @@ class Survey:
         The more of them there are, the more of the budget goes to finding out which are best.
         """
         most = CONFIRMING_SHARE * self.task.budget / confirming_cost(self.task, ROUGH / 2)
-        if len(values) <= most:
-            return np.inf
-        return float(values[int(max(0.5 * most, most**2 / len(values), 3)) % len(values)])
+        count = most if len(values) <= most else max(0.5 * most, most**2 / len(values), 3)
+        if not self.resolved:
+            count = min(count, max(UNRESOLVED_SHARE * most, SHORT_LIST))
+        return float(values[int(count)]) if len(values) > count else np.inf
 
     def adopt(self) -> None:
         """Put a site on each low point that an earlier run has crowded around."""
