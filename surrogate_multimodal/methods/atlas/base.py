@@ -18,7 +18,7 @@ from .switches import has_switches
 from .unseen import estimate_unseen
 
 import os
-AIMS = [{a.name[0]: a for a in Aim}[c] for c in os.environ.get("AIMS", "RHEFRP")]
+AIMS = [{a.name[0]: a for a in Aim}[c] for c in os.environ.get("AIMS", "RHEFRHRP")]
 
 
 class AtlasBase(SurrogateSearch):

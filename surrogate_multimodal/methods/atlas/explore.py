@@ -39,7 +39,8 @@ def _emptiness(
         seen = (kernel.scaled(theta, surrogate.tensor(x)) for x in (pool, data.taken))
         room = to_array(torch.cdist(*seen).amin(1))
     # Part of the empty ball about a point near a face lies outside the box.
-    inside = 0.5 + np.minimum(places, 1 - places) * dim**0.5 / (room[:, None] + 1e-12)
+    sides = np.minimum(places, 1 - places) * dim**0.5 / (room[:, None] + 1e-12)
+    inside = 0.5 + sides if aim == Aim.PLAIN else 0.25 + 0.4 * sides
     inside = np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1))
     score = room * inside.prod(axis=1) ** (1 / dim)
     if aim == Aim.ROUGH:

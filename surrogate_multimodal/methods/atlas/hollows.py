@@ -16,7 +16,7 @@ from .knobs import K
 # For a slope, for curving up, for a neighbour that is higher than foretold, for being crowded.
 SLOPE, BOWL, SURPRISE, CROWDING = -0.75, K("bowl", 0.5), -0.32, K("crowd", 2.0)
 # A spot is crowded if it has less than this share of the usual room.
-ROOMY = K("roomy", 0.6)
+ROOMY = K("roomy", 1.3)
 # A face counts within this distance.
 FACE = 0.1
 # For being on a face, near one, and near one towards which the ground falls.
