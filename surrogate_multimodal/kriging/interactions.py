@@ -11,12 +11,15 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from ..batched.devices import constant
+from ..common.types import Array
 from .covariance import LEAST_EXPONENT, Covariance, Derivatives, Expansion, Stationary
 from .embedded import Embedded
-from .layout import APART, TURN, Layout, indices
+from .layout import APART, TURN, Layout
 
 # Below this w the constant term, which the trend has anyway, would use up the digits.
 _LEAST_SHARE = 0.01
@@ -115,29 +118,25 @@ class _Terms:
     """
 
     def __init__(self, layout: Layout, theta: Tensor, x: Tensor) -> None:
-        self._angles, self._categories = indices(layout.periodic, x), layout.category_columns
-        self._x, self._rates = x, (-2 * theta[:, :-1, None, None]).exp()
+        self._categories, self._x = layout.category_columns, x
+        self._rates = (-2 * theta[:, :-1, None, None]).exp()
         self.share = _LEAST_SHARE + (1 - _LEAST_SHARE) * theta[:, -1, None, None, None].sigmoid()
-        powers = self._powers(x, 0)
-        paired = powers.flip(3) * x.new_tensor([-0.5, 1.0, -0.5])
-        paired[:, self._angles] = powers[:, self._angles] * x.new_tensor([-1, 1, 1]) / TURN**2
-        paired[:, indices(self._categories, x)] = 0.0
-        self._paired = (paired * self._rates).mT
+        tables = constant(_tables, x.device, layout)
+        self._pairing, self._derivative, forms = tables.unbind()
+        self._angular, self._pace, self._phase = forms.split(1, 1)
+        self._paired = (self._pairing * self._rates) @ self._powers(x).mT
 
     def blocks(self, points: Tensor) -> tuple[Tensor, ...]:
         return points.split(max(4, 3 * _BLOCK_ENTRIES // self._paired.numel()), 1)
 
-    def _powers(self, points: Tensor, order: int) -> Tensor:
-        """(B or 1, d, m, 3), differentiated `order` times."""
-        t = (points - 0.5).mT
-        zero, one = torch.zeros_like(t), torch.ones_like(t)
-        plain = ((one, t, t * t), (zero, one, 2 * t), (zero, zero, 2 * one))[order]
-        powers, angles = torch.stack(plain, 3), TURN * (t[:, self._angles] + order / 4)
-        powers[:, self._angles, :, 1:] = torch.stack([angles.cos(), angles.sin()], 3) * TURN**order
-        return powers
+    def _powers(self, points: Tensor) -> Tensor:
+        """(B or 1, d, m, 3)."""
+        t = (points - 0.5).mT.unsqueeze(3)
+        plain = torch.constant_pad_nd(torch.cat([t, t * t], 3), (1, 0), 1.0)
+        return plain.lerp(torch.addcmul(self._phase, t, self._pace).cos(), self._angular)
 
     def exponents(self, points: Tensor) -> Tensor:
-        exponents = self._powers(points, 0) @ self._paired
+        exponents = self._powers(points) @ self._paired
         for column in self._categories:
             differ = (points[..., column, None] - self._x[:, None, :, column]).abs() > APART
             exponents[:, column] = -0.5 * self._rates[:, column] * differ
@@ -149,4 +148,21 @@ class _Terms:
 
     def slopes(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The exponents' first and second derivatives."""
-        return self._powers(points, 1) @ self._paired, self._powers(points, 2) @ self._paired
+        first = self._powers(points) @ self._derivative
+        return first @ self._paired, first @ self._derivative @ self._paired
+
+
+def _tables(layout: Layout) -> Array:
+    """(3, d, 3, 3). For each input: what pairs its powers to q_j, and what differentiates them.
+
+    The last has a row that is 1 for an angle, then the paces and phases of an angle's cosines.
+    """
+    tables = np.zeros((3, layout.dim, 3, 3))
+    angles = list(layout.periodic)
+    tables[0] = np.fliplr(np.diag([-0.5, 1.0, -0.5]))
+    tables[0, angles] = np.diag([-1.0, 1.0, 1.0]) / TURN**2
+    tables[0, list(layout.category_columns)] = 0.0
+    tables[1] = np.diag([1.0, 2.0], 1)
+    tables[1, angles] = [[0.0, 0.0, 0.0], [0.0, 0.0, TURN], [0.0, -TURN, 0.0]]
+    tables[2, angles] = [[1.0, 1.0, 1.0], [0.0, TURN, TURN], [0.0, 0.0, -np.pi / 2]]
+    return tables
