@@ -23,9 +23,16 @@ LONGEST_STEP = 0.1
 # It is given up once it could fall this many times as far as its model says, and still be higher.
 SAFETY = 3.0
 SAME_POINT = 1e-8
+# The share by which the last fall to a minimum may be off.
+FALL_ERROR = 0.05
+# Two levels are equally good once their falls are down to this share of what counts as a tie.
+LEAST_FALL = 0.02
+# Evaluations without a gain, for each input, that a level gets to show that it is a hair lower.
+MOST_CLOSER = 8
 
 UNTRIED = "a neighbouring value of a discrete input has not been tried"
 UNFINISHED = "a neighbouring value of a discrete input may be better"
+CLOSE = "a neighbouring value of a discrete input is about as good"
 LEVEL = "a discrete input makes no difference here, and may do so farther on"
 
 
@@ -87,6 +94,16 @@ def is_lower(data: Evaluations, row: int, than: int, margin: float) -> bool:
     return data.standing(row) < (violation, value - margin)
 
 
+def _bottom(verdict: Verdict) -> tuple[float, float]:
+    """The value at the minimum itself, right on the limits that hold it, and its error."""
+    place = verdict.place
+    assert place is not None
+    slack = [value for wall in place.walls for value in wall(place.step)[0]]
+    fall = verdict.fall - float(place.solution.forces @ slack)
+    error = 2 * place.gain_error + 4 * place.noise + FALL_ERROR * abs(fall)
+    return verdict.finding.value - fall, error
+
+
 class Question:
     """Asked of the point of a verdict, which holds for that point's own level."""
 
@@ -132,6 +149,8 @@ class Question:
             return Answer(lower=descent.row, descent=descent)
         if self._stays_above(descent, verdict):
             return Answer(descent=descent)
+        if descent.confirmed and (closer := self._too_close_to_call(descent, verdict)):
+            return closer
         if descent.confirmed or verdict.kind == "level" and verdict.move is None:
             # It ends at about the same value, so the input may make no difference at all.
             alike = verdict.finding.value - 3 * abs(verdict.fall) <= self.value + self.margin
@@ -144,6 +163,31 @@ class Question:
         urgent = verdict.finding.value - verdict.fall < self.value - self.margin
         move = verdict.move._replace(why=UNFINISHED)
         return Answer(open=True, move=move, urgent=urgent, descent=descent)
+
+    def _too_close_to_call(self, descent: Site, verdict: Verdict) -> Answer | None:
+        """Both are placed, but their values may be in the wrong order: against a limit, a point
+        within the tolerance is well above its minimum. None if the other's minimum is no lower.
+        """
+        data, place = self.data, verdict.place
+        if place is None or self.own.place is None or verdict.kind != "smooth":
+            return None
+        (own, own_error), (other, error) = _bottom(self.own), _bottom(verdict)
+        if other - error - own_error >= own - self.rounding:
+            return None
+        better = other + error + own_error < own - self.rounding
+        if better and is_lower(data, descent.row, self.row, self.rounding):
+            return Answer(lower=descent.row, descent=descent)
+        # Otherwise get nearer to the minimum that is in doubt, or that has to show its value.
+        looser = verdict if better or error > own_error else self.own
+        assert looser.place is not None
+        if not better and not (looser.place.push and abs(looser.fall) > LEAST_FALL * looser.tie):
+            return None
+        x = looser.place.near.point(looser.place.step)
+        tried = rows_near(data, x, 0.1 * float(np.linalg.norm(looser.place.step)) + SAME_POINT)
+        if not self.own.finding.confirmed or descent.idle > MOST_CLOSER * data.dim or len(tried):
+            return Answer(open=True, descent=descent) if better else None
+        move = Move(x, "refine", UNFINISHED if looser is verdict else CLOSE)
+        return Answer(open=True, move=move, descent=descent)
 
     def _stays_above(self, descent: Site, verdict: Verdict) -> bool:
         """Whether it is near enough to its end to show that the end is higher, or infeasible."""

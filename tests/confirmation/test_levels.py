@@ -11,7 +11,7 @@ from surrogate_multimodal import Choice, Integer, Study, find_optima
 
 
 def run(fun, bounds, budget, **options):
-    return find_optima(fun, bounds, budget=budget, seed=0, progress=False, **options)
+    return find_optima(fun, bounds, **{"budget": budget, "seed": 0, "progress": False} | options)
 
 
 @settings(max_examples=15)
@@ -115,6 +115,17 @@ def test_a_level_that_cannot_meet_a_limit_is_no_better():
     bounds = {"t": (1, 2), "ribs": Integer(1, 6)}
     result = run(fun, bounds, 50, objective="mass", constraints=["stress <= 1.9"])
     np.testing.assert_allclose(result.xl, [[10 / 5.7, 3]], atol=3e-3)
+
+
+@pytest.mark.parametrize(("rate", "seed", "best"), [(0.2242, 1, 4), (0.2233, 2, 5)])
+def test_two_levels_that_all_but_tie_on_a_limit_are_told_apart(rate, seed, best):
+    """The least mass is 3 (1 + rate n) / sqrt(n), so 4 and 5 tie at a rate of 1 / sqrt(20)."""
+
+    def fun(t, n):
+        return t * (1 + rate * n), [np.log(3 / (t * n**0.5))]
+
+    result = run(fun, {"t": (0.5, 8), "n": Integer(3, 6)}, 32, n_constraints=1, seed=seed)
+    np.testing.assert_allclose(result.xl, [[3 / best**0.5, best]], atol=1e-2)
 
 
 def test_under_an_equality_two_whole_numbers_move_at_once():
