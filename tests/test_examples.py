@@ -16,6 +16,20 @@ CHECKS = {
     "quick_start": lambda made: len(made["result"].optima) == 3,
     "theophylline": lambda made: made["result"].funl == pytest.approx([3.738409] * 2, abs=0.02),
     "constrained_design": lambda made: len(made["result"].optima) == 2,
+    "conformers": lambda made: (
+        len({tuple(np.floor(x % 360 / 120)) for x in made["result"].xl})
+        == len(made["result"].xl)
+        == 9
+    ),
+    "phase_stability": lambda made: (
+        sorted(made["result"].xl.argmax(axis=1)) == [0, 1, 2]
+        and all(
+            np.ptp(np.log(x) + made["REPULSION"] @ x - made["POTENTIALS"]) < 0.02
+            for x in made["result"].xl
+        )
+    ),
+    # The best two of the 60 sets of parts, by enumeration.
+    "stock_values": lambda made: made["result"].xl[:, 1:].tolist() == [[10, 33, 15], [8.2, 22, 10]],
     "on_a_gpu": lambda made: made["nearest"].unique().numel() >= 4,
     "against_ego": lambda made: np.less(
         *(cost.max(axis=1).min() for cost in made["comparison"].costs.values())

@@ -42,6 +42,14 @@ def test_four_possible_points_are_each_tried_once(method):
     ]
 
 
+def test_atlas_lists_the_minima_of_a_table_too_large_to_try():
+    def fun(i, j):
+        return np.cos(0.7 * i) + 0.01 * i + 0.02 * (j - 4.3) ** 2
+
+    result = run(fun, {"i": Integer(0, 17), "j": Integer(0, 11)}, 45)
+    assert result.xl.tolist() == [[4, 4], [13, 4]]
+
+
 def valley(x, n):
     """With x held, no n is beaten by its neighbours."""
     return 50 * (x - n / 10) ** 2 + 0.01 * (n - 6.2) ** 2

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from surrogate_multimodal import Choice, Integer, Variable, find_optima
+from surrogate_multimodal import Choice, Integer, Study, Variable, find_optima
 from surrogate_multimodal.methods.registry import NAMES
 
 ANGLE = Variable(-180, 180, periodic=True)
@@ -55,25 +55,36 @@ def problems(draw):
     return bounds, constraints
 
 
+WAYS = st.fixed_dictionaries(
+    {"seed": st.integers(0, 99), "jac": st.booleans(), "batch": st.sampled_from([1, 3])}
+)
+
+
 @pytest.mark.parametrize(("method", "examples"), [("atlas", 8), ("ego", 3), ("random", 25)])
 def test_fun_gets_only_new_feasible_points_of_the_right_types(method, examples):
     @settings(max_examples=examples)
-    @given(problems(), st.integers(0, 99))
-    def check(problem, seed):
-        check_points(*problem, method, seed, 26)
+    @given(problems(), WAYS)
+    def check(problem, ways):
+        check_points(*problem, method, 22, **ways)
 
     check()
 
 
-def check_points(bounds, constraints, method, seed, budget):
-    seen = []
-
+def check_points(bounds, constraints, method, budget, seed, jac, batch):
     def fun(**params):
-        seen.append(params)
-        return sum(np.sin(2 * v + 1) for v in params.values() if type(v) in (int, float))
+        numbers = np.array([v if type(v) in (int, float) else 0.0 for v in params.values()])
+        numbers *= [np.pi / 6 if getattr(v, "periodic", False) else 1 for v in bounds.values()]
+        slopes = [np.pi / 3 if getattr(v, "periodic", False) else 2 for v in bounds.values()]
+        value = np.sin(2 * numbers + 1).sum()
+        return (value, slopes * np.cos(2 * numbers + 1)) if jac else value
 
-    texts = [f"{terms} {sign} {limit!r}" for terms, sign, limit in constraints]
-    result = run(fun, bounds, budget, constraints=texts, method=method, seed=seed)
+    texts, seen = [f"{terms} {sign} {limit!r}" for terms, sign, limit in constraints], []
+    study = Study(bounds, budget=budget, constraints=texts, method=method, seed=seed, jac=jac)
+    while not study.done:
+        for trial in reversed(study.ask(batch)):
+            seen.append(trial.params)
+            study.tell(trial, fun(**trial.params))
+    result = study.result()
     assert len({repr(params) for params in seen}) == len(seen) == result.nfev
     for params in seen:
         for name, kind in bounds.items():
@@ -171,6 +182,31 @@ def test_ten_shares_are_searched_inside_their_simplex():
 
     result = run(fun, [(0, 1)] * 10, 65, constraints=["sum(x) <= 1"], jac=True)
     np.testing.assert_allclose(result.xl, [centre - 0.01], atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda g: -g, lambda g: g[::-1], lambda g: g + [0.3, 0.0], lambda g: 0 * g],
+    ids=["sign", "order", "a term left out", "zero"],
+)
+def test_a_wrong_gradient_confirms_nothing_false(spoil):
+    def fun(x):
+        z = (x - [0.3, 0.6]) * [2, 3]
+        return np.cosh(z).sum(), spoil(np.sinh(z) * [2, 3])
+
+    with pytest.warns(RuntimeWarning, match="contradict"):
+        result = run(fun, [(0, 1)] * 2, 40, jac=True)
+    np.testing.assert_allclose(result.xl, [[0.3, 0.6]], atol=3e-3)
+
+
+def test_a_deep_narrow_well_on_the_far_side_of_an_angle_is_found():
+    def fun(x):
+        a, b, c = np.radians(x)
+        well = np.exp(3 * (np.cos(a) + np.cos(b - 1) - 2))
+        return 4 * np.cos(a) + np.cos(b - 1) + np.cos(c) - 14 * well
+
+    result = run(fun, [ANGLE] * 3, 70, max_optima=1)
+    np.testing.assert_allclose(np.abs(result.xl), [[0, np.degrees(1), 180]], atol=1)
 
 
 def test_a_gradient_has_the_right_sign_and_scale_for_every_kind_of_input(recwarn):
