@@ -1,8 +1,8 @@
 """Conformer searches on periodic inputs, with and without gradients, against BFGS restarts.
 
 Each run stops once every wanted conformer is reached, except those of the first --lists seeds,
-which spend the whole budget and have their lists scored. --only takes names, with commas between.
---seam also runs with the seam moved by that many degrees.
+which spend the whole budget and have their lists scored. With gradients those are the first --jac-lists.
+--only takes names, with commas between. --seam also runs with the seam moved by that many degrees.
 """
 
 from contextlib import suppress
@@ -95,7 +95,9 @@ def median(costs: list) -> float:
     return float(np.median([cost or np.inf for cost in costs]))
 
 
-def main(runs: Runs, seeds: int = 10, lists: int = 10, only: str = "", seam: int = 0) -> None:
+def main(
+    runs: Runs, seeds: int = 10, lists: int = 10, jac_lists: int = 10, only: str = "", seam: int = 0
+) -> None:
     names, used = (
         only.split(",") if only else list(MOLECULES),
         range(FIRST_SEED, FIRST_SEED + seeds),
@@ -104,7 +106,11 @@ def main(runs: Runs, seeds: int = 10, lists: int = 10, only: str = "", seam: int
     peers = runs.peer(bfgs_restarts, peer_jobs, "scipy", "rdkit")
     seams = [180, 180 + seam] if seam else [180]
     cases = [(name, jac, at) for name in names for jac in (False, True) for at in seams]
-    jobs = [(*case, seed < FIRST_SEED + lists, seed) for seed in used for case in cases]
+    jobs = [
+        (name, jac, at, seed - FIRST_SEED < (jac_lists if jac else lists) and at == 180, seed)
+        for seed in used
+        for name, jac, at in cases
+    ]
     results, rows = runs.ours(search, jobs), []
     for name, jac, at in cases:
         own, peer = pick(results, name, jac, at), median(pick(peers, name))

@@ -186,8 +186,8 @@ def test_ten_shares_are_searched_inside_their_simplex():
 
 @pytest.mark.parametrize(
     "spoil",
-    [lambda g: -g, lambda g: g[::-1], lambda g: g + [0.3, 0.0], lambda g: 0 * g],
-    ids=["sign", "order", "a term left out", "zero"],
+    [lambda g: g[::-1], lambda g: g + [0.3, 0.0], lambda g: 2 * g, np.radians, lambda g: 0 * g],
+    ids=["order", "a term left out", "a factor of 2", "degrees", "zero"],
 )
 def test_a_wrong_gradient_confirms_nothing_false(spoil):
     def fun(x):
@@ -195,8 +195,16 @@ def test_a_wrong_gradient_confirms_nothing_false(spoil):
         return np.cosh(z).sum(), spoil(np.sinh(z) * [2, 3])
 
     with pytest.warns(RuntimeWarning, match="contradict"):
-        result = run(fun, [(0, 1)] * 2, 40, jac=True)
+        result = run(fun, [(0, 1)] * 2, 32, jac=True)
     np.testing.assert_allclose(result.xl, [[0.3, 0.6]], atol=3e-3)
+
+
+def test_a_right_gradient_is_kept_at_a_step():
+    def fun(x):
+        z = (x - [0.3, 0.6]) * [2, 3]
+        return np.cosh(z).sum() + 0.5 * (x[0] < 0.4), np.sinh(z) * [2, 3]
+
+    assert "contradict" not in run(fun, [(0, 1)] * 2, 30, jac=True).message
 
 
 def test_a_deep_narrow_well_on_the_far_side_of_an_angle_is_found():
