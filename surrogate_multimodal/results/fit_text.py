@@ -44,10 +44,8 @@ def _with_error(optimum: "Optimum", name: str, error: float) -> str:
         return f"{value:.6g}"
     # The value ends where the error's second digit does.
     digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
-    value, error = (
-        f"{v:#.{n}g}".rstrip(".") for v, n in ((value, min(max(digits, 2), 15)), (error, 2))
-    )
-    return f"{value} ± {error}"
+    pairs = (value, min(max(digits, 2), 15)), (error, 2)
+    return " ± ".join(f"{number:#.{count}g}".rstrip(".") for number, count in pairs)
 
 
 def fit_remarks(result: "Result") -> list[str]:

@@ -75,7 +75,7 @@ def test_within_asks_for_all_the_roots(fun, options):
         (lambda p: 1e-12 * decay(p), BOX, BEST),
         (lambda p: decay(p) if p.sum() < 3.2 else None, BOX, BEST),
     ],
-    ids=["double", "no-root", "close", "gentle", "one-input", "wide", "corner", "huge", "tiny", "failures"],
+    ids=["double", "none", "close", "gentle", "1-d", "wide", "corner", "huge", "tiny", "failures"],
 )
 def test_the_list_is_the_true_minima(fun, bounds, expected):
     result = run(fun, bounds, 80)

@@ -25,6 +25,8 @@ CLEAR_OF_NOISE = 10.0
 LONGEST_PROBE = 0.05
 # A witness lies on the valley's floor if it rises by at most this many times the floor's rise.
 ON_FLOOR = 4.0
+# So many probe lengths out, a bowl keeps this share of its curvature. A crease keeps far less.
+FAR, KEPT = 8.0, 0.5
 
 
 def examine(
@@ -184,7 +186,8 @@ def _tested(shape: Shape, demands: Demands, stalled: bool) -> Verdict:
             return _asking(stage, shape, most_telling(shape, length, first, second), why)
     if unpolished and shape.fall > 100 * LEAST_FALL * shape.value:
         return _stepping(shape, "the descent has not ended", stage)
-    return Verdict(Stage.CONFIRMED, None, None, shape, directions[errors > slope_error])
+    confirmed = Verdict(Stage.CONFIRMED, None, None, shape, directions[errors > slope_error])
+    return _rounded(shape, length, stage) or confirmed
 
 
 def _loose(shape: Shape, inward: Array) -> bool:
@@ -192,6 +195,30 @@ def _loose(shape: Shape, inward: Array) -> bool:
     variances = ((inward @ shape.model.slope_covariance) * inward).sum(1)
     pushes = -inward @ shape.gradient
     return bool((pushes**2 < 9 * shape.pull**2 * variances).any() and (pushes > 0).any())
+
+
+def _rounded(shape: Shape, length: float, stage: Stage) -> Verdict | None:
+    """Where the residuals' own curvature makes the bowl, it holds further out as well.
+
+    A smooth model bends sharply about a crease, and would take any point on its floor for a fit.
+    """
+    model, length = shape.model, min(FAR * length, 3 * LONGEST_PROBE)
+    offsets = model.all_offsets - shape.step
+    gaps = np.linalg.norm(offsets, axis=1)
+    about = model.curves.usable & (gaps > 0.6 * length) & (gaps < 1.5 * length)
+    for way in shape.bent_ways:
+        rows = np.flatnonzero(about & (np.abs(offsets @ way) > 0.95 * gaps))
+        if not len(rows):
+            ends = shape.cube.place(model.x + shape.step + np.outer([length, -length], way))
+            steps = shape.cube.offsets(ends, model.x)
+            side = int(np.abs(steps @ way).argmax())
+            point = ends[side] if _is_new(shape, steps[side], 0.1) else None
+            return _asking(stage, shape, point, "its curvature is not shown to hold further out")
+        s = offsets[rows]
+        bent = (model.curves.values[rows] - shape.left - s @ shape.slopes) @ shape.left
+        if (bent < KEPT * 0.5 * ((s @ shape.own_bends) * s).sum(1)).any():
+            return _asking(stage, shape, None, "it may lie on a crease")
+    return None
 
 
 def _witnessed(shape: Shape, length: float, stage: Stage) -> Verdict | None:

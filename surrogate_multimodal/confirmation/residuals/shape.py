@@ -35,7 +35,9 @@ class Shape:
         self.left = self._there[0][: model.width]
         self.floor = float(self.left @ self.left)
         self.fall = self.value - self.floor
-        self.slopes, self.bends = self._there[1][:, : model.width], self._there[2]
+        self.slopes = self._there[1][:, : model.width]
+        #: (d, d): the curvature beyond the Jacobian's; `bends` will include that of the walls.
+        self.bends = self.own_bends = self._there[2]
         low, high = self.cube.room(model.x)
         #: (d,): -1 or 1 where the minimum lies on the lower or the upper bound.
         self.sides = (1.0 * (self.step >= high) - (self.step <= low)) * ~self.cube.periodic
@@ -171,10 +173,18 @@ class Shape:
         ways = self.axes / self.sizes[:, None]
         first, second = np.triu_indices(len(ways), 1)
         weakest = second >= len(ways) - 4
-        first, second = ways[first[weakest]], ways[second[weakest]]
-        return (
-            np.vstack([ways, (first + second) / 2**0.5, (first - second) / 2**0.5]) * self.pull**0.5
-        )
+        one, other = ways[first[weakest]], ways[second[weakest]]
+        return np.vstack([ways, (one + other) / 2**0.5, (one - other) / 2**0.5]) * self.pull**0.5
+
+    @property
+    def bent_ways(self) -> Array:
+        """(m, d): the directions in which most of the curvature is the residuals' own."""
+        if self.is_root:
+            return self.axes[:0]
+        ways = self.axes / self.sizes[:, None]
+        shares, turns = np.linalg.eigh(ways @ self.own_bends @ ways.T)
+        ways = turns.T[shares > 0.5] @ ways
+        return ways / np.linalg.norm(ways, axis=1, keepdims=True)
 
     @property
     def is_root(self) -> bool:

@@ -100,7 +100,7 @@ class FitSite:
     def lowest_beside(self) -> int:
         beside = self.gaps(self.curves.data.x) <= TOUCHING * accuracy_of(self.task)
         self.curves.catch_up()
-        best = int(min(np.flatnonzero(beside & self.curves.usable), key=self.curves.standing))
+        best = min(np.flatnonzero(beside & self.curves.usable).tolist(), key=self.curves.standing)
         return best if self._beaten_by(best) else self.row
 
     def _beaten_by(self, row: int) -> bool:

@@ -64,7 +64,7 @@ class FitSites(list[FitSite]):
     def adopt(self) -> None:
         """Find the sites of an earlier run again: the lowest point of each crowd."""
         data, usable, dim = self.data, self.curves.usable, self.task.dim
-        rows = np.array(sorted(np.flatnonzero(usable), key=data.standing), int)
+        rows = np.array(sorted(np.flatnonzero(usable).tolist(), key=data.standing), int)
         tight, crowds = TOUCHING * self.accuracy, dict[int, int]()
         for rank, row in enumerate(rows.tolist()):
             gaps = data.cube.distances(data.x[row][None], data.x[rows])[0]

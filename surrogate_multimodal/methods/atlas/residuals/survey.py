@@ -100,11 +100,11 @@ class Survey:
         images = self.swaps.images(data.x[rows])[:, : 1 if data.g.shape[1] else None]
         order = np.linalg.norm(images - data.x[data.best()], axis=2).argsort(1)
         copies = max(1, min(images.shape[1], MOST_POINTS // len(rows)))
-        images = self._tensor(np.take_along_axis(images, order[:, :copies, None], 1))
+        x = self._tensor(np.take_along_axis(images, order[:, :copies, None], 1))
         if self.model is None or len(data) > REFIT * self._tuned:
-            self.kernel, self._tuned = self.kernel.fitted(images[:, 0], outputs), len(data)
+            self.kernel, self._tuned = self.kernel.fitted(x[:, 0], outputs), len(data)
         outputs = replace(outputs, values=outputs.values.repeat(copies, 0))
-        self.model = ResidualModel(self.kernel, images.flatten(0, 1), outputs)
+        self.model = ResidualModel(self.kernel, x.flatten(0, 1), outputs)
 
     def length_scales(self) -> Array:
         """(d,): for local models. They are drawn together, as a basin is not the whole box."""

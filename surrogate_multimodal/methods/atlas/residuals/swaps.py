@@ -18,7 +18,7 @@ def guesses(cube: Cube) -> list[Array]:
     """Orders (d,) of the inputs that swap two like parts: inputs with the same ranges."""
     classes = [np.flatnonzero(cube.kinds == kind) for kind in np.unique(cube.kinds)]
     classes = [members for members in classes if len(members) > 1]
-    orders = []
+    orders: list[tuple[int, int, Array]] = []
     for parts in range(2, max(map(len, classes), default=0) + 1):
         # An input's range may serve several roles, so a class can hold a multiple of the parts.
         fitting = [members.reshape(parts, -1) for members in classes if len(members) % parts == 0]
