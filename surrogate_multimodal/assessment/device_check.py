@@ -24,6 +24,8 @@ DIM, QUERIES, STARTS = 6, 10_000, 1_000
 MODEL_TOLERANCE, PLACE_TOLERANCE = 1e-2, 5e-3
 # A timing is repeated until it has taken this many seconds, but at most five times.
 PATIENCE = 2.0
+# A smaller speed-up than this may be the timings' own noise.
+CLEAR_GAIN = 1.25
 
 
 class Agreement(NamedTuple):
@@ -89,8 +91,8 @@ def timings(device: str, size: int) -> Array:
 
 
 def pays_from(sizes: Sequence[int], speed_ups: Sequence[float]) -> int | None:
-    """The least size at which, and at all above which, the device is faster."""
-    slower = [size for size, ratio in zip(sizes, speed_ups, strict=True) if not ratio > 1]
+    """The least size at which, and at all above which, the device is clearly faster."""
+    slower = [n for n, ratio in zip(sizes, speed_ups, strict=True) if not ratio > CLEAR_GAIN]
     return min((size for size in sizes if size > max(slower, default=0)), default=None)
 
 

@@ -154,8 +154,9 @@ def _left_out(
     """Errors and variances (B, k). A row that the model does not hold is simply predicted."""
     device, match = fit.alpha.device, rows[:, None] == held
     places, inside = match.argmax(axis=1), match.any(axis=1)
-    diagonal = fit.precision_diagonal(torch.from_numpy(places).to(device))
-    diagonal, alpha, variance = read_together(diagonal, fit.alpha, fit.variance)
+    diagonal, alpha, variance = read_together(
+        fit.precision_diagonal(torch.from_numpy(places).to(device)), fit.alpha, fit.variance
+    )
     errors, variances = alpha[:, places] / diagonal, variance[:, None] / diagonal
     if not inside.all():
         mean, spread = fit.predict(to_tensor(points, device))

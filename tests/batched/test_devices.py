@@ -224,5 +224,5 @@ def test_the_device_check_catches_a_gpu_that_computes_wrongly(stand_in, monkeypa
 
 
 def test_a_gpu_pays_from_the_size_above_its_last_loss():
-    assert device_check.pays_from([1, 2, 3, 4], [1.2, 0.9, 1.1, 5]) == 3
+    assert device_check.pays_from([1, 2, 3, 4], [1.4, 1.1, 1.3, 5]) == 3
     assert device_check.pays_from([1, 2], [2, 0.0]) is None
