@@ -22,7 +22,7 @@ from .progress import FINE, ROUGH, Stage
 from .steering import frame_of, outlook
 from .survey import SAME, Lead, Survey
 from .switches import on_far_side, while_gaining
-from .unseen import estimate_unseen
+from .unseen import estimate_unseen, misfit_of
 from .view import CROWDED, View
 
 # A lead with the first chance is followed when no site is on its way, and with the second even
@@ -75,7 +75,7 @@ class AtlasSearch(AtlasBase):
             return proposal
         # While the global model foretells new points well, it needs little help to see basins.
         distrust = min(1.0, float(np.mean(self.misses)) / 0.3)
-        credit = survey.credit()
+        credit, exploring = survey.credit(), 0.3 / dim * max(distrust, 0.4)
         return self._take_turns(
             reach=(
                 1.0,
@@ -100,8 +100,8 @@ class AtlasSearch(AtlasBase):
             ),
             far_side=(1.0, lambda: on_far_side(surrogate, survey.view.data, self.rng)),
             parked=(0.08, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
-            long_shot=(K("ls", 0.04), lambda: self._follow(ceiling, 0.0)),
-            explore=(K("ex", 0.24) / dim * max(distrust, 0.4), explore),
+            long_shot=(0.3 * exploring, lambda: self._follow(ceiling, 0.0)),
+            explore=(exploring, explore),
         )
 
     def _take_turns(self, **duties: tuple[float, Callable[[], Proposal | None]]) -> Proposal:
@@ -291,5 +291,7 @@ class AtlasSearch(AtlasBase):
             leads = [lead for lead in believed if lead.chance >= SHOWN]
             entries += [Finding(lead.x, lead.value, why=UNTRIED) for lead in leads]
             entries = with_basins(surrogate, data, entries, self.task.seed)
-        unseen = estimate_unseen(data, entries, self.task)
+            unseen = estimate_unseen(data, entries, self.task, misfit_of(surrogate, view.data))
+        if unseen is not None:
+            unseen += survey.passed_over(entries)
         return Findings(entries, self.iterations, unseen, remarks=remarks)

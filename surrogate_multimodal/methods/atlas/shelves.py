@@ -4,10 +4,13 @@ import numpy as np
 
 from ...common.types import Array
 from ...kriging.surrogate import Surrogate
+from ...record.evaluations import Evaluations
 from ...space.cube import Cube
 
 # Ground is level if over this length it changes by less than this share of its height.
 LENGTH, SHARE = 0.2, 0.005
+# A valley has this share of its largest curvature. Values tie within this share of their spread.
+VALLEY, TIED = 0.03, 0.005
 _ALONG = np.array([0.0, 0.25, 0.5, 0.75, 1.0])[:, None, None]
 
 
@@ -36,3 +39,18 @@ def joined(surrogate: Surrogate, cube: Cube, places: Array, other: Array, best: 
     values = surrogate.warp.inverse(surrogate.mean(path)).reshape(len(_ALONG), -1)
     level = np.ptp(values, axis=0) < 2 * slack(values[0], best)
     return level & cube.alike(places, other)
+
+
+def in_valleys(surrogate: Surrogate, data: Evaluations, places: Array) -> Array:
+    """(m,). A level valley that bends, as a ring of equal fits does, has no end of minima either."""
+    free = ~data.cube.discrete
+    if free.sum() < 2:
+        return np.zeros(len(places), bool)
+    bends = np.abs(np.linalg.eigvalsh(surrogate.derivatives(places)[2][0][:, free][:, :, free]))
+    return bends.min(axis=1) < VALLEY * bends.max(axis=1)
+
+
+def tied(data: Evaluations, values: Array, others: Array) -> Array:
+    """(m, k): which values (m,) the global model cannot tell from which others (k,)."""
+    known = data.y[data.succeeded]
+    return np.abs(values[:, None] - others) < TIED * (np.quantile(known, 0.8) - known.min())

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...common.types import Array
+from ...confirmation.finding import Finding
 from ...confirmation.posterior import bowl_chance
 from ...confirmation.site import confirming_cost
 from ...confirmation.sites import Sites
@@ -16,7 +17,7 @@ from ...space.neighbours import distinct, topographic_minima
 from ..surrogates.basins import downhill, slide
 from .knobs import K
 from .progress import ROUGH, Guidance, Stage, stage_of
-from .shelves import joined, on_shelves
+from .shelves import in_valleys, joined, on_shelves, tied
 from .strays import UNEXPLAINED, ratios
 from .view import View
 
@@ -57,6 +58,7 @@ class Survey:
         self.guidance: dict[int, Guidance] = defaultdict(Guidance)
         self.leads: list[Lead] = []
         self.walkers: list[Array] = []
+        self.minima = np.zeros((0, self.task.dim)), np.zeros(0)
         self.scouted: set[int] = set()
         self._ratios: dict[int, tuple[tuple[int, int], Array]] = {}
         self.affordable, self.resolved = np.inf, False
@@ -137,6 +139,17 @@ class Survey:
             count = min(count, max(UNRESOLVED_SHARE * most, SHORT_LIST))
         return float(values[int(count)]) if len(values) > count else np.inf
 
+    def passed_over(self, entries: list[Finding]) -> int:
+        """How many of the model's minima are wanted, but beyond the budget and in no entry."""
+        cube, confirmed = self.data.cube, [entry.value for entry in entries if entry.confirmed]
+        wanted = self.task.ceiling(self.data.merit.min(), confirmed)
+        places, values = self.minima
+        places = places[(values > self.affordable) & (values <= wanted) & (self.credit() > 0.5)]
+        if not len(places):
+            return 0
+        gaps = cube.distances(places, np.array([entry.x for entry in entries])).min(axis=1)
+        return int((gaps > SAME * cube.diagonal).sum())
+
     def adopt(self) -> None:
         """Put a site on each low point that an earlier run has crowded around."""
         data = self.data
@@ -194,7 +207,9 @@ class Survey:
         self._recall(keys, ends[: len(keys)])
         self._foresee(surrogate, keys, ends[: len(keys)])
         self._drop_drained(keys, ends[: len(keys)])
-        ends = ends[~self._shelve(surrogate, keys, ends)]
+        shelved = self._shelve(surrogate, keys, ends)
+        self._share_floors(surrogate)
+        ends = ends[~shelved]
 
         same = min(SAME * self.task.diagonal, 0.3 * spacing)
         ends = ends[surrogate.violation(ends) <= 0]
@@ -203,7 +218,8 @@ class Survey:
             order = means.argsort()
             order = order[distinct(cube.embed(ends[order]), same)]
             ends = ends[order]
-            self.affordable = self._affordable(surrogate.warp.inverse(means[order]))
+            self.minima = ends, surrogate.warp.inverse(means[order])
+            self.affordable = self._affordable(self.minima[1])
         self.walkers, self.leads = list(ends[:MOST_WALKERS]), []
         ceiling = self.ceiling()
         for key, site in sites.items():
@@ -221,6 +237,9 @@ class Survey:
         distances = data.cube.distances(ends, data.x)
         radii = np.maximum(0.5 * np.sort(distances, axis=1)[:, : data.dim + 1][:, -1], same)
         chances = bowl_chance(surrogate, data.cube, ends, radii)[0].prod(axis=1) ** (1 / data.dim)
+        taken = np.array([data.y[site.row] for site in sites.values()])
+        floors = tied(data, values, taken).any(axis=1) & in_valleys(surrogate, data, ends)
+        chances[floors] *= 0.5
         for index in np.flatnonzero((hopes <= ceiling) & (chances > LEAST_CHANCE)):
             near = np.flatnonzero((distances[index] < 0.5 * same) & ~sites.readings.barred)
             if not len(near):
@@ -228,7 +247,7 @@ class Survey:
                 continue
             # A site that was dropped on the word of an earlier model gets another chance.
             row = min(near.tolist(), key=data.standing)
-            if len(data) > 1.15 * sites.visited.get(row, 0):
+            if len(data) > 1.15 * sites.visited.get(row, 0) and not floors[index]:
                 sites.found(row)
 
     def _shelve(self, surrogate: Surrogate, keys: list[int], ends: Array) -> Array:
@@ -259,6 +278,23 @@ class Survey:
                     ):
                         self.sites.pop(other, None)
         return known
+
+    def _share_floors(self, surrogate: Surrogate) -> None:
+        """Of the sites in valleys at one value, the farthest along goes first. It may cover all."""
+        sites, data = self.sites, self.data
+        keys = sorted(sites, key=lambda key: (not sites[key].confirmed, -sites[key].spent))
+        rows = [sites[key].row for key in keys]
+        if len(rows) < 2 or not (valley := in_valleys(surrogate, data, data.x[rows])).any():
+            return
+        level = [key for key in keys if not sites[key].settled(data.dim) or self._is_flat(key)]
+        ahead = valley & np.isin(keys, level)
+        behind = np.tril(tied(data, data.y[rows], data.y[rows]) & ahead, -1).any(axis=1) & valley
+        for index in np.flatnonzero(behind):
+            self.guidance[keys[index]].shelf = True
+
+    def _is_flat(self, key: int) -> bool:
+        verdict = self.sites[key].verdict
+        return verdict is not None and verdict.finding.flat is not None
 
     def _foresee(self, surrogate: Surrogate, keys: list[int], ends: Array) -> None:
         """How low each site may well get, by where the model leads it."""
