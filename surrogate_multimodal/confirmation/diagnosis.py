@@ -27,13 +27,14 @@ class Memory:
     """What one look at a place passes to the next. It only saves work.
 
     frame: (d, d), in which the basin is round. creases: the last such model of each output,
-    made at the point `x`.
+    made at the point `x`. level: how many directions were being tried for that, and at what value.
     """
 
     frame: Array | None = None
     x: Array | None = None
     creases: tuple[LocalModel | None, ...] = ()
     shapes: tuple[Shape, ...] = ()
+    level: tuple[int, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,8 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
                 frame, fitter, best = other, refitter, refit
         if index == 0 and _doubtful(best, values) and (step := _step(values, frame, most, best)):
             best, skip, above = step[0], step[1], step[2][: len(near.rows)]
-        if _doubtful(best, values, skip) and _crowded(near):
+        # The floor of a level valley that bends would pass for a crease.
+        if _doubtful(best, values, skip) and _crowded(near) and not memory.level:
             smooth, crease = best, _creases(near, values, skip, memory, index, search)
             fitter = fitter if skip is None else Fitter(values, frame, most, None, skip)
             rivals = [best, fitter.noisy(), crease]
@@ -91,6 +93,7 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
         near.x,
         tuple(fit and fit.model for fit in creased),
         tuple(shape_of(fit) if fit else Shape() for fit in creased),
+        memory.level,
     )
     return _with_edge(Diagnosis(fits[0], fits[1:], memory), near, above)
 

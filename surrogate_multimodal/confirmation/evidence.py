@@ -21,6 +21,8 @@ REFRAME = 3.0
 CROWD, PROBES = 1.5, 10.0
 # The most by which the frame of a level minimum stretches one direction against another.
 LEVEL_STRETCH = 30.0
+# A fall of this many times the difference that counts as none does not end a trial of level ground.
+HAIR = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +84,16 @@ def examine(
     if move := jitter_shown(place):
         return _verdict(place, move)
     weak = maybe_level(place)
-    return (_level(place, weak, missed) if len(weak) else None) or _verdict(
-        place, unmet(place, missed)
-    )
+    if memory.level and not len(weak):
+        # Once begun, the trial goes on: each new point makes the model see another slight slope.
+        count, value = memory.level
+        if value - near.objective.base < HAIR * same_value(near, place.noise, place.stiffest):
+            weak = place.directions[:, :count].T
+    if len(weak) and (verdict := _level(place, weak, missed)):
+        return verdict
+    if memory.level:
+        return examine(readings, near.row, accuracy, reach, replace(memory, level=None), missed)
+    return _verdict(place, unmet(place, missed))
 
 
 def _placed(
@@ -178,12 +187,15 @@ def _level(place: Placement, weak: Array, missed: bool) -> Verdict | None:
     found = flatness(across, weak, placer)
     if found.move or found.lower is not None:
         verdict = _verdict(across, found.move or Move(near.x, "refine", SHELF))
-        return replace(verdict, kind="level", lower=found.lower)
+        # A site that hopped to each point a hair lower would have to begin again there.
+        tie = max(verdict.tie, same_value(near, across.noise, across.stiffest))
+        trial = (len(weak), near.objective.base) if found.lower is None else None
+        trial = trial if verdict.kind == "smooth" and len(weak) < near.dim else None
+        memory = replace(verdict.memory, frame=_eased(across.frame), level=trial)
+        return replace(verdict, kind="level", lower=found.lower, tie=tie, memory=memory)
     if not len(found.directions):
         return None
-    # In a frame that sees the basin round, points along the floor would crowd out all others.
-    left, sizes, _ = np.linalg.svd(place.frame)
-    near = Neighbourhood(near.readings, near.row, left * sizes.clip(1 / LEVEL_STRETCH))
+    near = Neighbourhood(near.readings, near.row, _eased(place.frame))
     memory = place.diagnosis.memory
     across = _placed(near, memory, place.reach, place.asked, False, found.directions)
     verdict = _verdict(across, unmet(across, missed) if len(found.directions) < near.dim else None)
@@ -196,6 +208,12 @@ def _level(place: Placement, weak: Array, missed: bool) -> Verdict | None:
     if not sound:
         finding, verdict = replace(finding, confirmed=False, why=SHELF), replace(verdict, move=None)
     return replace(verdict, finding=finding, kind="level", tie=tie, alone=found.whole)
+
+
+def _eased(frame: Array) -> Array:
+    """In a frame that sees the basin round, points along a level floor would crowd out all others."""
+    left, sizes, _ = np.linalg.svd(frame)
+    return left * sizes.clip(1 / LEVEL_STRETCH)
 
 
 def _plateau(near: Neighbourhood, memory: Memory) -> Verdict:

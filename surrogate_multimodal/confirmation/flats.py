@@ -15,7 +15,7 @@ SPAN = 0.08
 # A direction may be level if it has less than this share of the largest curvature.
 WEAK = 2e-3
 # So near the floor of a valley can a search be expected to come.
-FLOOR_ACCURACY = 3e-7
+FLOOR_ACCURACY = 3e-6
 # The rim of level ground is located to this share of the box.
 RIM_ACCURACY = 2e-3
 # The radius of the tightest bend of a level valley that is told from a minimum.
@@ -144,7 +144,7 @@ def _side(
         (np.abs(along - span) < 0.3 * span) & (aside < 0.1 * span) & (near.distances < 1.4 * span)
     )
     rises = near.data.merit[: len(there)] - near.objective.base
-    if not (there & (np.linalg.norm(near.all_offsets - step, axis=1) < 1e-3 * span)).any():
+    if not (there & (np.linalg.norm(near.all_offsets - step, axis=1) < 0.05 * span)).any():
         there &= np.abs(rises) <= tie
     if not there.any():
         return Flatness(none, Move(near.point(step), "confirm", "it may lie on level ground"))

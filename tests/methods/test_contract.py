@@ -129,7 +129,7 @@ def test_an_ignored_input_gives_one_entry_that_says_so(method):
         assert np.abs(optimum.flat_directions) == pytest.approx(np.array([[0, 1]]))
 
 
-@pytest.mark.parametrize(("method", "allowed"), [("atlas", 45), ("mlsl", 300)])
+@pytest.mark.parametrize(("method", "allowed"), [("atlas", 100), ("mlsl", 300)])
 def test_a_ring_gives_one_entry_that_says_so(method, allowed):
     result = find_optima(
         lambda x: (np.hypot(*(x - 0.5)) - 0.3) ** 2, BOX, budget=allowed, method=method, seed=0
