@@ -30,8 +30,8 @@ QUICK_GENERATED = ("wells 2", "wells 4", "kinks 2", "valleys 2", "range 3", "fie
 # Evaluations an input. Most runs reach every optimum within it.
 QUICK_BUDGET, QUICK_SEEDS = 60, 6
 ACCURACIES = (0.01, 0.001)
-# Beyond this, shgo's triangulation alone takes minutes.
-SHGO_MOST_INPUTS = 6
+# Beyond this, shgo's triangulation takes minutes a run, unless that ends early as on the suite.
+SHGO_MOST_INPUTS = 5
 
 
 def judge(study: Study, problem: problems.Problem) -> dict[str, float]:
@@ -121,7 +121,7 @@ def costs_of_peers(runs: Runs, peers: list[str], names: list[str], seeds: range)
             for peer in peers
             for seed in (report_seeds(10) if peer in RIVALS and not is_drawn(name) else seeds)
             if PEERS[peer].packages == packages
-            and (peer != "shgo" or inputs(name) <= SHGO_MOST_INPUTS)
+            and (peer != "shgo" or inputs(name) <= SHGO_MOST_INPUTS or not is_drawn(name))
         ]
         costs |= runs.peer(peer_costs, jobs, *packages)
     return costs
