@@ -57,8 +57,8 @@ def draw(costs: np.ndarray, dims: list[int], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def main(runs: Runs) -> None:
-    cases = [(dim, seed) for seed in range(10) for dim in range(2, 8)]
+def main(runs: Runs, seeds: int = 10) -> None:
+    cases = [(dim, seed) for seed in range(seeds) for dim in range(2, 8)]
     results = runs.ours(run, [(m, *case) for case in cases for m in METHODS if m != "direct"])
     results |= runs.peer(run, [("direct", *case) for case in cases], "scipy")
     costs = np.array([[results[m, *case] for m in METHODS] for case in cases])

@@ -10,7 +10,7 @@ from surrogate_multimodal import problems
 from surrogate_multimodal.local import Start, Unirandi
 from surrogate_multimodal.methods import Evaluations, Global, Task
 
-from .harness import pick, print_table
+from .harness import pick, print_table, split
 from .store import Runs
 
 Function = Callable[[np.ndarray], float]
@@ -106,8 +106,11 @@ def is_close(ours: tuple[float, float], paper: tuple[float, float]) -> bool:
     return bool(1 / 1.5 <= ours[0] / paper[0] <= 1.5 and abs(ours[1] - paper[1]) <= 10)
 
 
-def main(runs: Runs) -> None:
-    tables = {1: TABLE_I, 2: TABLE_II}
+def main(runs: Runs, cases: str = "") -> None:
+    tables = {
+        number: {name: table[name] for name in split(cases) or table if name in table}
+        for number, table in ((1, TABLE_I), (2, TABLE_II))
+    }
     jobs = [
         (table, name, improved, seed)
         for improved in (True, False)
