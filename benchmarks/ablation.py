@@ -2,65 +2,91 @@
 
 For the cost to reach all optima, each run lacks a random choice of the parts, and a regression
 of the log cost tells them apart. That takes far fewer runs than one part at a time. The parts that
-serve confirmation, a ceiling or many inputs are switched off singly, and judged by the list.
+serve a ceiling or awkward ground are switched off singly, and judged by the list.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from itertools import compress, count
 from unittest.mock import patch
 
 import numpy as np
 
-from surrogate_multimodal import problems
 from surrogate_multimodal.assessment import score_list
-from surrogate_multimodal.confirmation import evidence, local_model
 from surrogate_multimodal.kriging import contest, warps
-from surrogate_multimodal.kriging.contest import built_in
-from surrogate_multimodal.methods.atlas import search
+from surrogate_multimodal.kriging.additive import Additive
+from surrogate_multimodal.kriging.stretched import Stretched
+from surrogate_multimodal.methods.atlas import base, progress, search, shelves, survey
+from surrogate_multimodal.methods.atlas.explore import Aim
 
-from .harness import (
-    all_reached,
-    drive,
-    print_table,
-    report_seeds,
-    spend,
-    wanted_minima,
-)
+from . import awkward, rugged
+from .cases import problem_for
+from .harness import all_reached, drive, pick, print_table, report_seeds, spend, wanted_minima
 from .store import Runs
-from .suite import problem_for
 
-PARTS = {
-    "the additive kernel": [(contest, "built_in", lambda *task: built_in(*task)[:2])],
-    "charts": [(evidence, "best_surface", lambda whole, *_: whole)],
-    "round axes": [(evidence, "round_axes", lambda bends, _: np.eye(len(bends)))],
-    "warps": [
-        (contest, "warps_for", lambda y: [warps.plain_warp(y)]),
-        (local_model, "_warps", lambda y, _: [warps.plain_warp(y)]),
-    ],
-    "scouts": [(search.AtlasSearch, "_scout", lambda *_: None)],
+
+def _without_kernel(kind: type) -> Callable:
+    rivals = contest.built_in
+    return lambda *task: tuple(
+        rival for rival in rivals(*task) if not isinstance(rival.likelihood.covariance, kind)
+    )
+
+
+def _without_aims(*aims: Aim) -> tuple[Aim, ...]:
+    return tuple(Aim.EMPTY if aim in aims else aim for aim in base.AIMS)
+
+
+def _nothing(*_: object) -> None:
+    return None
+
+
+# Each gives the patch when it is needed, so that one can build on another.
+PARTS: dict[str, Callable[[], tuple]] = {
+    "steering": lambda: (survey, "Guidance", partial(progress.Guidance, trust=-np.inf)),
+    "polishing": lambda: (search, "polish", _nothing),
+    "strays": lambda: (search.AtlasSearch, "_scout", _nothing),
+    "long shots": lambda: (search, "LONG_SHOT", 1e-9),
+    "hollows": lambda: (base, "AIMS", _without_aims(Aim.HOLLOW, Aim.FACE)),
+    "rough ground": lambda: (base, "AIMS", _without_aims(Aim.ROUGH)),
+    "additive kernel": lambda: (contest, "built_in", _without_kernel(Additive)),
+    "stretched kernel": lambda: (contest, "built_in", _without_kernel(Stretched)),
+    "warps": lambda: (contest, "warps_for", lambda y: [warps.plain_warp(y)]),
 }
 CHANGES = PARTS | {
-    "square warps": [(local_model, "_warps", lambda y, _: warps.warps_for(y))],
-    "guided exploration": [(search, "PLAIN_EVERY", 1)],
+    "shelves": lambda: (shelves, "SHARE", 0.0),
+    "parking": lambda: (survey.Survey, "parked", lambda *_: False),
+    "the short list": lambda: (survey, "UNRESOLVED_SHARE", 1.0),
 }
-SUMS = ["michalewicz", "rastrigin", "camel", "styblinski-tang"]
 GROUPS = {
-    "near sums": SUMS,
-    "rest of the suite": [name for name in problems.SUITE if name not in SUMS],
-    "generated": ["wells 4", "kinks 2", "valleys 2", "valleys 3", "range 3", "field 2"],
+    "2 inputs": ["michalewicz", "udder", "sasena", "camel", "muller-brown", "waves 2"],
+    "3 or 4": ["theophylline", "styblinski-tang", "shekel5", "pits 3", "field 3", "wells 4"],
+    "5 or 6": ["hartmann6", "steep 5", "faces 6"],
 }
 NAMES = [name for group in GROUPS.values() for name in group]
-CAP, CHANCE_OFF = 80, 0.3
-TIGHT = {"budget": 180, "tolerance": 1e-6}
-# problem: (settings, runs, the parts to switch off in turn)
+CAP, CHANCE_OFF = 70, 0.3
+
+
+def _wide_bounds(seed: int) -> float:
+    minima, found, *_ = awkward.run("wide", 2, 100, seed)
+    return found / minima
+
+
+def _under_a_ceiling(seed: int) -> float:
+    problem, settings = problem_for("waves 2", seed), {"budget": 45, "max_optima": 2}
+    result = drive(problem, seed=seed, **settings)
+    return score_list(result.xl, wanted_minima(problem, settings), problem.bounds).recall
+
+
+def _best_of_many(seed: int) -> float:
+    return rugged.run("atlas", "ripples 2", "budget", rugged.BUDGET, seed)[0] / rugged.BEST
+
+
+# part: (the problem, what gives the share of its wanted optima that are listed, runs)
 LISTS = {
-    "theophylline": (TIGHT, 30, ("round axes",)),
-    "valleys 2": (TIGHT, 10, ("charts", "round axes")),
-    "kinks 2": (TIGHT, 10, ("square warps",)),
-    "rastrigin-wide": ({"budget": 300, "within": 2.5}, 10, ("guided exploration",)),
-    "rugged 2": ({"budget": 200, "max_optima": 5}, 10, ("guided exploration",)),
-    "wells 20": ({"budget": 1_000}, 3, ("scouts",)),
+    "shelves": ("wide bounds, 100 evaluations", _wide_bounds, 12),
+    "parking": ("the best 2 of waves, 45 evaluations", _under_a_ceiling, 20),
+    "the short list": ("the best 20 of ripples, 1,000 evaluations", _best_of_many, 2),
 }
 
 
@@ -68,8 +94,7 @@ LISTS = {
 def without(parts: Iterable[str]) -> Iterator[None]:
     with ExitStack() as patches:
         for part in parts:
-            for change in CHANGES[part]:
-                patches.enter_context(patch.object(*change))
+            patches.enter_context(patch.object(*CHANGES[part]()))
         yield
 
 
@@ -78,9 +103,10 @@ def switched_off(name: str, seed: int) -> np.ndarray:
 
 
 def run(name: str, seed: int) -> int:
+    """The evaluations until all optima are reached at 0.1%, or until the cap."""
     # One problem of each family, so that only the method's seed varies.
-    problem, calls = problem_for(name, report_seeds(1)[0]), count(1)
-    reached = all_reached(problem, 0.01)
+    problem, calls = problem_for(name, 2), count(1)
+    reached = all_reached(problem, 0.001)
     with without(compress(PARTS, switched_off(name, seed))):
         _, rounds = spend(
             problem,
@@ -101,42 +127,24 @@ def effects(results: dict, names: list[str]) -> list[str]:
     return [f"{f:.2f} ± {f * v**0.5:.2f}" for f, v in zip(factors, variances, strict=False)]
 
 
-def listed(name: str, part: str, seed: int) -> float:
-    """The share of the wanted optima that are confirmed. With no `part`, Atlas is whole."""
-    problem, settings = problem_for(name, seed), LISTS[name][0]
-    with without([part] if part else []):
-        result = drive(problem, seed=seed, **settings)
-    return score_list(result.xl, wanted_minima(problem, settings), problem.bounds).recall
-
-
-def print_lists(results: dict) -> None:
-    rows = []
-    for name, (settings, _, parts) in LISTS.items():
-        given = ", ".join(f"{key} {value:g}" for key, value in settings.items())
-        for part in parts:
-            pairs = np.array(
-                [
-                    [results[name, "", seed], share]
-                    for (*case, seed), share in results.items()
-                    if case == [name, part] and (name, "", seed) in results
-                ]
-            ).reshape(-1, 2)
-            changes = f"{(pairs[:, 1] < pairs[:, 0]).sum()} / {(pairs[:, 1] > pairs[:, 0]).sum()}"
-            means = (f"{mean:.2f}" for mean in pairs.mean(axis=0))
-            rows.append([part, name, given, len(pairs), *means, changes])
-    header = ["part", "problem", "settings", "runs", "with", "without"]
-    print_table([*header, "runs worse / better"], sorted(rows))
+def listed(part: str, whole: bool, seed: int) -> float:
+    with without([] if whole else [part]):
+        return LISTS[part][1](seed)
 
 
 def main(runs: Runs, seeds: int = 10) -> None:
-    jobs = [(name, seed) for seed in report_seeds(seeds) for name in NAMES]
-    results = runs.ours(run, jobs)
+    results = runs.ours(run, [(name, seed) for seed in report_seeds(seeds) for name in NAMES])
     columns = [effects(results, names) for names in (NAMES, *GROUPS.values())]
-    print_table(["without", "all", *GROUPS], zip(PARTS, *columns, strict=True))
+    print_table(["cost without", "all", *GROUPS], zip(PARTS, *columns, strict=True))
     jobs = [
-        (name, part, seed)
-        for name, (_, repeats, parts) in LISTS.items()
+        (part, whole, seed)
+        for part, (*_, repeats) in LISTS.items()
         for seed in report_seeds(repeats)
-        for part in ("", *parts)
+        for whole in (True, False)
     ]
-    print_lists(runs.ours(listed, jobs))
+    shares = runs.ours(listed, jobs)
+    rows = [
+        [part, problem, repeats, *(f"{np.mean(pick(shares, part, whole)):.2f}" for whole in (1, 0))]
+        for part, (problem, _, repeats) in LISTS.items()
+    ]
+    print_table(["part", "problem", "runs", "recall with", "without"], rows)

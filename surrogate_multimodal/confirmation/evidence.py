@@ -211,7 +211,7 @@ def _level(place: Placement, weak: Array, missed: bool) -> Verdict | None:
 
 
 def _eased(frame: Array) -> Array:
-    """In a frame that sees the basin round, points along a level floor would crowd out all others."""
+    """Where the basin is seen round, points along a level floor would crowd out all others."""
     left, sizes, _ = np.linalg.svd(frame)
     return left * sizes.clip(1 / LEVEL_STRETCH)
 

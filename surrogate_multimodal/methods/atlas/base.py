@@ -17,8 +17,8 @@ from .explore import Aim, exploration_point
 from .switches import has_switches
 from .unseen import estimate_unseen
 
-import os
-AIMS = [{a.name[0]: a for a in Aim}[c] for c in os.environ.get("AIMS", "RHEFRHRP")]
+# Exploration takes these in turn, since each finds minima that the others miss.
+AIMS = (Aim.ROUGH, Aim.HOLLOW, Aim.EMPTY, Aim.FACE, Aim.ROUGH, Aim.HOLLOW, Aim.ROUGH, Aim.PLAIN)
 
 
 class AtlasBase(SurrogateSearch):

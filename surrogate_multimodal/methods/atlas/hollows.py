@@ -11,12 +11,11 @@ from scipy.special import ndtr
 from ...common.types import Array
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
-from .knobs import K
 
 # For a slope, for curving up, for a neighbour that is higher than foretold, for being crowded.
-SLOPE, BOWL, SURPRISE, CROWDING = -0.75, K("bowl", 0.5), -0.32, K("crowd", 2.0)
-# A spot is crowded if it has less than this share of the usual room.
-ROOMY = K("roomy", 1.3)
+SLOPE, BOWL, SURPRISE, CROWDING = -0.75, 0.5, -0.32, 2.0
+# A spot is crowded if it has less than this many times the usual room.
+ROOMY = 1.3
 # A face counts within this distance.
 FACE = 0.1
 # For being on a face, near one, and near one towards which the ground falls.
@@ -31,7 +30,7 @@ def hollowness(
     usual_room: float,
     at_faces: bool,
 ) -> Array:
-    """(m,): the log odds of an unseen minimum near each point. `surprises` are for the model's rows."""
+    """(m,): the log odds of an unseen minimum near each. `surprises` are for the model's rows."""
     cube, free = data.cube, ~data.cube.discrete
     distances = cube.distances(points, data.taken)
     room, nearest = distances.min(axis=1) + 1e-9, distances[:, surrogate.rows].argmin(axis=1)
@@ -69,9 +68,7 @@ def likeliest_spots(
         pool = cube.snap(np.where(cube.periodic | cube.discrete, pool, 1.24 * pool - 0.12))
     usual = float(np.median(cube.distances(pool, data.taken).min(axis=1))) + 1e-9
     odds = hollowness(surrogate, data, pool, surprises, usual, at_faces)
-    for _ in range(int(K("rounds", 1))):
-        best = pool[np.argsort(-odds)[:10]].repeat(10, axis=0)
-        more = cube.near(best, rng.standard_normal(best.shape) * 0.6 * usual / cube.diagonal, rng)
-        pool = np.vstack([pool, more])
-        odds = np.append(odds, hollowness(surrogate, data, more, surprises, usual, at_faces))
-    return pool, odds
+    best = pool[np.argsort(-odds)[:10]].repeat(10, axis=0)
+    more = cube.near(best, rng.standard_normal(best.shape) * 0.6 * usual / cube.diagonal, rng)
+    further = hollowness(surrogate, data, more, surprises, usual, at_faces)
+    return np.vstack([pool, more]), np.append(odds, further)

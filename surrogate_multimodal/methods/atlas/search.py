@@ -1,8 +1,7 @@
 """Decides what each evaluation is for: a lead, a site, a scout or exploration."""
 
 from collections import deque
-from collections.abc import Callable, Collection
-from dataclasses import replace
+from collections.abc import Collection
 
 import numpy as np
 
@@ -16,18 +15,28 @@ from ..surrogates.basins import with_basins
 from ..surrogates.search import SurrogateMethod
 from ..surrogates.spread import clear_of_failures, gap_to
 from .base import AtlasBase
-from .knobs import K
 from .polish import polish
-from .progress import FINE, ROUGH, Stage
-from .steering import frame_of, outlook
+from .progress import Stage
+from .steering import score_models, steer
+from .strays import CLEAR, FAINT
 from .survey import SAME, Lead, Survey
 from .switches import on_far_side, while_gaining
-from .unseen import estimate_unseen, misfit_of
-from .view import CROWDED, View
+from .turns import Turns
+from .unseen import WORST_MISFIT, estimate_unseen, misfit_of
+from .view import View
 
 # A lead with the first chance is followed when no site is on its way, and with the second even
 # before those. With the third it is shown as a candidate.
 LIKELY, SURE, SHOWN = 0.68, 0.95, 0.8
+# The duties' weights, where reaching a basin's floor has 1. That of long shots is for each point
+# of exploration. Confirming is put off, since the run's last evaluations go to it anyway.
+POLISH, CONFIRM, PARKED = 0.3, 0.08, 0.08
+STRAY, STRAY_UNDER_CEILING, FAINT_STRAY = 0.5, 0.1, 0.02
+EXPLORE, LONG_SHOT = 0.3, 0.3
+# A long shot must have this share of the spacing to itself.
+LONG_SHOT_ROOM = 0.25
+# The model hides few minima once it misses new points by less than this share of their deviation.
+RESOLVED = 0.15
 UNTRIED = "only the model shows an optimum here"
 
 
@@ -39,8 +48,7 @@ class AtlasSearch(AtlasBase):
             self.survey.adopt()
         self.surveyed, self.news = -1, True
         self.awkward: set[int] = set()
-        self.due: dict[str, float] = {}
-        self.clock, self.surprise = 0.0, 0.0
+        self.turns, self.surprise = Turns(self.rng if self.resumed else None), 0.0
         self.misses = deque([1.0], maxlen=4)
 
     def update(self) -> None:
@@ -56,7 +64,7 @@ class AtlasSearch(AtlasBase):
         # The longer the model has foretold every result, the less can a new look at it show.
         rest = 0 if survey.leads else min(self.tracker.calm // 4, count // 6)
         if count - self.surveyed > count // 40 + (0 if self.news else 2) + rest:
-            survey.resolved = bool(np.mean(self.misses) < K('res', 0.15))
+            survey.resolved = bool(np.mean(self.misses) < RESOLVED)
             survey.look_around(surrogate, self.rng)
             self.surveyed, self.news = count, False
         survey.review()
@@ -69,55 +77,35 @@ class AtlasSearch(AtlasBase):
             return self.exploration(surrogate, survey.view.data, ceiling)
 
         if self._closing(ceiling) and (proposal := work(*Stage, scouts=False)):
-            self.last = 'closing', proposal.tag  # TEMP
             return proposal
         if proposal := while_gaining(surrogate, survey.view.data, self.design_size(), self.rng):
             return proposal
         # While the global model foretells new points well, it needs little help to see basins.
-        distrust = min(1.0, float(np.mean(self.misses)) / 0.3)
-        credit, exploring = survey.credit(), 0.3 / dim * max(distrust, 0.4)
-        return self._take_turns(
-            reach=(
-                1.0,
-                lambda: (
-                    (self._follow(ceiling, SURE) if credit > 0.5 else None)
-                    or work(Stage.REACHING, scouts=False)
-                ),
-            ),
-            lead=(
-                float(np.clip(4 * credit**2, 0.1, 1.0)),
-                lambda: work(Stage.REACHING, scouts=True) or self._follow(ceiling, LIKELY),
-            ),
-            polish=(K('pol', 0.3), lambda: work(Stage.POLISHING)),
-            confirm=(0.08, lambda: work(Stage.CONFIRMING) or work(Stage.WAITING)),
-            stray=(
-                K("stray", 0.5) if ceiling == np.inf else 0.1,
-                lambda: self._scout(surrogate, ceiling, K("q1", 1.3)),
-            ),
-            scout=(
-                K("scout", 0.02) * dim * max(distrust, 0.1),
-                lambda: self._scout(surrogate, ceiling, K("q2", 1.1)),
-            ),
+        distrust = min(1.0, float(np.mean(self.misses)) / WORST_MISFIT)
+        credit, exploring = survey.credit(), EXPLORE / dim * max(distrust, 0.4)
+
+        def reach() -> Proposal | None:
+            sure = self._follow(ceiling, SURE) if credit > 0.5 else None
+            return sure or work(Stage.REACHING, scouts=False)
+
+        def lead() -> Proposal | None:
+            return work(Stage.REACHING, scouts=True) or self._follow(ceiling, LIKELY)
+
+        def scout(least_ratio: float) -> Proposal | None:
+            return self._scout(surrogate, ceiling, least_ratio)
+
+        return self.turns.take(
+            reach=(1.0, reach),
+            lead=(float(np.clip(4 * credit**2, 0.1, 1.0)), lead),
+            polish=(POLISH, lambda: work(Stage.POLISHING)),
+            confirm=(CONFIRM, lambda: work(Stage.CONFIRMING) or work(Stage.WAITING)),
+            stray=(STRAY if ceiling == np.inf else STRAY_UNDER_CEILING, lambda: scout(CLEAR)),
+            faint_stray=(FAINT_STRAY * dim * max(distrust, 0.1), lambda: scout(FAINT)),
             far_side=(1.0, lambda: on_far_side(surrogate, survey.view.data, self.rng)),
-            parked=(0.08, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
-            long_shot=(0.3 * exploring, lambda: self._follow(ceiling, 0.0)),
+            parked=(PARKED, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
+            long_shot=(LONG_SHOT * exploring, lambda: self._follow(ceiling, 0.0)),
             explore=(exploring, explore),
         )
-
-    def _take_turns(self, **duties: tuple[float, Callable[[], Proposal | None]]) -> Proposal:
-        """Fair queueing: the duties that have work share the evaluations by their weights."""
-        if not self.due:
-            # A run that is resumed for every point must not always begin with the same duty.
-            waits = self.rng.exponential(size=len(duties)) if self.resumed else [0.5] * len(duties)
-            self.due = {name: w / duties[name][0] for name, w in zip(duties, waits, strict=True)}
-        due = {name: max(self.due.get(name, 0.0), self.clock) for name in duties}
-        for name in sorted(due, key=due.__getitem__):
-            weight, duty = duties[name]
-            if proposal := duty():
-                self.clock, self.due[name] = due[name], due[name] + 1 / weight
-                self.last = name, proposal.tag  # TEMP
-                return proposal
-        raise AssertionError("Exploration always has a point.")
 
     def _closing(self, ceiling: float) -> bool:
         """Whether what is left of the budget is needed to confirm what has been found."""
@@ -162,36 +150,13 @@ class AtlasSearch(AtlasBase):
             if not self._is_wanted(key, ceiling, stages, scouts):
                 continue
             if steered and survey.stage(key) == Stage.REACHING:
-                if proposal := self._steer(surrogate, key):
+                if proposal := steer(survey, surrogate, key, np.exp(self.surprise)):
                     return proposal
                 if not self._is_wanted(key, ceiling, stages, scouts):
                     continue
             if move := sites.next_move(key):
                 return Proposal(move.x, move.reason, key)
         return None
-
-    def _steer(self, surrogate: Surrogate, key: int) -> Proposal | None:
-        """A step by the global model. None if that has no more to say."""
-        site, guidance, data = self.sites[key], self.survey.guidance[key], self.data
-        centre, accuracy, diagonal = data.x[site.row], self.sites.accuracy, self.task.diagonal
-        seen = outlook(surrogate, data.cube, centre, site.reach, accuracy, np.exp(self.surprise))
-        x, way = seen.x, max(seen.away, K("dw", 0.7) * seen.doubt)
-        if way < min(ROUGH * diagonal, 0.5 * site.reach) and not data.violation[site.row]:
-            spread = 0.5 * np.abs(np.linalg.eigvalsh(seen.hessian)).max() * (3 * way) ** 2
-            lowest = surrogate.mean(seen.target[None]) - spread
-            guidance.floor = min(float(surrogate.warp.inverse(lowest)[0]), data.y[site.row])
-            guidance.arrival, x = seen.target, seen.target
-            reach = min(site.reach, max(2 * way, 3 * accuracy))
-            self.sites[key] = replace(site, reach=reach, hint=frame_of(seen.hessian))
-        step = float(np.linalg.norm(data.cube.offsets(x, centre)))
-        if step < max(FINE * diagonal, accuracy) or gap_to(data.cube, x, data.taken) < 0.2 * step:
-            return None
-        if guidance.arrival is None and step < CROWDED * diagonal:
-            return None
-        values = surrogate.warp.inverse(surrogate.mean(np.array([centre, x])))
-        guidance.fall = float(values[0] - values[1])
-        self.sites.busy.add(key)
-        return Proposal(x, "refine", key)
 
     def _leads(self, ceiling: float, least_chance: float) -> list[Lead]:
         leads = self.survey.leads
@@ -202,7 +167,7 @@ class AtlasSearch(AtlasBase):
         leads = self._leads(ceiling, least_chance)
         if not least_chance:
             # A doubtful lead in a crowd is mostly a ripple of the model.
-            room = K("lroom", 0.25) * survey.spacing
+            room = LONG_SHOT_ROOM * survey.spacing
             leads = [lead for lead in leads if gap_to(data.cube, lead.x, data.taken) > room]
         lowest_first = least_chance or ceiling < np.inf
         for lead in sorted(leads, key=lambda lead: lead.value if lowest_first else -lead.chance):
@@ -220,11 +185,13 @@ class AtlasSearch(AtlasBase):
         for _ in range(3):
             if proposal := self._work(surrogate, ceiling, [Stage.REACHING], scouts=True):
                 return proposal
-            stray = survey.strangest()
-            if stray is None or stray[1] < least_ratio:
+            if not survey.arrived():
                 break
-            survey.scouted.add(stray[0])
-            survey.guidance[self.sites.found(stray[0])].scout = True
+            row = survey.strays.strangest(np.array(survey.view.rows), survey.spacing, least_ratio)
+            if row is None:
+                break
+            survey.strays.tried.add(row)
+            survey.guidance[self.sites.found(row)].scout = True
         return None
 
     def own_result(self, proposal: Proposal, row: int | None, value: float) -> None:
@@ -234,14 +201,15 @@ class AtlasSearch(AtlasBase):
             self.news |= survey.stage(key) == Stage.REACHING
             guidance = survey.guidance[key]
             if surrogate is not None:
-                self._compare(surrogate, key, row)
+                with self._computing():
+                    self.surprise = score_models(survey, surrogate, key, row, self.surprise)
             verdict = self.sites[key].verdict
             if guidance.fall is None and verdict and verdict.kind != "smooth":
                 self.awkward.add(row)
             # A step that was meant to learn, and not to fall, says nothing of the trust region.
             learning = guidance.fall is not None and guidance.fall <= 0
             survey.paid.add(key)
-            survey.scouted.add(row)
+            survey.strays.tried.add(row)
             self.sites.observe(key, row, "confirm" if learning else proposal.reason, guidance.fall)
             guidance.fall = None
             return
@@ -253,24 +221,6 @@ class AtlasSearch(AtlasBase):
         elif proposal.reason == "explore":
             with self._computing():
                 self.misses.append(abs(surrogate.mean(proposal.x[None])[0] - surrogate.warp(value)))
-
-    def _compare(self, surrogate: Surrogate, key: int, row: int) -> None:
-        """Score both models on how well they foretold a site's point."""
-        site, guidance, data = self.sites[key], self.survey.guidance[key], self.data
-        if self.sites.readings.barred[row]:
-            guidance.trust = min(guidance.trust - 1, 0.5 * guidance.trust)
-            return
-        with self._computing():
-            means, covariance = (part[0] for part in surrogate.joint(data.x[None, [site.row, row]]))
-        rise, warp = data.y[row] - data.y[site.row], surrogate.warp
-        if guidance.fall is not None:
-            spread = max(covariance.trace() - 2 * covariance[0, 1], 1e-24) ** 0.5
-            error = abs(np.diff(warp(data.y[[site.row, row]]) - means)[0]) / spread
-            self.surprise = max(0.8 * self.surprise + 0.2 * np.log(np.clip(1.5 * error, 0.5, 5)), 0)
-        if site.examined >= 0 and site.verdict and (place := site.verdict.place):
-            own = abs(place.rise_at(data.x[row]) - rise) + 1e-300
-            other = abs(np.diff(warp.inverse(means))[0] - rise) + 1e-300
-            guidance.trust = 0.7 * guidance.trust + 0.3 * np.clip(np.log(own / other), -2, 2)
 
     def findings(self) -> Findings:
         survey, data, barred = self.survey.copy(), self.data, self.sites.readings.barred

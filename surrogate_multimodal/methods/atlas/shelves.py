@@ -1,16 +1,23 @@
 """Shelves: high, nearly level ground, as where bounds are too wide. It has no end of minima."""
 
+from itertools import compress
+
 import numpy as np
 
 from ...common.types import Array
+from ...confirmation.site import Site
+from ...confirmation.sites import Sites
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
 from ...space.cube import Cube
+from .progress import Guidance
 
 # Ground is level if over this length it changes by less than this share of its height.
 LENGTH, SHARE = 0.2, 0.005
 # A valley has this share of its largest curvature. Values tie within this share of their spread.
 VALLEY, TIED = 0.03, 0.005
+# So many minima in valleys at one value may be one floor. So many shelves are remembered.
+MANY, MOST_SHELVES = 4, 5
 _ALONG = np.array([0.0, 0.25, 0.5, 0.75, 1.0])[:, None, None]
 
 
@@ -41,16 +48,66 @@ def joined(surrogate: Surrogate, cube: Cube, places: Array, other: Array, best: 
     return level & cube.alike(places, other)
 
 
-def in_valleys(surrogate: Surrogate, data: Evaluations, places: Array) -> Array:
-    """(m,). A level valley that bends, as a ring of equal fits does, has no end of minima either."""
-    free = ~data.cube.discrete
-    if free.sum() < 2:
-        return np.zeros(len(places), bool)
+def on_floors(surrogate: Surrogate, data: Evaluations, places: Array, values: Array) -> Array:
+    """(m, m): which of the model's minima may share the floor of a level valley that bends.
+
+    Such a valley has no end of minima either. A mere pair at one value is likelier a symmetry.
+    """
+    free, known = ~data.cube.discrete, data.y[data.succeeded]
+    tied = np.abs(values[:, None] - values) < TIED * (np.quantile(known, 0.8) - known.min())
+    if free.sum() < 2 or tied.sum(axis=1).max(initial=0) < MANY:
+        return np.zeros_like(tied)
     bends = np.abs(np.linalg.eigvalsh(surrogate.derivatives(places)[2][0][:, free][:, :, free]))
-    return bends.min(axis=1) < VALLEY * bends.max(axis=1)
+    valley = bends.min(axis=1) < VALLEY * bends.max(axis=1)
+    tied &= valley & valley[:, None]
+    return tied & (tied.sum(axis=1, keepdims=True) >= MANY)
 
 
-def tied(data: Evaluations, values: Array, others: Array) -> Array:
-    """(m, k): which values (m,) the global model cannot tell from which others (k,)."""
-    known = data.y[data.succeeded]
-    return np.abs(values[:, None] - others) < TIED * (np.quantile(known, 0.8) - known.min())
+class Shelves:
+    """One site is enough for each shelf or floor, and on a shelf that one waits."""
+
+    def __init__(self, sites: Sites, guidance: dict[int, Guidance]) -> None:
+        self.sites, self.guidance, self.data = sites, guidance, sites.data
+        self.places: dict[int, Array] = {}
+
+    def shelve(self, surrogate: Surrogate, keys: list[int], ends: Array) -> Array:
+        """(m,): which ends of descents lie on a known shelf. The first are those of the sites."""
+        sites, data, best = self.sites, self.data, self.data.merit.min()
+        known = np.zeros(len(ends), bool)
+        if data.cube.discrete.all() or not np.isfinite(best):
+            return known
+        level = on_shelves(surrogate, data.cube, ends, best)
+        for key, shelf in zip(keys, level, strict=False):
+            self.guidance[key].shelf = shelf and key in sites and sites[key].row != data.best()
+
+        def claim(owner: int) -> None:
+            on_it = level.copy()
+            on_it[level] = joined(surrogate, data.cube, ends[level], self.places[owner], best)
+            known[on_it] = True
+            for key in set(compress(keys, on_it)) - sites.busy - self.places.keys():
+                sites.pop(key, None)
+
+        for owner in list(self.places)[-MOST_SHELVES:] if level.any() else ():
+            claim(owner)
+        for index, key in enumerate(keys):
+            if key in sites and self.guidance[key].shelf and not known[index]:
+                self.places[key] = ends[index]
+                claim(key)
+        return known
+
+    def share_floors(self, surrogate: Surrogate, leads: Array, values: Array) -> Array:
+        """(m,): which leads lie on a floor that has a site. Its other sites are made to wait."""
+        sites, data = self.sites, self.data
+        # A site that is settled, and not as level, stands for no floor.
+        keys = [key for key, site in sites.items() if not site.settled(data.dim) or _flat(site)]
+        keys.sort(key=lambda key: (not sites[key].confirmed, -sites[key].spent))
+        rows = [sites[key].row for key in keys]
+        places, values = np.vstack([data.x[rows], leads]), np.append(data.y[rows], values)
+        behind = np.tril(on_floors(surrogate, data, places, values), -1)[:, : len(keys)].any(axis=1)
+        for key in compress(keys, behind):
+            self.guidance[key].shelf = True
+        return behind[len(keys) :]
+
+
+def _flat(site: Site) -> bool:
+    return site.verdict is not None and site.verdict.finding.flat is not None

@@ -5,14 +5,21 @@ a point of that basin has no higher one much nearer to the minimum. This takes n
 the order of the values, so it sees the faint tail of a well as it does a steep wall.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ...common.types import Array
 from ...confirmation.site import Site
+from ...confirmation.sites import Sites
 from ...record.evaluations import Evaluations
 
 # The ratio of a point that is lower than the site itself.
 UNEXPLAINED = 10.0
+# Above these ratios about a third, a half and three quarters of the points lie in another basin.
+FAINT, ASTRAY, CLEAR = 1.1, 1.15, 1.3
+# A point with a lower one within this share of the spacing has been descended from already.
+ROOM = 0.3
 
 
 def ratios(data: Evaluations, site: Site) -> Array:
@@ -28,3 +35,35 @@ def ratios(data: Evaluations, site: Site) -> Array:
     found = np.ones(len(merit))
     found[highest_first] = radii[highest_first] / np.minimum.accumulate(radii[highest_first])
     return np.where(merit < merit[site.row], UNEXPLAINED, np.minimum(found, UNEXPLAINED))
+
+
+class Strays:
+    """tried: the rows that a site has stood on, or paid for."""
+
+    def __init__(self, sites: Sites) -> None:
+        self.sites, self.data = sites, sites.data
+        self.tried: set[int] = set()
+        self._known: dict[int, tuple[tuple[int, int], Array]] = {}
+
+    def _least(self, keys: Collection[int]) -> Array:
+        """(n,): each point's least ratio over these sites."""
+        for key in keys:
+            stamp = self.sites[key].row, len(self.data)
+            if key not in self._known or self._known[key][0] != stamp:
+                self._known[key] = stamp, ratios(self.data, self.sites[key])
+        return np.min([self._known[key][1] for key in keys], axis=0)
+
+    def astray(self, row: int, keys: Collection[int]) -> bool:
+        """Whether the basins of these sites fail to explain a point."""
+        return bool(keys) and self._least(keys)[row] > ASTRAY
+
+    def strangest(self, rows: Array, spacing: float, least_ratio: float) -> int | None:
+        """Of the rows, the untried one that the sites explain least."""
+        data, strange = self.data, self._least(self.sites)
+        rows = rows[(strange[rows] >= least_ratio) & ~self.sites.readings.barred[rows]]
+        rows = rows[np.isfinite(data.merit[rows])]
+        for row in rows[np.argsort(-strange[rows])][:20]:
+            gaps = data.cube.distances(data.x[row][None], data.x[data.merit < data.merit[row]])
+            if row not in self.tried and not (gaps < ROOM * spacing).any():
+                return int(row)
+        return None

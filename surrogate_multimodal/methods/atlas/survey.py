@@ -15,13 +15,12 @@ from ...confirmation.sites import Sites
 from ...kriging.surrogate import Surrogate
 from ...space.neighbours import distinct, topographic_minima
 from ..surrogates.basins import downhill, slide
-from .knobs import K
 from .progress import ROUGH, Guidance, Stage, stage_of
-from .shelves import in_valleys, joined, on_shelves, tied
-from .strays import UNEXPLAINED, ratios
+from .shelves import Shelves
+from .strays import Strays
 from .view import View
 
-MOST_LEADS, MOST_WALKERS, MOST_SHELVES = 60, 200, 5
+MOST_LEADS, MOST_WALKERS = 60, 200
 # Minima of the model this near each other, as a share of the diagonal, are one.
 SAME = 0.02
 # A lead may well be this many of the model's deviations lower than predicted.
@@ -29,14 +28,13 @@ HOPE = 2.5
 # A site may well get lower still, by these shares of its foreseen fall and of its height.
 FURTHER_FALL, HEIGHT_DOUBT = 0.5, 0.2
 LEAST_CHANCE = 0.2
-KEEP = K('keep', 1.15)
 # So many of the latest leads tell how far to believe the next.
 MEMORY = 10
 # The most of the budget that can go to confirming.
 CONFIRMING_SHARE = 0.8
 # Until the model foretells new points it hides minima, which may be better than those that it
 # shows. Then only this share of that goes to confirming, unless the list would be shorter than so.
-UNRESOLVED_SHARE, SHORT_LIST = K("us", 0.4), 20
+UNRESOLVED_SHARE, SHORT_LIST = 0.4, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +57,9 @@ class Survey:
         self.leads: list[Lead] = []
         self.walkers: list[Array] = []
         self.minima = np.zeros((0, self.task.dim)), np.zeros(0)
-        self.scouted: set[int] = set()
-        self._ratios: dict[int, tuple[tuple[int, int], Array]] = {}
         self.affordable, self.resolved = np.inf, False
         self.paid: set[int] = set()
-        self.shelves: dict[int, Array] = {}
+        self.shelves, self.strays = Shelves(sites, self.guidance), Strays(sites)
 
     @property
     def spacing(self) -> float:
@@ -72,7 +68,8 @@ class Survey:
     def copy(self) -> "Survey":
         twin = copy(self)
         twin.sites, twin.guidance = self.sites.copy(), deepcopy(self.guidance)
-        twin.shelves, twin._ratios = dict(self.shelves), {}
+        twin.shelves, twin.strays = Shelves(twin.sites, twin.guidance), Strays(twin.sites)
+        twin.shelves.places = dict(self.shelves.places)
         return twin
 
     def stage(self, key: int) -> Stage:
@@ -116,9 +113,16 @@ class Survey:
             return False
         return site.spent < 2 + 0.15 * self.task.dim
 
-    def on_trial(self, key: int, extra: int = 0) -> bool:
+    def arrived(self) -> list[int]:
+        return [key for key in self.sites if self.stage(key) > Stage.REACHING]
+
+    def astray(self, key: int, row: int) -> bool:
+        """Whether a scout at `row` stands where no known basin explains the value."""
+        return self.guidance[key].scout and self.strays.astray(row, set(self.arrived()) - {key})
+
+    def on_trial(self, key: int) -> bool:
         """A scout gets a few evaluations before the global model may judge it."""
-        return self.guidance[key].scout and self.sites[key].spent < 1 + 0.15 * self.task.dim + extra
+        return self.guidance[key].scout and self.sites[key].spent < 1 + 0.15 * self.task.dim
 
     def ceiling(self) -> float:
         found = [
@@ -172,9 +176,9 @@ class Survey:
         if self.credit() < 0.5 and self.young(key):
             row = downhill(self.data, row, 0.8 * self.spacing)
         if row != site.row and self.guidance[key].scout:
-            if self.astray(key) and not self.astray(key, row):
+            if self.astray(key, site.row) and not self.astray(key, row):
                 row = site.row
-            self.scouted.add(row)
+            self.strays.tried.add(row)
         return self.sites.move_to(key, row)
 
     def review(self) -> None:
@@ -187,7 +191,7 @@ class Survey:
                 continue
             if sites.outdated(key):
                 sites.look_at(key)
-            elif site.given_up(self.task.dim) and len(self.data) > 1.5 * site.examined:
+            elif site.given_up(self.task.dim) and len(self.data) > 1.2 * site.examined:
                 sites[key] = replace(site, idle=site.idle // 2)
 
     def look_around(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
@@ -207,9 +211,7 @@ class Survey:
         self._recall(keys, ends[: len(keys)])
         self._foresee(surrogate, keys, ends[: len(keys)])
         self._drop_drained(keys, ends[: len(keys)])
-        shelved = self._shelve(surrogate, keys, ends)
-        self._share_floors(surrogate)
-        ends = ends[~shelved]
+        ends = ends[~self.shelves.shelve(surrogate, keys, ends)]
 
         same = min(SAME * self.task.diagonal, 0.3 * spacing)
         ends = ends[surrogate.violation(ends) <= 0]
@@ -228,6 +230,8 @@ class Survey:
             ends = ends[sites.gaps(key, ends) > max(same, 1.5 * site.reach * moving)]
         if len(ends):
             self._weigh(surrogate, ends[:MOST_LEADS], same)
+        else:
+            self.shelves.share_floors(surrogate, ends, np.zeros(0))
 
     def _weigh(self, surrogate: Surrogate, ends: Array, same: float) -> None:
         """Each unclaimed minimum becomes a lead, or a site if a point is there already."""
@@ -237,8 +241,7 @@ class Survey:
         distances = data.cube.distances(ends, data.x)
         radii = np.maximum(0.5 * np.sort(distances, axis=1)[:, : data.dim + 1][:, -1], same)
         chances = bowl_chance(surrogate, data.cube, ends, radii)[0].prod(axis=1) ** (1 / data.dim)
-        taken = np.array([data.y[site.row] for site in sites.values()])
-        floors = tied(data, values, taken).any(axis=1) & in_valleys(surrogate, data, ends)
+        floors = self.shelves.share_floors(surrogate, ends, values)
         chances[floors] *= 0.5
         for index in np.flatnonzero((hopes <= ceiling) & (chances > LEAST_CHANCE)):
             near = np.flatnonzero((distances[index] < 0.5 * same) & ~sites.readings.barred)
@@ -249,52 +252,6 @@ class Survey:
             row = min(near.tolist(), key=data.standing)
             if len(data) > 1.15 * sites.visited.get(row, 0) and not floors[index]:
                 sites.found(row)
-
-    def _shelve(self, surrogate: Surrogate, keys: list[int], ends: Array) -> Array:
-        """One site for each shelf, and that one waits. (m,): which ends lie on a known shelf."""
-        data, cube, best = self.data, self.data.cube, self.data.merit.min()
-        known = np.zeros(len(ends), bool)
-        if cube.discrete.all() or not np.isfinite(best):
-            return known
-        level = on_shelves(surrogate, cube, ends, best)
-        for index, key in enumerate(keys):
-            if key in self.sites:
-                self.guidance[key].shelf = level[index] and self.sites[key].row != data.best()
-        owners = list(self.shelves)[-MOST_SHELVES:]
-        for index, key in enumerate([*owners, *keys], -len(owners)):
-            if index >= 0:
-                if key not in self.sites or not self.guidance[key].shelf or known[index]:
-                    continue
-                self.shelves[key] = ends[index]
-            if level.any():
-                on_it = np.zeros(len(ends), bool)
-                on_it[level] = joined(surrogate, cube, ends[level], self.shelves[key], best)
-                known |= on_it
-                for other, shared in zip(keys, on_it, strict=False):
-                    if (
-                        shared
-                        and other != key
-                        and other not in self.sites.busy | self.shelves.keys()
-                    ):
-                        self.sites.pop(other, None)
-        return known
-
-    def _share_floors(self, surrogate: Surrogate) -> None:
-        """Of the sites in valleys at one value, the farthest along goes first. It may cover all."""
-        sites, data = self.sites, self.data
-        keys = sorted(sites, key=lambda key: (not sites[key].confirmed, -sites[key].spent))
-        rows = [sites[key].row for key in keys]
-        if len(rows) < 2 or not (valley := in_valleys(surrogate, data, data.x[rows])).any():
-            return
-        level = [key for key in keys if not sites[key].settled(data.dim) or self._is_flat(key)]
-        ahead = valley & np.isin(keys, level)
-        behind = np.tril(tied(data, data.y[rows], data.y[rows]) & ahead, -1).any(axis=1) & valley
-        for index in np.flatnonzero(behind):
-            self.guidance[keys[index]].shelf = True
-
-    def _is_flat(self, key: int) -> bool:
-        verdict = self.sites[key].verdict
-        return verdict is not None and verdict.finding.flat is not None
 
     def _foresee(self, surrogate: Surrogate, keys: list[int], ends: Array) -> None:
         """How low each site may well get, by where the model leads it."""
@@ -325,40 +282,7 @@ class Survey:
             if key in sites.busy or self.stage(key) != Stage.REACHING or self.on_trial(key):
                 continue
             rivals = (sites.get(keys[other]) for other in np.flatnonzero(shared))
-            if any(rival and standing(rival.row) < standing(sites[key].row) for rival in rivals):
-                if not (self.guidance[key].scout and self.astray(key)):
-                    del sites[key]
-
-    def strangeness(self, apart_from: int | None = None) -> Array:
-        """(n,): each point's least ratio over the sites. Those on their way explain only the near."""
-        data = self.data
-        least = np.full(len(data), UNEXPLAINED)
-        for key, site in self.sites.items():
-            if key == apart_from:
-                continue
-            if self._ratios.get(key, (None,))[0] != (stamp := (site.row, len(data))):
-                self._ratios[key] = stamp, ratios(data, site)
-            if self.stage(key) > Stage.REACHING or apart_from is None:
-                least = np.minimum(least, self._ratios[key][1])
-        return least
-
-    def astray(self, key: int, row: int | None = None) -> bool:
-        """Whether a site stands, or would at `row`, where no other basin explains the value."""
-        if not any(self.stage(other) > Stage.REACHING for other in self.sites if other != key):
-            return False
-        return self.strangeness(key)[self.sites[key].row if row is None else row] > KEEP
-
-    def strangest(self) -> tuple[int, float] | None:
-        """The untried point that the known basins explain least, and its ratio."""
-        data, rows = self.data, np.array(self.view.rows, int)
-        if not any(self.stage(key) > Stage.REACHING for key in self.sites):
-            return None
-        rows = rows[np.isfinite(data.merit[rows]) & ~self.sites.readings.barred[rows]]
-        strange = self.strangeness()
-        for row in rows[np.argsort(-strange[rows])][:20]:
-            gaps = data.cube.distances(data.x[row][None], data.x)[0]
-            lower = data.merit < data.merit[row]
-            if row in self.scouted or (gaps[lower] < K("room", 0.3) * self.spacing).any():
-                continue
-            return int(row), float(strange[row])
-        return None
+            row = sites[key].row
+            drains = any(rival and standing(rival.row) < standing(row) for rival in rivals)
+            if drains and not self.astray(key, row):
+                del sites[key]

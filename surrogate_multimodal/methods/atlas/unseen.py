@@ -44,4 +44,6 @@ def estimate_unseen(
     reached = np.column_stack([data.cube.distances(places, data.x) < near, np.ones(len(places))])
     lateness = reached.argmax(axis=1) / len(data)
     too_short = (1 + min(len(places), 5)) * (8 * task.dim / len(data)) ** 1.5
-    return float(LATE * (lateness**3).sum() + too_short * np.interp(misfit, (0, WORST_MISFIT), BLIND))
+    return float(
+        LATE * (lateness**3).sum() + too_short * np.interp(misfit, (0, WORST_MISFIT), BLIND)
+    )
