@@ -13,6 +13,8 @@ State = TypeVar("State", bound=tuple[Any, ...])
 STATE_ENTRIES = 2**21
 # To carry fewer finished searches along costs less than the operations that drop them.
 WORTH_DROPPING = 24
+# So few searches are likely to have all finished after any one step.
+FEW = 2
 
 
 def chunk_size(dim: int) -> int:
@@ -24,14 +26,14 @@ def run_lockstep(step: Callable[[State], State], state: State, iterations: int) 
     """Apply `step` until no search is going, and return the end points (m, d).
 
     `state` is a named tuple of tensors with one row a search, among them `x` and `going`.
-    Which searches have finished is asked after every other step, and that is the only host read.
+    Which searches have finished is the only host read: after every step, or every other if many.
     They are dropped once they are many, so a finished search must bear more steps.
     """
     current: Any = state
     ends, rows = current.x, None
     for number in range(1, iterations + 1):
         current = step(current)
-        if number % 2 == 0 or number == iterations:
+        if number == iterations or (number % 2 == 0 and len(current.x) > FEW):
             continue
         going = current.going.nonzero()
         if not len(going):

@@ -62,8 +62,12 @@ class _Course(NamedTuple):
         blank = Sample(
             self.x, params.new_zeros(len(params), count), self.terms[-1].expand(len(params), -1)
         )
-        fit = Fit.build(likelihood.covariance, *likelihood.split(params), blank)
-        errors, variances = left_out_by_trend(fit, self.values.unsqueeze(0), self.counts)
+        fit, values = likelihood.condition(blank, params)[0], self.values.unsqueeze(0)
+        try:
+            errors, variances = left_out_by_trend(fit, values, self.counts)
+        except ArithmeticError:
+            fit = fit.rebuilt()
+            errors, variances = left_out_by_trend(fit, values, self.counts)
         scores = surprise(errors, variances, self.slopes, count // 2 + 1)
         scores[np.isnan(scores)] = np.inf
         scores[:, :, 1:] += 1 / count  # a warp has to earn its place

@@ -89,7 +89,8 @@ class Likelihood:
         pad = torch.nn.functional.pad
         return torch.cat([pad(starts, (0, 1), value=math.log(level)) for level in (1e-6, 1e-2)])
 
-    def _condition(self, sample: Sample, params: Tensor) -> tuple[Fit, Tensor]:
+    def condition(self, sample: Sample, params: Tensor) -> tuple[Fit, Tensor]:
+        """The models at `params`, which may not be sound, and K. It takes no host read."""
         theta, nugget = self.split(params)
         matrix = kernel_matrix(self.covariance, theta, nugget, sample)
         return Fit.from_matrix(self.covariance, theta, nugget, sample, matrix), matrix
@@ -106,11 +107,11 @@ class Likelihood:
         )
 
     def _value(self, sample: Sample, params: Tensor) -> Tensor:
-        return self._condition(sample, params)[0].deviance() + self._penalty(params)[0]
+        return self.condition(sample, params)[0].deviance() + self._penalty(params)[0]
 
     def evaluate(self, sample: Sample, params: Tensor) -> _Point:
         """The negative log posterior, its gradient and the average information."""
-        fit, matrix = self._condition(sample, params)
+        fit, matrix = self.condition(sample, params)
         # The inverse raises on a zero pivot, which a failed factorisation may hold.
         fit.factor.diagonal(dim1=1, dim2=2).clamp_min_(1e-100)
         precision, alpha = fit.precision(), fit.alpha

@@ -28,11 +28,15 @@ def left_out_by_trend(fit: Fit, values: Tensor, counts: list[int]) -> tuple[Arra
     """Leave-one-out errors (B, T, W, n) of values (B or 1, W, n), and their variances (B, T, 1, n).
 
     The T trends have the first `counts` of the fit's terms, so one factor serves them all.
+    An unsound fit raises `ArithmeticError`.
     """
+    # The inverse would raise an error of its own on a zero pivot.
+    fit.factor.diagonal(dim1=1, dim2=2).clamp_min_(1e-100)
     inverse = inverse_from(fit.factor)
-    diagonal, weighed, root, y = read_together(
-        inverse.diagonal(dim1=1, dim2=2), product(values, inverse), fit.trend_root, values
-    )
+    parts = inverse.diagonal(dim1=1, dim2=2), product(values, inverse), fit.trend_root, values
+    diagonal, weighed, root, y, sound = read_together(*parts, fit.sound.double())
+    if not sound.all():
+        raise ArithmeticError("The kernel matrix is not positive definite.")
     roots = root[:, None] * (np.arange(root.shape[2]) < np.array(counts)[:, None, None])
     precisions = diagonal[:, None] - np.einsum("btnq,btnq->btn", roots, roots)
     variances = 1 / np.maximum(precisions, 1e-14 * diagonal[:, None])[:, :, None]

@@ -1,7 +1,7 @@
 """A model of the objective and the constraints on the unit cube, as methods use it."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -30,6 +30,14 @@ class Limits:
     taming: Taming
 
 
+class _Known(NamedTuple):
+    """`outputs` of `fit`, worked out ahead. places: each point's index, by its bytes."""
+
+    fit: Fit
+    places: dict[bytes, int]
+    outputs: tuple[Array, Array, Array]
+
+
 @dataclass(frozen=True, eq=False)
 class Surrogate:
     """`fit` models `warp(y)` on `rows` of the data. Points are (m, d).
@@ -43,11 +51,29 @@ class Surrogate:
     limits: Limits | None = None
     sources: Array | None = None
     cube: Cube | None = None
+    known: _Known | None = None
 
     def tensor(self, values: Any) -> Tensor:
         return to_tensor(values, self.fit.alpha.device)
 
+    def knowing(self, points: Array) -> "Surrogate":
+        """The same model, which gives means and derivatives at any of these points for free."""
+        places = {point.tobytes(): index for index, point in enumerate(points)}
+        return replace(self, known=_Known(self.fit, places, self.derivatives(points)))
+
+    def _recalled(self, points: Array) -> tuple[Array, Array, Array] | None:
+        if self.known is None or self.known.fit is not self.fit:
+            return None
+        try:
+            places = [self.known.places[point.tobytes()] for point in points]
+        except KeyError:
+            return None
+        value, gradient, hessian = (part[:, places] for part in self.known.outputs)
+        return value, gradient, hessian
+
     def mean(self, points: Array) -> Array:
+        if recalled := self._recalled(points):
+            return recalled[0][0]
         return to_array(self.fit.mean(self.tensor(points)))[0]
 
     def predict(self, points: Array) -> tuple[Array, Array]:
@@ -64,6 +90,8 @@ class Surrogate:
         """The largest predicted constraint, in units of its spread; 0 if feasible."""
         if self.limits is None:
             return np.zeros(len(points))
+        if recalled := self._recalled(points):
+            return recalled[0][1:].max(axis=0, initial=0.0)
         values = self.limits.fit.mean(self.tensor(points)) + self.limits.level[:, None]
         return to_array(values).max(axis=0, initial=0.0)
 
@@ -86,6 +114,8 @@ class Surrogate:
         return value, gradient, hessian
 
     def derivatives(self, points: Array) -> tuple[Array, Array, Array]:
+        if recalled := self._recalled(points):
+            return recalled
         value, gradient, hessian = read_together(*self.outputs(self.tensor(points)))
         return value, gradient, hessian
 

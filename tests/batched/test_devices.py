@@ -101,7 +101,7 @@ def test_a_whole_study_on_a_gpu_takes_the_points_of_one_on_the_cpu(name, request
 def test_a_run_takes_few_operations_and_host_reads(stand_in):
     with Operations() as done:
         find_optima(problems.get("branin"), [(-5, 10), (0, 15)], budget=30, seed=0, device="cuda")
-    assert done.calls.total() < 30 * 1_200 and stand_in.counts["reads"] < 30 * 13
+    assert done.calls.total() < 30 * 1_400 and stand_in.counts["reads"] < 30 * 15
 
 
 def test_auto_leaves_a_gpu_alone_until_the_work_is_large(stand_in):

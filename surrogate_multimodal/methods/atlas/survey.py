@@ -208,6 +208,7 @@ class Survey:
         ends = surrogate.descend(
             starts, 0.05 * spacing, iterations=steps, stride=min(0.1, 0.5 * spacing)
         )
+        surrogate = surrogate.knowing(np.vstack([ends, places]))
         self._recall(keys, ends[: len(keys)])
         self._foresee(surrogate, keys, ends[: len(keys)])
         self._drop_drained(keys, ends[: len(keys)])
