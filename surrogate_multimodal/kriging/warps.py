@@ -1,6 +1,5 @@
 """Increasing maps of the values. They leave the minima in place, and can be far easier to model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -92,12 +91,6 @@ class Taming:
         return cls(np.where(huge & (usual > 0), usual, np.inf))
 
     def __call__(self, g: Array) -> Array:
-        return self._where_needed(np.arcsinh, g)
-
-    def inverse(self, tamed: Array) -> Array:
-        return self._where_needed(lambda u: np.sinh(u.clip(-200, 200)), tamed)
-
-    def _where_needed(self, shape: Callable[[Array], Array], g: Array) -> Array:
         needed = np.isfinite(self.widths)
         widths = np.where(needed, self.widths, 1.0)
-        return np.where(needed, widths * shape(g / widths), g)
+        return np.where(needed, widths * np.arcsinh(g / widths), g)

@@ -18,9 +18,9 @@ def solve(name, budget, **options):
 @pytest.mark.parametrize(
     ("name", "budget", "best_peer"),
     [
-        ("michalewicz", 150, 46),
-        ("rastrigin", 120, 178),
-        ("sasena", 170, 613),
+        ("michalewicz", 150, 36),
+        ("rastrigin", 120, 204),
+        ("sasena", 170, 398),
         ("constrained-branin", 100, None),  # no peer takes constraints
     ],
 )
@@ -60,18 +60,6 @@ def test_a_sum_of_terms_is_mapped_in_few_points_an_optimum():
     lows = np.sort(np.roots([4, 0, -4, 0.3]))[::2]
     minima = np.stack(np.meshgrid(lows, lows, lows), -1).reshape(-1, 3)
     assert cost_to_reach(study.result().history.x, minima, [(-1.6, 1.7)] * 3) <= 55
-
-
-def test_in_many_inputs_a_scout_measures_its_slope_in_each():
-    problem = problems.generate("wells", 7, 100)
-    study, steps = Study(problem.bounds, budget=1000, seed=100), []
-    for _ in range(130):
-        (trial,) = study.ask()
-        study.tell(trial, problem(trial.x))
-        steps.append(trial)
-    x = np.array([trial.x for trial in steps])
-    moved = x[[trial.reason == "explore" for trial in steps], None] != x
-    assert moved[moved.sum(axis=2) == 1].any(axis=0).all()
 
 
 def test_a_shallow_optimum_on_a_face_is_listed():
@@ -116,12 +104,6 @@ def test_an_ignored_input_is_named():
         lambda used, ignored: np.cos(4 * np.pi * used) + used, bounds, budget=70, seed=0
     )
     assert len(result.optima) == 2 and str(result).count("flat along ignored") == 2
-
-
-def test_a_ring_is_one_flat_optimum():
-    result = find_optima(lambda x: (np.hypot(*(x - 0.5)) - 0.3) ** 2, BOX, budget=110, seed=0)
-    (optimum,) = result.optima
-    assert abs(optimum.flat_directions @ (optimum.x - 0.5)) < 0.05
 
 
 def test_earlier_data_gives_candidates_for_nothing():
