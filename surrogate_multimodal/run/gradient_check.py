@@ -18,6 +18,8 @@ LEAST_SHARE = 0.4
 STEP = 4.0
 # Wrong units show as one ratio of change to slope, to within this share, in most pairs.
 SAME_RATIO, MOST = 0.1, 0.6
+# A ratio counts if the change is this many times the least. Rounded values repeat theirs by chance.
+CLEAR = 5.0
 PARTNERS = 3
 
 REMARK = (
@@ -55,9 +57,9 @@ class GradientCheck:
         """`usual`: the change over this distance at the usual steepness."""
         mean, bend = slopes.mean(), np.ptp(slopes)
         size = max(abs(change), abs(mean))
-        if not size > max(0.25 * bend, least):
+        if not change or not size > max(0.25 * bend, least):  # equal values may be rounded
             return
-        if mean:
+        if mean and size > CLEAR * least:
             self._ratios.append(change / mean)
         if not 0 < max(STEP * np.abs(slopes).max(), usual) < abs(change):
             self._outside.append(abs(change - mean) > bend / 2 + SLACK * size)
