@@ -57,7 +57,7 @@ def mean_and_margin(values: dict[Job, float]) -> tuple[float, float]:
 
 def _geometric(logs: dict[Job, float], form: str) -> str:
     mean, margin = mean_and_margin(logs)
-    middle, low, high = (format(np.exp(mean + side * margin), form) for side in (0, -1, 1))
+    middle, low, high = (format(np.exp(log), form) for log in (mean, mean - margin, mean + margin))
     return "–" if np.isnan(mean) else middle if np.isnan(margin) else f"{middle} ({low} to {high})"
 
 

@@ -24,6 +24,7 @@ from .store import Runs
 
 BEST, BUDGET, TOLERANCE, ACCURACY = 20, 1_000, 1e-5, 1e-4
 TARGET = 18  # of the best, listed on average
+PEER_SEEDS = 3
 LOOK_EVERY = 50  # evaluations
 GRID_LEVELS = {2: 400, 3: 70}
 # A short first step keeps BOBYQA in a small basin. It stops once it is well within ACCURACY.
@@ -135,7 +136,7 @@ def main(
     jobs = [(method, case, stop, most, seed) for case, seed in pairs for method in split(methods)]
     ours, theirs = runs.ours(run, jobs), {}
     # The target is a count, so the peers are only a yardstick: their stored seeds serve for any.
-    stored = [(case, seed) for seed in report_seeds(10) for case in names]
+    stored = [(case, seed) for seed in report_seeds(PEER_SEEDS) for case in names]
     for packages in dict.fromkeys(packages for _, packages in RIVALS.values()):
         peers = [peer for peer in RIVALS if RIVALS[peer][1] == packages]
         jobs = [(peer, case, BUDGET, seed) for case, seed in stored for peer in peers]

@@ -43,3 +43,7 @@ def test_it_pairs_seeds_with_the_nearest_commit_that_has_them(tmp_path, monkeypa
     text = capsys.readouterr().out
     assert "| toy | 2 | 63 (" in text and "2 false in toy: ('a', 1)" in text
     assert "| toy | old | 2 | 0.50 (0.50 to 0.50) | +0.250 ± 0.000 | 0 → 2 (p = 1.00) |" in text
+
+
+def test_a_single_run_shows_its_cost_without_an_interval():
+    assert quick.levels({("a", 0): Score(40, 1.0, 0)})[1:3] == ["40", "1.000"]
