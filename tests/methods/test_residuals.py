@@ -140,6 +140,16 @@ def test_each_piece_of_a_level_set_is_one_entry(fun, dim, pieces, seed):
     assert max(optimum.fun for optimum in optima) < 1e-10
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_gentle_valley_under_jitter_is_not_called_flat(seed):
+    def valley(p):
+        return (p.sum() - 1) * T + 2e-3 * (p[0] - p[1]) + 0.01 * np.cos(4 * T) + 1e-4 * jitter(p)
+
+    result = run(valley, [(-2, 2), (-2.1, 2.2)], 100, seed)
+    assert not any(len(optimum.flat_directions) for optimum in result.optima)
+    assert len(result.optima) <= 1 and result.optima + result.candidates
+
+
 def test_level_ground_gives_no_entry():
     assert not run(lambda p: np.ones(3), BOX, 40).optima
 

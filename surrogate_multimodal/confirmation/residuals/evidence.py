@@ -23,6 +23,8 @@ SLOPE_ERROR, BEND_ERROR = 0.01, 0.25
 # Under noise, a probe is so long that the residuals change by this many times their jitter.
 CLEAR_OF_NOISE = 10.0
 LONGEST_PROBE = 0.05
+# The values themselves must tell a fit from points this share of the diagonal away.
+MOST_BLUR = 0.01
 # A witness lies on the valley's floor if it rises by at most this many times the floor's rise.
 ON_FLOOR = 4.0
 # So many probe lengths out, a bowl keeps this share of its curvature. A crease keeps far less.
@@ -186,6 +188,8 @@ def _tested(shape: Shape, demands: Demands, stalled: bool) -> Verdict:
             return _asking(stage, shape, most_telling(shape, length, first, second), why)
     if unpolished and shape.fall > 100 * LEAST_FALL * shape.value:
         return _stepping(shape, "the descent has not ended", stage)
+    if shape.model.noise and np.linalg.norm(shape.blur) > MOST_BLUR * shape.cube.diagonal:
+        return Verdict(stage, None, "the residuals jitter too much to place it", shape)
     confirmed = Verdict(Stage.CONFIRMED, None, None, shape, directions[errors > slope_error])
     return _rounded(shape, length, stage) or confirmed
 

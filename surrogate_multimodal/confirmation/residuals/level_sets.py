@@ -20,6 +20,8 @@ FIRST_STRIDE, LONGEST_STRIDE, SHORTEST_STRIDE = 0.06, 0.25, 0.015
 # The residuals are the same if they differ by this share of what a stride across would change.
 # The first stride each way decides whether the ground is level; the rest only follow it.
 STRICTLY, LOOSELY = 1e-8, 1e-3
+# Noise matters above this share of what crossing the box would change.
+QUIET = 1e-8
 MOST_STRIDES = 60
 # A point this near the path that was walked lies on the set.
 ON_PATH = 0.025
@@ -97,6 +99,9 @@ class LevelSet:
                     break
             # Bounds on both sides are no evidence.
             if all(len(path) == 1 for path in self.paths[begun:]):
+                self.ends.append("not level")
+            # Noise hides a gentle bowl, so ground that rises further on may be one.
+            if "higher" in self.ends and self.rank and noise > QUIET * self.steepness:
                 self.ends.append("not level")
             if self.lower is not None or "not level" in self.ends:
                 break

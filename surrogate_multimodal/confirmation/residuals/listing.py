@@ -9,6 +9,7 @@ from .sites import FitSites
 
 SHELF = "the fit does not change about it, and it may lie on a shelf"
 MAY_JOIN = "it may lie on the same curve of equal fits as another entry"
+LOWEST = "it is the lowest point, but no descent has ended on it"
 COARSE = (
     "The residuals are rounded or jitter, which limits how closely a fit can be placed (see "
     "x_error); to do better, print more digits or tighten the solver's tolerances."
@@ -32,9 +33,13 @@ def listed_fits(sites: FitSites) -> tuple[list[Finding], list[str]]:
     confirmed = [(site, finding) for site, finding in kept if finding.confirmed]
     others, remarks = listed(sites.awkward) if sites.awkward else ([], [])
     others = [finding for finding in others if not _repeats(finding, confirmed, sites.accuracy)]
-    if any(s.verdict and s.verdict.shape.doubt > 0.5 * sites.accuracy for s, _ in confirmed):
+    shapes = [site.verdict.shape for site, _ in kept if site.verdict and site.arrived]
+    if any(shape.model.noise and shape.blur.max() > 2 * sites.accuracy for shape in shapes):
         remarks = [COARSE, *(remark for remark in remarks if "x_error" not in remark)]
-    return [finding for _, finding in kept] + others, remarks
+    entries, data, best = [finding for _, finding in kept] + others, sites.data, sites.data.best()
+    if all(entry.value > sites.task.ceiling(data.y[best]) for entry in entries):
+        entries.append(Finding(data.x[best], float(data.y[best]), best, why=LOWEST))
+    return entries, remarks
 
 
 def _confirmed_first(sites: FitSites) -> list[FitSite]:

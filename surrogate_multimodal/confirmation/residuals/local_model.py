@@ -47,11 +47,17 @@ class LocalModel:
     """rows: (n,), nearest first. offsets: (n, d). rises: (n, k + c). base: (k + c,).
 
     Its length scales are about `stretch` times `scales` (d,). With `noisy`, jitter and rounding
-    are allowed for.
+    are allowed for. With `wide` it takes twice the neighbours, to average the noise out.
     """
 
     def __init__(
-        self, curves: Curves, row: int, scales: Array, stretch: float = 1.0, noisy: bool = True
+        self,
+        curves: Curves,
+        row: int,
+        scales: Array,
+        stretch: float = 1.0,
+        noisy: bool = True,
+        wide: bool = False,
     ) -> None:
         data = self.data = curves.data
         self.curves, self.row, self.x, self.dim = curves, row, data.x[row], data.dim
@@ -61,7 +67,7 @@ class LocalModel:
         others = curves.usable & (self.distances > 0) & data.cube.alike(data.x, self.x)
         rows = np.flatnonzero(others)
         nearness = ((self.all_offsets[rows] / scales) ** 2).sum(1)
-        self.rows = rows[nearness.argsort()[: neighbour_count(self.dim)]]
+        self.rows = rows[nearness.argsort()[: (1 + wide) * neighbour_count(self.dim)]]
         self.base = np.append(curves.values[row], data.g[row])
         self.residuals = self.base[: self.width]
         self.offsets = self.all_offsets[self.rows]

@@ -128,6 +128,11 @@ class Shape:
             4 * self.pull * model.noise_ratio**0.5 + model.noise**2 + rounding * (length + rounding)
         )
 
+    @property
+    def blur(self) -> Array:
+        """(d,): how far each input can move before the value rises by more than that."""
+        return np.linalg.norm(self.axes / self.sizes[:, None], axis=0) * self.value_noise**0.5
+
     @cached_property
     def spread(self) -> float:
         """The deviation of the length of the residuals at the step."""

@@ -119,12 +119,13 @@ class FitSite:
     def examine(self, scales: Array) -> Verdict:
         """Renew the verdict. `scales` (d,) are the length scales of the global model."""
         last = self.verdict.shape if self.verdict else None
-        noisy = last is None or self.stalled or last.away < SHORT_STEP or bool(last.model.noise)
+        wide = last is not None and bool(last.model.noise)
+        noisy = last is None or wide or self.stalled or last.away < SHORT_STEP
         flat = self.level.flat if self.level and self.level.level else None
         with np.errstate(all="ignore"):
-            model = LocalModel(self.curves, self.row, scales, self.stretch, noisy)
+            model = LocalModel(self.curves, self.row, scales, self.stretch, noisy, wide)
             if self._balance(model):
-                model = LocalModel(self.curves, self.row, scales, model.stretch, noisy)
+                model = LocalModel(self.curves, self.row, scales, model.stretch, noisy, wide)
             self.verdict = examine(model, self.reach, self._demands(model), self.stalled, flat)
         self.stretch = float(np.clip((self.stretch * model.stretch) ** 0.5, *STRETCH_LIMITS))
         self.examined = len(self.curves.data)
@@ -135,10 +136,11 @@ class FitSite:
         """Under noise they ease, once the site has had many points."""
         task, accuracy = self.task, accuracy_of(self.task)
         precision = 0.01 * task.within if task.within else np.inf
-        crowd = int((model.distances < CROWD).sum()) - (4 * task.dim + 12)
-        if not model.noise or max(crowd, self.idle - 2 * task.dim - 6) <= 0:
+        crowd = int((model.distances < CROWD).sum()) - (3 * task.dim + 8)
+        excess = max(crowd, self.idle - task.dim - 4)
+        if not model.noise or excess <= 0:
             return Demands(accuracy, precision, uneven=self.uneven)
-        eased = max(1.0, 0.25 * 2 ** min(max(self.idle, crowd) / (task.dim + 2), 40)) * accuracy
+        eased = accuracy * 2 ** min(2 * excess / (task.dim + 2), 40)
         return Demands(min(eased, COARSEST * task.diagonal), precision, True, self.uneven)
 
     def _balance(self, model: LocalModel) -> bool:

@@ -60,7 +60,7 @@ class Verdict:
         return replace(
             finding,
             confirmed=True,
-            error=error,
+            error=np.maximum(error, shape.blur) if model.noise else error,
             hessian=hessian,
             flat=shape.flat,
             jacobian=slopes.T,

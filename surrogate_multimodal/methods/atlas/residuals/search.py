@@ -42,6 +42,8 @@ BENEFIT = 0.4
 PROMOTED = 2.0
 # During a descent, the global model is renewed once the data have grown by this factor.
 RENEW = 1.15
+# At most this share of the budget is kept back for confirming, lest poor fits end the search.
+MOST_RESERVED = 0.35
 IMAGE_REACH = 0.02
 
 
@@ -204,7 +206,7 @@ class ResidualSearch(PlacedSearch):
         for site in self.sites:
             if site.open and (site.arrived or site.image) and hope(site) <= ceiling:
                 needed += 15 * task.dim if site.stage == Stage.LEVEL else 2 * task.dim + 5
-        return task.budget - len(self.data.taken) <= needed
+        return task.budget - len(self.data.taken) <= min(needed, MOST_RESERVED * task.budget)
 
     def observe(self, proposal: Proposal, row: int | None, value: float) -> None:
         assert row is not None
