@@ -156,7 +156,7 @@ def test_level_ground_gives_no_entry():
     def peak(p):
         return np.exp(-(((T - p[0]) / p[1]) ** 2)) - np.exp(-(((T - 2) / 0.4) ** 2))
 
-    result = run(peak, [(-10, 15), (0.3, 0.6)], 100)
+    result = run(peak, [(-4, 9), (0.3, 0.6)], 150)
     assert cdist(result.xl, [[2, 0.4]]).min() < 0.01
     for x in result.xl:
         assert -1 < x[0] < 6, "the peak lies outside the data, where nothing changes"

@@ -14,6 +14,8 @@ FURTHER, FURTHER_AT_REACH = 2.0, 4.0
 TOWARDS = 0.3
 # A Jacobian explains a distant point's residuals if it is off by less than this share.
 EXPLAINED = 0.4
+# Residuals that differ by less than this share of their length are the same.
+UNCHANGED = 1e-5
 
 
 def hope(site: FitSite, benefit: float = 1.0) -> float:
@@ -27,6 +29,14 @@ def hope(site: FitSite, benefit: float = 1.0) -> float:
     doubt = shape.spread + min(shape.doubt, 0.3) * shape.sizes.min(initial=1e100)
     length = max(length - benefit * (further * (shape.value**0.5 - length) + doubt), 0)
     return float(length / (1.0 if weights is None else weights.max())) ** 2
+
+
+def on_a_shelf(site: FitSite, sites: FitSites) -> bool:
+    """Whether a start point has another site's very residuals, as where a peak misses the data."""
+    values = sites.curves.values
+    others = values[[other.row for other in sites if other is not site]]
+    gaps = np.linalg.norm(others - values[site.row], axis=1)
+    return bool((gaps < UNCHANGED * np.linalg.norm(values[site.row])).any())
 
 
 def drains(site: FitSite, sites: FitSites, swaps: Swaps) -> bool:

@@ -22,7 +22,7 @@ from ...surrogates.spread import emptiest_point, even_design
 from ..unseen import estimate_unseen
 from .kernel import Kernel
 from .leads import SAME, Leads
-from .prospects import drains, hope
+from .prospects import drains, hope, on_a_shelf
 from .survey import Survey
 from .turns import Turns
 
@@ -129,6 +129,10 @@ class ResidualSearch(PlacedSearch):
         """The next point of the best of these sites that needs one and may be wanted."""
         for site in sorted(sites, key=lambda site: site.standing):
             if site.busy or not site.open or hope(site, benefit) > ceiling:
+                continue
+            swapped = site.image or site in self.leads.mirrored
+            if site.verdict is None and not swapped and on_a_shelf(site, self.sites):
+                self.sites.drop(site)
                 continue
             outdated = site.walk is None and site.examined < len(self.data)
             if outdated and not self.sites.look_at(site):
