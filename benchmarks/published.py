@@ -1,7 +1,8 @@
 """The published methods' lists, on curved valleys and level ground; and LOOM's on Udder.
 
 An entry is true if a fine simplex search from it ends within 1% of the diagonal, at a point with
-higher values all round. --methods and --cases take names with commas between.
+higher values all round. --methods and --cases take names with commas between. Seeds below 20
+served to find faults.
 """
 
 import numpy as np
@@ -59,8 +60,8 @@ def main(
     runs: Runs,
     methods: str = ",".join(METHODS),
     cases: str = ",".join([*CASES, "udder"]),
-    seeds: int = 3,
-    first_seed: int = 10,
+    seeds: int = 2,
+    first_seed: int = 20,
 ) -> None:
     names = [name for name in split(cases) if name != "udder"]
     drawn = range(first_seed, first_seed + seeds)

@@ -18,6 +18,8 @@ WEAK = 2e-3
 FLOOR_ACCURACY = 3e-6
 # The rim of level ground is located to this share of the box.
 RIM_ACCURACY = 2e-3
+# A level line through the box is tried at most this far apart. A wider gap is split at this share.
+LONGEST_GAP, OFF_MIDDLE = 0.3, 0.447
 # The radius of the tightest bend of a level valley that is told from a minimum.
 TIGHTEST_BEND = 0.1
 # The test lies at this share of a witness's distance, and asks for this share of a parabola's rise.
@@ -65,14 +67,22 @@ def maybe_level(place: Placement) -> Array:
     unseen = 0.5 * place.firmness * SPAN**2 < tie
     weak = unseen | (place.firmness < WEAK * place.firmness[place.loose].max(initial=0.0))
     weak &= place.loose | unseen
-    if not weak.any():
+    if not (weak.any() or _rough_and_narrow(place)):
         return np.zeros((0, place.near.dim))
     steps = place.directions.T * min(SPAN, max(place.holds, place.witness))
     weak &= unseen | (place.curvatures < 2 * place.bend_errors(steps))
     if place.gain > 2 * place.gain_error + tie:
         weak &= (np.abs(place.move) < place.witness) | unseen
-    weak[0] |= may_be_bend(place) and _sags(place)
+    weak[0] |= _rough_and_narrow(place) or may_be_bend(place) and _sags(place)
     return _tidy(place.directions[:, weak].T)
+
+
+def _rough_and_narrow(place: Placement) -> bool:
+    """A rough model cannot tell a slight rise along a valley from that of missing its floor."""
+    if not (place.fitted.power and place.loose[0]):
+        return False
+    stiffest = (np.abs(place.own) * place.loose).max()
+    return bool(place.firmness[0] < stiffest * WEAK**place.fitted.power.exponent)
 
 
 def may_be_bend(place: Placement) -> bool:
@@ -120,7 +130,7 @@ def flatness(place: Placement, directions: Array, placer: Placer) -> Flatness:
             continue
         level.append(direction)
         whole &= not any(side is False for side in sides)
-        ends = [_end(near, way, tie) for way in ways]
+        ends = [_end(place, way, tie) for way in ways]
         if answer := next((end for end in ends if isinstance(end, Flatness)), None):
             return answer
         extents = [end for end in ends if isinstance(end, tuple)]
@@ -144,8 +154,9 @@ def _side(
         (np.abs(along - span) < 0.3 * span) & (aside < 0.1 * span) & (near.distances < 1.4 * span)
     )
     rises = near.data.merit[: len(there)] - near.objective.base
-    if not (there & (np.linalg.norm(near.all_offsets - step, axis=1) < 0.05 * span)).any():
-        there &= np.abs(rises) <= tie
+    probed = there & (np.linalg.norm(near.all_offsets - step, axis=1) < 0.05 * span)
+    # The search across starts afresh: about a local search's crowded points no model would reach.
+    there &= (np.abs(rises) <= tie) | probed.any() & ((probed.cumsum() > 0) | (rises < 0))
     if not there.any():
         return Flatness(none, Move(near.point(step), "confirm", "it may lie on level ground"))
     row = int(np.flatnonzero(there)[np.where(np.abs(rises) <= tie, -np.inf, rises)[there].argmin()])
@@ -165,8 +176,9 @@ def _side(
     return Flatness(none, advance(lagging, False, "it may lie on the floor of a level valley"))
 
 
-def _end(near: Neighbourhood, way: Array, tie: float) -> Flatness | tuple[bool, float]:
+def _end(place: Placement, way: Array, tie: float) -> Flatness | tuple[bool, float]:
     """Along a straight line: whether the level goes on to the bound, and how far it goes."""
+    near = place.near
     span, unit = float(np.linalg.norm(way)), way / np.linalg.norm(way)
     moving = np.abs(unit) > 1e-6
     room = (np.where(unit > 0, near.high, near.low)[moving] / unit[moving]).min()
@@ -175,21 +187,27 @@ def _end(near: Neighbourhood, way: Array, tie: float) -> Flatness | tuple[bool, 
         return False, span  # known constraints bend the line
     along = near.all_offsets @ unit
     aside = np.linalg.norm(near.all_offsets - np.outer(along, unit), axis=1)
-    # A local search leaves points a hair off the line, and their rise would pass for a rim.
-    on_line = aside <= 1e-8 * along
-    rows = np.flatnonzero(on_line & np.isfinite(near.distances))
-    rises = np.where(near.readings.barred, np.inf, near.data.y[: len(along)] - near.objective.base)[
-        rows
-    ]
+    rises = np.where(near.readings.barred, np.inf, near.data.y[: len(along)] - near.objective.base)
     # An error in a slanting direction grows with the distance.
-    slack = tie * (1 + (moving.sum() > 1) * 4 * (along[rows] / span) ** 2)
-    lower = (rises < -slack) & (near.data.violation[rows] == 0)
-    if lower.any():
-        return Flatness(way[None][:0], lower=int(rows[lower][rises[lower].argmin()]))
-    rim = along[rows][np.abs(rises) > slack].min(initial=np.inf)
+    slack = tie * (1 + (moving.sum() > 1) * 4 * (along / span) ** 2)
+    beside = (along >= 0) & (aside < RIM_ACCURACY) & np.isfinite(near.distances)
+    # A local search leaves points a hair off the line, and their rise would pass for a rim.
+    rows = np.flatnonzero(beside & (aside <= 1e-8 * along))
+    # Off the line, a point may be lower only because the centre is not quite on the floor.
+    margin = place.stiffest * place.limit**2 * (aside > 1e-8 * along)
+    lower = beside & (rises < -slack - margin)
+    if (lower := lower & (near.data.violation[: len(along)] == 0)).any():
+        return Flatness(way[None][:0], lower=int(np.where(lower, rises, np.inf).argmin()))
+    rim = along[rows][np.abs(rises[rows]) > slack[rows]].min(initial=np.inf)
     reached = max(along[rows][along[rows] < rim].max(), span if rim > span else 0.0)
     if rim == np.inf and reached > room - 1e-3:
-        return True, float(reached)
+        marks = np.sort(along[rows])
+        if np.diff(marks).max() < LONGEST_GAP:
+            return True, float(reached)
+        # A well may lie between two points of one value. Symmetry may make the middle a third.
+        gap = np.diff(marks).argmax()
+        between = marks[gap] + OFF_MIDDLE * (marks[gap + 1] - marks[gap])
+        return Flatness(way[None][:0], Move(near.point(between * unit), "confirm", SHELF))
     # A slanting line may only have left a curved floor; along one input the rim is sought.
     if rim < np.inf and (moving.sum() > 1 or rim - reached < RIM_ACCURACY):
         return False, float(reached)

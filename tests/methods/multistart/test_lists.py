@@ -20,15 +20,21 @@ def test_a_short_step_in_a_curved_valley_is_no_optimum(method, seed):
     assert result.xl == pytest.approx(np.ones((1, 2)), abs=0.02)
 
 
-def test_a_search_that_stopped_short_on_a_valleys_floor_is_taken_to_its_end():
+@pytest.mark.parametrize(("method", "seed"), [("global", 0), ("mlsl", 10)])
+def test_a_valleys_minimum_is_confirmed_among_a_searchs_crowded_points(method, seed):
     problem = problems.get("rosenbrock2")
-    result = find_optima(problem, problem.bounds, budget=2000, method="global", seed=0)
+    result = find_optima(problem, problem.bounds, budget=2000, method=method, seed=seed)
     assert result.xl == pytest.approx(np.ones((1, 2)), abs=0.02)
 
 
 @pytest.mark.parametrize("method", ["mlsl", "tgo", "lattice", "bamlm"])
 def test_michalewiczs_shelves_are_not_listed(method):
     result = find_optima(MICHALEWICZ, MICHALEWICZ.bounds, budget=700, method=method, seed=1)
+    assert score_list(result.xl, MICHALEWICZ.minima, MICHALEWICZ.bounds) == (1, 0, 0)
+
+
+def test_a_shelf_with_one_value_at_both_bounds_does_not_hide_the_well_between():
+    result = find_optima(MICHALEWICZ, MICHALEWICZ.bounds, budget=2000, method="bamlm", seed=10)
     assert score_list(result.xl, MICHALEWICZ.minima, MICHALEWICZ.bounds) == (1, 0, 0)
 
 
