@@ -222,10 +222,17 @@ def _at_its_edge(place: Placement) -> Move | None:
 
 
 def _on_its_face(place: Placement) -> Move | None:
-    """A minimum on a face is listed at a point on that face."""
-    if not (place.on_face & (place.step != 0)).any() or not is_new(place, place.step[None], 0.1)[0]:
+    """A minimum on a face is listed at a point on it. If that is higher, it lies just short."""
+    near = place.near
+    if not (place.on_face & (place.step != 0)).any():
         return None
-    return Move(place.near.point(place.step), "refine", "the bound beside it has not been tried")
+    if is_new(place, place.step[None], 0.1)[0]:
+        return Move(near.point(place.step), "refine", "the bound beside it has not been tried")
+    step = 0.7 * place.step
+    worthwhile = place.fall > EDGE_FALL * abs(near.objective.base) + 4 * place.noise
+    if worthwhile and place.away > 1e-3 * place.asked and is_new(place, step[None], 0.1)[0]:
+        return Move(near.point(step), "refine", "the value still falls towards a bound")
+    return None
 
 
 def _near_enough(place: Placement) -> Move | None:

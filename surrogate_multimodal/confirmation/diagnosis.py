@@ -140,6 +140,8 @@ def _step(
     steepest = (values.rises / (distances + 1e-300) * values.real).argmax()
     jump = values.rises[steepest]
     skip = values.rises > 0.5 * jump
+    if distances[steepest] > CROWDED * dim**0.5:
+        return None  # over such a distance, any wall looks like a step
     if jump <= 0 or (~skip & (distances > 0.5 * distances[steepest])).sum() < dim + 1:
         return None
     fitted = Fitter(values, frame, most, None, skip).smooth()

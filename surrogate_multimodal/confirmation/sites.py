@@ -17,6 +17,8 @@ from .site import LONGEST_REACH, Site
 
 # Two sites this many accuracies apart stand for one minimum.
 TOUCHING = 3.0
+# What a site knows still serves this far away.
+HANDED_ON = 0.03
 
 
 class Sites(dict[int, Site]):
@@ -58,23 +60,29 @@ class Sites(dict[int, Site]):
         self.visited[row] = len(self.data)
         if row != self[key].row:
             self[key] = replace(self[key], row=row, examined=-1)
-        if any(site.row == row for other, site in self.items() if other != key):
-            del self[key]
+        other = next((other for other, site in self.items() if other != key and site.row == row), 0)
+        if other:
+            self.merge(key, other)
         return key in self
+
+    def merge(self, key: int, into: int) -> None:
+        """What a site has learned of the ground outlives it, if the other knows less."""
+        gone, kept = self.pop(key), self[into]
+        gap = self.data.cube.distances(self.data.x[[gone.row]], self.data.x[[kept.row]]).item()
+        knows_more = gone.verdict is not None and gone.spent > kept.spent and not kept.confirmed
+        if knows_more and gap < HANDED_ON and into not in self.busy:
+            self[into] = replace(gone, row=kept.row, examined=-1)
 
     def look_at(self, key: int) -> bool:
         """Examine a site on the data as they are now. False if it is part of another."""
         self[key] = site = self[key].looked_at(self.readings, self.accuracy)
         if not self.move_to(key, site.row):
             return False
-        rivals = (
-            other
+        if site.verdict and any(
+            _covers(self.data, other.verdict, site.verdict, self.accuracy)
             for other_key, other in self.items()
-            if other_key != key and other.confirmed and other.verdict and site.verdict
-            if same_minimum(self.data, other.verdict, site.verdict, self.accuracy)
-        )
-        tie = site.verdict.tie if site.verdict else 0.0
-        if any(self.data.y[other.row] <= self.data.y[site.row] + tie for other in rivals):
+            if other_key != key and other.confirmed and other.verdict
+        ):
             del self[key]
         return key in self
 
@@ -123,6 +131,13 @@ class Sites(dict[int, Site]):
         return np.where(
             cube.alike(points, self.data.x[site.row]), np.linalg.norm(offsets, axis=1), 9
         )
+
+
+def _covers(data: Evaluations, listed: Verdict, other: Verdict, accuracy: float) -> bool:
+    """Whether `other` adds nothing. On a level set, some point is always lower by a hair."""
+    no_lower = listed.finding.value <= other.finding.value + max(other.tie, listed.tie)
+    level = listed.finding.flat is not None and listed.alone
+    return (no_lower or level) and same_minimum(data, listed, other, accuracy)
 
 
 def same_minimum(data: Evaluations, listed: Verdict, other: Verdict, accuracy: float) -> bool:

@@ -66,8 +66,9 @@ def _completeness(optima: int, candidates: int, findings: Findings) -> list[str]
     """A method that has remarks knows the remedy better than "a larger budget"."""
     remarks, advise, unseen = [], not findings.remarks, findings.unseen
     if candidates:
+        waiting = "candidate awaits" if candidates == 1 else "candidates await"
         advice = "; a larger budget would tell" if advise else ""
-        remarks.append(f"{candidates} candidate(s) await confirmation{advice}.")
+        remarks.append(f"{candidates} {waiting} confirmation{advice}.")
     elif not optima:
         remarks.append(f"No optimum is confirmed yet{'; that takes a larger budget' * advise}.")
     if unseen is None:

@@ -13,6 +13,7 @@ from ...common.types import Array
 from ...confirmation.site import Site
 from ...confirmation.sites import Sites
 from ...record.evaluations import Evaluations
+from .progress import FINE
 
 # The ratio of a point that is lower than the site itself.
 UNEXPLAINED = 10.0
@@ -27,14 +28,22 @@ def ratios(data: Evaluations, site: Site) -> Array:
     cube, merit = data.cube, data.merit
     offsets = cube.offsets(data.x, data.x[site.row])
     place = site.verdict.place if site.verdict else None
+    beyond = np.zeros(len(merit), bool)
+    if place and place.diagnosis.edge:
+        # Across a step a near point is higher, whatever the basin's shape.
+        beyond = place.diagnosis.edge.mean(offsets[:, ~cube.discrete])[:, 0] > 0
+    if site.verdict and (flat := site.verdict.finding.flat) is not None:
+        offsets = offsets - offsets @ flat.T @ flat
     if (frame := place.frame if place else site.hint) is not None:
         offsets[:, ~cube.discrete] = offsets[:, ~cube.discrete] @ frame
-    radii = np.linalg.norm(offsets, axis=1) + 1e-12
+    radii = np.linalg.norm(offsets, axis=1) + FINE * cube.diagonal
     known = np.flatnonzero(np.isfinite(merit))
     highest_first = known[np.lexsort((radii[known], -merit[known]))]
     found = np.ones(len(merit))
-    found[highest_first] = radii[highest_first] / np.minimum.accumulate(radii[highest_first])
-    return np.where(merit < merit[site.row], UNEXPLAINED, np.minimum(found, UNEXPLAINED))
+    nearest = np.minimum.accumulate(np.where(beyond, np.inf, radii)[highest_first])
+    found[highest_first] = np.maximum(radii[highest_first] / nearest, 1.0)
+    lower = merit < merit[site.row] - (site.verdict.tie if site.verdict else 0.0)
+    return np.where(lower | beyond, UNEXPLAINED, np.minimum(found, UNEXPLAINED))
 
 
 class Strays:

@@ -148,8 +148,9 @@ class Survey:
         cube, confirmed = self.data.cube, [entry.value for entry in entries if entry.confirmed]
         wanted = self.task.ceiling(self.data.merit.min(), confirmed)
         places, values = self.minima
-        places = places[(values > self.affordable) & (values <= wanted) & (self.credit() > 0.5)]
-        if not len(places):
+        places = places[(values > self.affordable) & (values <= wanted)]
+        # A model's minima count only once it has shown several true ones.
+        if not len(places) or self.credit() <= 0.5 or len(confirmed) < 4:
             return 0
         gaps = cube.distances(places, np.array([entry.x for entry in entries])).min(axis=1)
         return int((gaps > SAME * cube.diagonal).sum())
@@ -282,8 +283,8 @@ class Survey:
         for key, shared in zip(keys, together, strict=True):
             if key in sites.busy or self.stage(key) != Stage.REACHING or self.on_trial(key):
                 continue
-            rivals = (sites.get(keys[other]) for other in np.flatnonzero(shared))
             row = sites[key].row
-            drains = any(rival and standing(rival.row) < standing(row) for rival in rivals)
-            if drains and not self.astray(key, row):
-                del sites[key]
+            rivals = (keys[other] for other in np.flatnonzero(shared) if keys[other] in sites)
+            better = next((k for k in rivals if standing(sites[k].row) < standing(row)), None)
+            if better is not None and not self.astray(key, row):
+                sites.merge(key, better)
