@@ -23,11 +23,16 @@ TIE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """The data as confirmation reads them. barred: (n,), failed or given a penalty."""
+    """The data as confirmation reads them. barred: (n,), failed or given a penalty.
+
+    suspects: (d,), inputs that the function may ignore. ignored: (d,), those that are left out.
+    """
 
     data: Evaluations
     barred: Array
     roundings: list[Rounding]
+    suspects: Array | None = None
+    ignored: Array | None = None
 
     @classmethod
     def of(cls, data: Evaluations) -> "Readings":
@@ -51,13 +56,19 @@ class Neighbourhood:
     ) -> None:
         self.readings, self.data, self.row = readings, readings.data, row
         cube, count = self.data.cube, len(readings.barred)
-        self.free, self.x = np.flatnonzero(~cube.discrete), self.data.x[row]
+        ignored = np.zeros(cube.dim, bool) if readings.ignored is None else readings.ignored
+        self.free, self.x = np.flatnonzero(~cube.discrete & ~ignored), self.data.x[row]
         self.dim = dim = len(self.free)
         self.frame = np.eye(dim) if frame is None else frame
         self.low, self.high = (side[self.free] for side in cube.room(self.x))
         self.all_offsets = offsets = cube.offsets(self.data.x[:count], self.x)[:, self.free]
         self.distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
         self.distances[~cube.alike(self.data.x[:count], self.x)] = np.inf
+        if ignored.any():
+            # Points that differ in those inputs alone count once.
+            order = np.append(row, np.arange(count))
+            first = order[np.unique(self.data.x[order][:, ~ignored], axis=0, return_index=True)[1]]
+            self.distances[np.setdiff1d(order, first)] = np.inf
         # Halfway between the plain distance and the frame's, since models use either.
         framed = offsets @ self.frame
         nearness = self.distances * np.sqrt(np.einsum("ij,ij->i", framed, framed) + 1e-300)

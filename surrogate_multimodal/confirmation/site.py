@@ -8,8 +8,9 @@ from ..common.types import Array
 from ..record.evaluations import Evaluations
 from ..record.task import Task
 from .diagnosis import Memory
-from .evidence import Verdict, examine
+from .evidence import Verdict
 from .finding import Finding
+from .ignored import examine_ignoring
 from .neighbourhood import Readings
 
 LONGEST_REACH, SHORTEST_REACH = 0.3, 1e-8
@@ -87,7 +88,7 @@ class Site:
             memory = replace(memory, frame=self.hint)
         row = lowest_beside(data, self.row, self._beside(accuracy), verdict.tie if verdict else 0.0)
         for _ in range(4):
-            verdict = examine(readings, row, accuracy, self.reach, memory, self.missed)
+            verdict = examine_ignoring(readings, row, accuracy, self.reach, memory, self.missed)
             assert verdict.finding.row is not None
             row, memory = verdict.finding.row, verdict.memory
             lower = verdict.lower

@@ -30,6 +30,7 @@ class Sites(dict[int, Site]):
         self.accuracy = min(task.tolerance, LOOSEST_TOLERANCE) * task.diagonal
         self.busy: set[int] = set()
         self.visited: dict[int, int] = {}
+        self.suspects: Array | None = None
         self._founded = 0
         self._readings: Readings | None = None
 
@@ -42,6 +43,8 @@ class Sites(dict[int, Site]):
     def readings(self) -> Readings:
         if self._readings is None or len(self._readings.barred) != len(self.data):
             self._readings = Readings.of(self.data)
+        if self._readings.suspects is not self.suspects:
+            self._readings = replace(self._readings, suspects=self.suspects)
         return self._readings
 
     def found(self, row: int, reach: float | None = None) -> int:

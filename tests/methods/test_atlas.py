@@ -103,7 +103,17 @@ def test_an_ignored_input_is_named():
     result = find_optima(
         lambda used, ignored: np.cos(4 * np.pi * used) + used, bounds, budget=70, seed=0
     )
-    assert len(result.optima) == 2 and str(result).count("flat along ignored") == 2
+    assert np.sort(result.xl[:, 0]) == pytest.approx([0, 0.2437, 0.7437], abs=2e-3)
+    assert str(result).count("flat along ignored") == 3
+
+
+def test_an_input_that_matters_only_beside_the_optimum_is_not_called_flat():
+    def fun(x):
+        return (x[0] - 0.4) ** 2 + max(0, 0.003 - abs(x[0] - 0.4)) * (x[1] - 0.8) ** 2
+
+    result = find_optima(fun, BOX, budget=50, seed=0)
+    assert all(abs(x[1] - 0.8) < 0.02 for x in result.xl)
+    assert result.optima or result.candidates
 
 
 def test_earlier_data_gives_candidates_for_nothing():

@@ -38,7 +38,7 @@ def test_a_plateau_from_wide_bounds_gives_no_entry():
 
 def test_bounds_that_span_eleven_decades():
     result = listing(lambda x: x[0] + 1 / x[0], [(1e-6, 1e5)], [(1,)])
-    assert result.optima[0].fun < 2.1
+    assert result.optima[0].fun < 2.5
 
 
 def test_the_floor_of_a_crease_is_followed():

@@ -26,6 +26,8 @@ def polish(survey: Survey, surrogate: Surrogate, key: int, surprise: float) -> P
         return None
     if guidance.trust < LEAST_TRUST or guidance.polishes > 2 * task.dim + 2:
         return None
+    if sites.suspects is not None:
+        return None  # its steps would wander along the unused inputs
     surrogate = close_up(surrogate, survey.view, site.row)
     centre, fine = data.x[site.row], max(FINE * task.diagonal, 0.6 * sites.accuracy)
     seen = outlook(surrogate, data.cube, centre, 2 * ROUGH * task.diagonal, 0.2 * fine, surprise)

@@ -31,11 +31,12 @@ def ratios(data: Evaluations, site: Site) -> Array:
     beyond = np.zeros(len(merit), bool)
     if place and place.diagnosis.edge:
         # Across a step a near point is higher, whatever the basin's shape.
-        beyond = place.diagnosis.edge.mean(offsets[:, ~cube.discrete])[:, 0] > 0
+        beyond = place.diagnosis.edge.mean(offsets[:, place.near.free])[:, 0] > 0
     if site.verdict and (flat := site.verdict.finding.flat) is not None:
         offsets = offsets - offsets @ flat.T @ flat
+    free = place.near.free if place else ~cube.discrete
     if (frame := place.frame if place else site.hint) is not None:
-        offsets[:, ~cube.discrete] = offsets[:, ~cube.discrete] @ frame
+        offsets[:, free] = offsets[:, free] @ frame
     radii = np.linalg.norm(offsets, axis=1) + FINE * cube.diagonal
     known = np.flatnonzero(np.isfinite(merit))
     highest_first = known[np.lexsort((radii[known], -merit[known]))]

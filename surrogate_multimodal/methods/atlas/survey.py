@@ -13,8 +13,9 @@ from ...confirmation.posterior import bowl_chance
 from ...confirmation.site import confirming_cost
 from ...confirmation.sites import Sites
 from ...kriging.surrogate import Surrogate
+from ...kriging.warps import Warp
 from ...space.neighbours import distinct, topographic_minima
-from ..surrogates.basins import downhill, slide
+from ..surrogates.basins import downhill, slide, unused_inputs
 from .progress import ROUGH, Guidance, Stage, stage_of
 from .shelves import Shelves
 from .strays import Strays
@@ -58,6 +59,7 @@ class Survey:
         self.walkers: list[Array] = []
         self.minima = np.zeros((0, self.task.dim)), np.zeros(0)
         self.affordable, self.resolved = np.inf, False
+        self._warp: Warp | None = None
         self.paid: set[int] = set()
         self.shelves, self.strays = Shelves(sites, self.guidance), Strays(sites)
 
@@ -198,6 +200,8 @@ class Survey:
     def look_around(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
         """Descend on the global model from many starts, for new leads and for sites that drain."""
         data, sites, cube, spacing = self.data, self.sites, self.data.cube, self.spacing
+        if self._warp is not surrogate.warp:  # only a refit changes the length scales
+            sites.suspects, self._warp = unused_inputs(surrogate, self.view.data), surrogate.warp
         if data.best() not in sites.visited:
             sites.found(data.best())
         keys = list(sites)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import qmc
 
+from ...common.types import Array
 from ...confirmation.finding import Finding
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
@@ -12,6 +13,8 @@ from ...record.evaluations import Evaluations
 _ALONG = np.linspace(0, 1, 7)[1:, None, None]
 # A descent that ends within this share of the diagonal of an entry has drained to it.
 DRAINED = 0.03
+# An input seems unused if its slopes are below this share of the largest.
+UNUSED = 0.003
 
 
 def slide(surrogate: Surrogate, data: Evaluations, row: int, reach: float) -> int:
@@ -48,6 +51,15 @@ def downhill(data: Evaluations, row: int, reach: float) -> int:
         if ((offsets @ offsets[other] > 1.15 * squares) & (merit > merit[row])).any():
             return row
         row = other
+
+
+def unused_inputs(surrogate: Surrogate, data: Evaluations) -> Array | None:
+    """(d,): the inputs in which no output's model has a slope at any point. None if none."""
+    points = data.x[surrogate.rows[:: 1 + len(surrogate.rows) // 30]]
+    slopes, free = np.abs(surrogate.derivatives(points)[1]).max(axis=1), ~data.cube.discrete
+    largest = (slopes * free).max(axis=1, keepdims=True)
+    unused = (slopes < UNUSED * largest).all(axis=0) & free
+    return unused if unused.any() else None
 
 
 def with_basins(
