@@ -13,6 +13,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from surrogate_multimodal import problems
 from surrogate_multimodal.assessment import score_list
 from surrogate_multimodal.kriging import contest, warps
 from surrogate_multimodal.kriging.additive import Additive
@@ -46,9 +47,7 @@ PARTS: dict[str, Callable[[], tuple]] = {
     "steering": lambda: (survey, "Guidance", partial(progress.Guidance, trust=-np.inf)),
     "polishing": lambda: (search, "polish", _nothing),
     "strays": lambda: (search.AtlasSearch, "_scout", _nothing),
-    "long shots": lambda: (search, "LONG_SHOT", 1e-9),
     "hollows": lambda: (base, "AIMS", _without_aims(Aim.HOLLOW, Aim.FACE)),
-    "rough ground": lambda: (base, "AIMS", _without_aims(Aim.ROUGH)),
     "additive kernel": lambda: (contest, "built_in", _without_kernel(Additive)),
     "stretched kernel": lambda: (contest, "built_in", _without_kernel(Stretched)),
     "warps": lambda: (contest, "warps_for", lambda y: [warps.plain_warp(y)]),
@@ -78,12 +77,20 @@ def _under_a_ceiling(seed: int) -> float:
     return score_list(result.xl, wanted_minima(problem, settings), problem.bounds).recall
 
 
+def _in_many_inputs(seed: int) -> float:
+    problem = problems.generate("wells", 8, seed)
+    result = drive(problem, seed=seed, budget=300)
+    return score_list(result.xl, problem.minima, problem.bounds).recall
+
+
 def _best_of_many(seed: int) -> float:
     return rugged.run("atlas", "ripples 2", "budget", rugged.BUDGET, seed)[0] / rugged.BEST
 
 
 # part: (the problem, what gives the share of its wanted optima that are listed, runs)
 LISTS = {
+    "strays": ("wells in 8 inputs, 300 evaluations", _in_many_inputs, 8),
+    "stretched kernel": ("wide bounds, 100 evaluations", _wide_bounds, 12),
     "shelves": ("wide bounds, 100 evaluations", _wide_bounds, 12),
     "parking": ("the best 2 of waves, 45 evaluations", _under_a_ceiling, 20),
     "the short list": ("the best 20 of ripples, 1,000 evaluations", _best_of_many, 2),

@@ -50,12 +50,16 @@ def unmet(place: Placement, missed: bool) -> Move | None:
     return next((move for test in tests if (move := test(place))), None)
 
 
+def jitter_measured(place: Placement) -> bool:
+    return triples(place.near.objective).spacing < 3 * JITTER_STEP * min(place.noise_radius, 0.05)
+
+
 def jitter_shown(place: Placement) -> Move | None:
     """Jitter that would loosen every other test has been seen on three close points in a line."""
     near, radius = place.near, min(place.noise_radius, 0.05)
-    if not place.fitted.noisy or radius < 0.5 * place.asked:
+    if not place.fitted.noisy or radius < 0.5 * place.asked or place.diagnosis.memory.jitter:
         return None
-    if triples(near.objective).spacing < 3 * JITTER_STEP * radius:
+    if jitter_measured(place):
         return None
     way = np.where(near.high > -near.low, 1.0, -1.0) / near.dim**0.5
     steps = np.outer([1.0, 2.0], way) * JITTER_STEP * radius

@@ -7,7 +7,7 @@ import numpy as np
 from ..common.types import Array
 from .creases import Shape, fit_creases, shape_of
 from .edges import fit_edge
-from .fitting import Fitted, Fitter, Values, fit_rough
+from .fitting import NOISE_HURDLE, Fitted, Fitter, Values, fit_rough
 from .jitter import triples
 from .local_model import LocalModel
 from .neighbourhood import Neighbourhood, model_size
@@ -24,10 +24,11 @@ FRAME_HURDLE, QUADRATIC_MISFIT = 3.0, 0.15
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """What one look at a place passes to the next. It only saves work.
+    """What one look at a place passes to the next. It saves work, and keeps a trial going.
 
     frame: (d, d), in which the basin is round. creases: the last such model of each output,
     made at the point `x`. level: how many directions were being tried for that, and at what value.
+    jitter: its size in the objective, once close points have shown it.
     """
 
     frame: Array | None = None
@@ -35,6 +36,7 @@ class Memory:
     creases: tuple[LocalModel | None, ...] = ()
     shapes: tuple[Shape, ...] = ()
     level: tuple[int, float] | None = None
+    jitter: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +74,16 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
         if _doubtful(best, values, skip) and _crowded(near) and not memory.level:
             smooth, crease = best, _creases(near, values, skip, memory, index, search)
             fitter = fitter if skip is None else Fitter(values, frame, most, None, skip)
-            rivals = [best, fitter.noisy(), crease]
+            noisy, shown = fitter.noisy(), memory.jitter * (index == 0)
+            if shown or _stuck(near, best):
+                noisy = replace(noisy, score=noisy.score + NOISE_HURDLE)
+            rivals = [best, noisy, crease]
             if index == 0:
                 rough = fit_rough(values, frame, most, skip)
                 rivals.append(replace(rough, score=rough.score - ROUGH_HURDLE))
             best = max(rivals, key=lambda fit: fit.score)
             if best.noisy:
-                allowed = triples(values).jitter
+                allowed = max(triples(values).jitter, 2 * shown)
                 rivals = [fit for fit in rivals if not fit.noisy or fit.noise <= allowed]
                 best = max(rivals, key=lambda fit: fit.score)
             if best.creased:
@@ -94,6 +99,7 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
         tuple(fit and fit.model for fit in creased),
         tuple(shape_of(fit) if fit else Shape() for fit in creased),
         memory.level,
+        memory.jitter,
     )
     return _with_edge(Diagnosis(fits[0], fits[1:], memory), near, above)
 
@@ -123,6 +129,12 @@ def _crowded(near: Neighbourhood) -> bool:
     count = 2 * near.dim + 3
     distances = np.sort(near.distances[near.rows])
     return len(distances) > count and distances[count - 1] < CROWDED * near.dim**0.5
+
+
+def _stuck(near: Neighbourhood, smooth: Fitted) -> bool:
+    """Whether a tight crowd of points has taught the smooth model nothing."""
+    tight = near.distances[near.rows] < 0.1 * CROWDED * near.dim**0.5
+    return smooth.score < CONVINCING and tight.sum() > 3 * near.dim + 4
 
 
 def _doubtful(fitted: Fitted, values: Values, skip: Array | None = None) -> bool:

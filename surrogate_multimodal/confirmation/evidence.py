@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..common.types import Array
-from .criteria import jitter_shown, unmet
+from .criteria import jitter_measured, jitter_shown, unmet
 from .diagnosis import Diagnosis, Memory, diagnose
 from .finding import Finding
 from .flats import FLOOR_ACCURACY, SHELF, SPAN, flatness, maybe_level, on_plateau, same_value
@@ -164,6 +164,8 @@ def _verdict(place: Placement, move: Move | None) -> Verdict:
     )
     support = max(float(np.sort(near.distances[near.rows])[near.dim + 1]), 3 * place.witness)
     memory = replace(diagnosis.memory, frame=place.frame)
+    if kind == "noisy" and place.fitted.noisy and not memory.jitter and jitter_measured(place):
+        memory = replace(memory, jitter=place.fitted.noise)
     return Verdict(
         finding, move, kind, memory, place.away, place.doubt, place.fall, _tie(place), support,
         accuracy=max(place.accuracy, place.limit), place=place,

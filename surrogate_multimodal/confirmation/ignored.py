@@ -2,7 +2,7 @@
 
 A global model raises the suspicion, and two points that differ in that input alone bear it out by
 having the very same value. The other inputs are then confirmed without it. Last, the optimum's own
-value must be met at both its bounds.
+value must be met at both its bounds, and between.
 """
 
 from dataclasses import replace
@@ -69,7 +69,8 @@ def _pairs_tie(readings: Readings, row: int, index: int) -> bool | None:
 def _untried_end(readings: Readings, x: Array, ignored: Array) -> Move | None:
     data = readings.data
     for index in np.flatnonzero(ignored):
-        ends = (x[index] + np.array([1, 2]) / 3) % 1 if data.cube.periodic[index] else (0.0, 1.0)
+        # A shelf has one value at both bounds, and may have a well between.
+        ends = [0.0, 0.5 * (x[index] + (x[index] < 0.5)), 1.0][: 3 - data.cube.periodic[index]]
         for move in (_probe(x, index, end) for end in ends):
             if not (data.x == move.x).all(axis=1).any():
                 return move

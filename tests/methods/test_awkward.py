@@ -1,4 +1,4 @@
-"""Atlas's list on creases, wide bounds, coarse values and edges, against minima known by algebra."""
+"""Atlas's list on creases, wide bounds, coarse values and edges, against known minima."""
 
 import numpy as np
 import pytest

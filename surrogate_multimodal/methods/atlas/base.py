@@ -18,7 +18,7 @@ from .switches import has_switches
 from .unseen import estimate_unseen
 
 # Exploration takes these in turn, since each finds minima that the others miss.
-AIMS = (Aim.ROUGH, Aim.HOLLOW, Aim.EMPTY, Aim.FACE, Aim.ROUGH, Aim.HOLLOW, Aim.ROUGH, Aim.PLAIN)
+AIMS = (Aim.EMPTY, Aim.HOLLOW, Aim.EMPTY, Aim.FACE, Aim.EMPTY, Aim.HOLLOW, Aim.PLAIN, Aim.HOLLOW)
 
 
 class AtlasBase(SurrogateSearch):

@@ -23,12 +23,11 @@ class Aim(Enum):
     HOLLOW = auto()
     FACE = auto()
     EMPTY = auto()
-    ROUGH = auto()
     PLAIN = auto()
 
 
 def _emptiness(
-    surrogate: Surrogate, data: Evaluations, pool: Array, aim: Aim, surprises: Array
+    surrogate: Surrogate, data: Evaluations, pool: Array, aim: Aim
 ) -> tuple[Array, Array]:
     """The pool (m, d), spread as the model sees the box, and about how much room each has."""
     dim, cube = data.dim, data.cube
@@ -43,10 +42,6 @@ def _emptiness(
     inside = 0.5 + sides if aim == Aim.PLAIN else 0.25 + 0.4 * sides
     inside = np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1))
     score = room * inside.prod(axis=1) ** (1 / dim)
-    if aim == Aim.ROUGH:
-        near = cube.distances(pool, data.x[surrogate.rows]).argsort(axis=1)
-        local = np.sqrt((surprises[near[:, : dim + 1]] ** 2).mean(axis=1))
-        score *= (local / (np.median(local) + 1e-300)).clip(0.1, 30) ** (0.8 / dim)
     return pool, score
 
 
@@ -71,7 +66,7 @@ def exploration_point(
         pool, odds = likeliest_spots(surrogate, data, pool, surprises, aim == Aim.FACE, rng)
         score = np.exp(0.5 * (odds - odds.max()))
     else:
-        pool, score = _emptiness(surrogate, data, pool, aim, surprises)
+        pool, score = _emptiness(surrogate, data, pool, aim)
     benefit_of_doubt = 1e-3 if guided else 0.2
     if not data.succeeded.all():
         score *= 0.05 + to_array(success_chance(data, surrogate.tensor(pool))) ** 2

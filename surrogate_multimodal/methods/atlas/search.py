@@ -19,22 +19,20 @@ from .polish import polish
 from .progress import Stage
 from .steering import score_models, steer
 from .strays import CLEAR, FAINT
-from .survey import SAME, Lead, Survey
+from .survey import LIKELY, SAME, Lead, Survey
 from .switches import on_far_side, while_gaining
 from .turns import Turns
 from .unseen import WORST_MISFIT, estimate_unseen, misfit_of
 from .view import View
 
-# A lead with the first chance is followed when no site is on its way, and with the second even
-# before those. With the third it is shown as a candidate.
-LIKELY, SURE, SHOWN = 0.68, 0.95, 0.8
-# The duties' weights, where reaching a basin's floor has 1. That of long shots is for each point
-# of exploration. Confirming is put off, since the run's last evaluations go to it anyway.
+# A lead with the first chance is followed even before the sites that are on their way. With the
+# second it is shown as a candidate.
+SURE, SHOWN = 0.95, 0.8
+# The duties' weights, where reaching a basin's floor has 1. Confirming is put off, since the run's
+# last evaluations go to it anyway.
 POLISH, CONFIRM, PARKED = 0.3, 0.08, 0.08
 STRAY, STRAY_UNDER_CEILING, FAINT_STRAY = 0.5, 0.1, 0.02
-EXPLORE, LONG_SHOT = 0.3, 0.3
-# A long shot must have this share of the spacing to itself.
-LONG_SHOT_ROOM = 0.25
+EXPLORE = 0.4
 # The model hides few minima once it misses new points by less than this share of their deviation.
 RESOLVED = 0.15
 UNTRIED = "only the model shows an optimum here"
@@ -103,7 +101,6 @@ class AtlasSearch(AtlasBase):
             faint_stray=(FAINT_STRAY * dim * max(distrust, 0.1), lambda: scout(FAINT)),
             far_side=(1.0, lambda: on_far_side(surrogate, survey.view.data, self.rng)),
             parked=(PARKED, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
-            long_shot=(LONG_SHOT * exploring, lambda: self._follow(ceiling, 0.0)),
             explore=(exploring, explore),
         )
 
@@ -164,13 +161,7 @@ class AtlasSearch(AtlasBase):
 
     def _follow(self, ceiling: float, least_chance: float) -> Proposal | None:
         survey, data = self.survey, self.survey.view.data
-        leads = self._leads(ceiling, least_chance)
-        if not least_chance:
-            # A doubtful lead in a crowd is mostly a ripple of the model.
-            room = LONG_SHOT_ROOM * survey.spacing
-            leads = [lead for lead in leads if gap_to(data.cube, lead.x, data.taken) > room]
-        lowest_first = least_chance or ceiling < np.inf
-        for lead in sorted(leads, key=lambda lead: lead.value if lowest_first else -lead.chance):
+        for lead in sorted(self._leads(ceiling, least_chance), key=lambda lead: lead.value):
             survey.leads.remove(lead)
             x = clear_of_failures(data, lead.x, 0.01, self.rng)
             if x is not None and gap_to(data.cube, x, data.pending) > SAME * self.task.diagonal:

@@ -28,7 +28,9 @@ SAME = 0.02
 HOPE = 2.5
 # A site may well get lower still, by these shares of its foreseen fall and of its height.
 FURTHER_FALL, HEIGHT_DOUBT = 0.5, 0.2
-LEAST_CHANCE = 0.2
+# A minimum of the model with the first chance is a lead. The second will do if a point is there.
+LIKELY, LEAST_CHANCE = 0.68, 0.2
+MANY_OPTIMA = 8
 # So many of the latest leads tell how far to believe the next.
 MEMORY = 10
 # The most of the budget that can go to confirming.
@@ -145,17 +147,16 @@ class Survey:
             count = min(count, max(UNRESOLVED_SHARE * most, SHORT_LIST))
         return float(values[int(count)]) if len(values) > count else np.inf
 
-    def passed_over(self, entries: list[Finding]) -> int:
-        """How many of the model's minima are wanted, but beyond the budget and in no entry."""
+    def passed_over(self, entries: list[Finding]) -> float:
+        """About how many true ones there are among the model's wanted minima that no entry has."""
         cube, confirmed = self.data.cube, [entry.value for entry in entries if entry.confirmed]
-        wanted = self.task.ceiling(self.data.merit.min(), confirmed)
         places, values = self.minima
-        places = places[(values > self.affordable) & (values <= wanted)]
-        # A model's minima count only once it has shown several true ones.
-        if not len(places) or self.credit() <= 0.5 or len(confirmed) < 4:
-            return 0
+        places = places[values <= self.task.ceiling(self.data.merit.min(), confirmed)]
+        # With few optima, each has had its turn, and what is left are ripples of the model.
+        if not len(places) or len(confirmed) < MANY_OPTIMA:
+            return 0.0
         gaps = cube.distances(places, np.array([entry.x for entry in entries])).min(axis=1)
-        return int((gaps > SAME * cube.diagonal).sum())
+        return float((gaps > SAME * cube.diagonal).sum() * max(self.credit(), 0.4))
 
     def adopt(self) -> None:
         """Put a site on each low point that an earlier run has crowded around."""
@@ -252,7 +253,9 @@ class Survey:
         for index in np.flatnonzero((hopes <= ceiling) & (chances > LEAST_CHANCE)):
             near = np.flatnonzero((distances[index] < 0.5 * same) & ~sites.readings.barred)
             if not len(near):
-                self.leads.append(Lead(ends[index], values[index], hopes[index], chances[index]))
+                lead = Lead(ends[index], values[index], hopes[index], chances[index])
+                if lead.chance >= LIKELY:
+                    self.leads.append(lead)
                 continue
             # A site that was dropped on the word of an earlier model gets another chance.
             row = min(near.tolist(), key=data.standing)

@@ -11,8 +11,8 @@ from ...record.task import Task
 
 # The misfit is that of so many of the loneliest points, and this much of it is as bad as any.
 LONELIEST, WORST_MISFIT = 20, 0.3
-# What a short run cannot have seen counts this much with a perfect model, and with the worst.
-BLIND = (0.5, 3.5)
+# For each optimum: what a short run cannot have seen at all, and what more with the worst misfit.
+BLIND, UNEXPLAINED = 0.5, 3.0
 # A find at the very end stands for this many more.
 LATE = 0.4
 
@@ -43,7 +43,6 @@ def estimate_unseen(
     places = np.reshape([f.x for f in entries if f.value <= ceiling], (-1, data.dim))
     reached = np.column_stack([data.cube.distances(places, data.x) < near, np.ones(len(places))])
     lateness = reached.argmax(axis=1) / len(data)
-    too_short = (1 + min(len(places), 5)) * (8 * task.dim / len(data)) ** 1.5
-    return float(
-        LATE * (lateness**3).sum() + too_short * np.interp(misfit, (0, WORST_MISFIT), BLIND)
-    )
+    blind = BLIND * (1 + min(len(places), 5))
+    blind += UNEXPLAINED * (1 + len(places)) * min(misfit / WORST_MISFIT, 1.0)
+    return float(LATE * (lateness**3).sum() + blind * (8 * task.dim / len(data)) ** 1.5)
