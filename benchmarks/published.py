@@ -1,7 +1,7 @@
 """The published methods' lists, on curved valleys and level ground; and LOOM's on Udder.
 
 An entry is true if a fine simplex search from it ends within 1% of the diagonal, at a point with
-higher values all round. --methods and --cases take names with commas between. Seeds below 20
+higher values all round. --methods and --cases take names with commas between. Seeds below 30
 served to find faults.
 """
 
@@ -61,7 +61,7 @@ def main(
     methods: str = ",".join(METHODS),
     cases: str = ",".join([*CASES, "udder"]),
     seeds: int = 2,
-    first_seed: int = 20,
+    first_seed: int = 30,
 ) -> None:
     names = [name for name in split(cases) if name != "udder"]
     drawn = range(first_seed, first_seed + seeds)

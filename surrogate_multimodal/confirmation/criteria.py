@@ -16,6 +16,8 @@ from .walls import off_faces, pressed
 WEAKEST_BEND_ERROR, BEND_ERROR = 0.35, 0.7
 # A witness lies between these multiples of the distance asked for.
 NEAREST_WITNESS, FARTHEST_WITNESS = 0.6, 6.0
+# Below this ratio of curvatures, a far point may have risen only because it misses the floor.
+NARROW, FARTHEST_IN_A_VALLEY = 0.02, 1.8
 # A rise counts as a step if it is this many times what the slope would give.
 STEP_RATIO = 10.0
 # At an edge, bisect on while the value may yet fall by this share of itself.
@@ -105,6 +107,8 @@ def _witnessed(place: Placement) -> Move | None:
     bends = np.abs(place.own) * along**2
     # Against a wall the model tells the rise, since the wall's own slope is far larger.
     risen = (rises > 2 * place.noise) | (len(place.normals) > 0)
+    narrow = place.firmness[0] < NARROW * (np.abs(place.own) * place.loose).max()
+    farthest = FARTHEST_IN_A_VALLEY if narrow else FARTHEST_WITNESS
     for index in range(near.dim if place.fitted.power else 1):
         if not place.loose[index] or place.on_edge:
             continue
@@ -115,7 +119,7 @@ def _witnessed(place: Placement) -> Move | None:
                 sign * length * place.directions[:, index],
                 sign * along[:, index] / length,
             )
-            seen = mainly & (reached > NEAREST_WITNESS) & (reached < FARTHEST_WITNESS)
+            seen = mainly & (reached > NEAREST_WITNESS) & (reached < farthest)
             possible = near.offset(near.point(step)) @ step > 0.75 * length**2
             if possible and not seen.any():
                 return _probe(place, step, "no point on one side has shown a rise")
