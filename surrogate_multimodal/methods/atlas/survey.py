@@ -15,7 +15,7 @@ from ...confirmation.sites import Sites
 from ...kriging.surrogate import Surrogate
 from ...kriging.warps import Warp
 from ...space.neighbours import distinct, topographic_minima
-from ..surrogates.basins import downhill, slide, unused_inputs
+from ..surrogates.basins import downhill, pit_radius, slide, unused_inputs
 from .progress import ROUGH, Guidance, Stage, stage_of
 from .shelves import Shelves
 from .strays import Strays
@@ -183,7 +183,29 @@ class Survey:
             if self.astray(key, site.row) and not self.astray(key, row):
                 row = site.row
             self.strays.tried.add(row)
+        places = self.data.x[[row]], self.data.x[[site.row]]
+        if self.data.cube.distances(*places).item() > SAME * self.task.diagonal and self._holds(
+            key
+        ):
+            return True
         return self.sites.move_to(key, row)
+
+    def _holds(self, key: int) -> bool:
+        """Whether its neighbours show a minimum beside a site. The model may smooth over one."""
+        site = self.sites[key]
+        if not (radius := pit_radius(self.data, site.row)):
+            return False
+        self.sites[key] = replace(site, reach=min(site.reach, 0.5 * radius))
+        self.guidance[key].trust = min(self.guidance[key].trust, -1.0)
+        return True
+
+    def _claim_pits(self, rows: Array) -> None:
+        data, sites = self.data, self.sites
+        places = data.x[[site.row for site in sites.values()]]
+        gaps = data.cube.distances(data.x[rows], places).min(axis=1, initial=np.inf)
+        for row in rows[gaps > SAME * self.task.diagonal].tolist():
+            if len(data) > 1.15 * sites.visited.get(row, 0) and pit_radius(data, row):
+                self._holds(sites.found(row))
 
     def review(self) -> None:
         """Let new data move, merge or withdraw the sites that seem settled or unwanted."""
@@ -208,8 +230,8 @@ class Survey:
         keys = list(sites)
         places = data.x[[sites[key].row for key in keys]]
         x, merit = self.view.data.x[surrogate.rows], self.view.data.merit[surrogate.rows]
-        lows = x[topographic_minima(cube.embed(x), merit, min(data.dim + 1, 4))[: 100 + len(keys)]]
-        starts = np.vstack([places, lows, cube.sample(20 + 2 * len(keys), rng), *self.walkers])
+        lows = topographic_minima(cube.embed(x), merit, min(data.dim + 1, 4))[: 100 + len(keys)]
+        starts = np.vstack([places, x[lows], cube.sample(20 + 2 * len(keys), rng), *self.walkers])
         steps = 6 if self.walkers else 15
         ends = surrogate.descend(
             starts, 0.05 * spacing, iterations=steps, stride=min(0.1, 0.5 * spacing)
@@ -231,6 +253,7 @@ class Survey:
             self.affordable = self._affordable(self.minima[1])
         self.walkers, self.leads = list(ends[:MOST_WALKERS]), []
         ceiling = self.ceiling()
+        self._claim_pits(np.array(self.view.rows)[surrogate.rows[lows[merit[lows] <= ceiling]]])
         for key, site in sites.items():
             moving = self.stage(key) == Stage.REACHING and not self.above(key, ceiling)
             moving &= not self.parked(key, ceiling)
@@ -293,5 +316,5 @@ class Survey:
             row = sites[key].row
             rivals = (keys[other] for other in np.flatnonzero(shared) if keys[other] in sites)
             better = next((k for k in rivals if standing(sites[k].row) < standing(row)), None)
-            if better is not None and not self.astray(key, row):
+            if better is not None and not self.astray(key, row) and not self._holds(key):
                 sites.merge(key, better)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.stats import qmc
 
 from ...common.types import Array
@@ -13,6 +14,8 @@ from ...record.evaluations import Evaluations
 _ALONG = np.linspace(0, 1, 7)[1:, None, None]
 # A descent that ends within this share of the diagonal of an entry has drained to it.
 DRAINED = 0.03
+# Points within this share of the diagonal may show a pit.
+PIT = 0.04
 # An input seems unused if its slopes are below this share of the largest.
 UNUSED = 0.003
 
@@ -51,6 +54,21 @@ def downhill(data: Evaluations, row: int, reach: float) -> int:
         if ((offsets @ offsets[other] > 1.15 * squares) & (merit > merit[row])).any():
             return row
         row = other
+
+
+def pit_radius(data: Evaluations, row: int) -> float:
+    """How far off the higher points lie that closely surround a row. 0 if they do not."""
+    cube = data.cube
+    offsets = cube.offsets(data.x, data.x[row])[:, ~cube.discrete]
+    gaps = np.where(cube.alike(data.x, data.x[row]), np.linalg.norm(offsets, axis=1), np.inf)
+    limit = gaps[data.merit < data.merit[row]].min(initial=PIT * cube.diagonal)
+    near = np.flatnonzero((gaps > 0) & (gaps < min(limit, PIT * cube.diagonal)) & data.succeeded)
+    if not 0 < offsets.shape[1] < len(near):
+        return 0.0
+    # They surround it if some mix of the directions to them cancels.
+    ways = np.vstack([offsets[near].T / gaps[near], np.ones(len(near))])
+    left = nnls(ways, np.eye(len(ways))[-1], maxiter=100 * len(near))[1]
+    return float(np.median(gaps[near])) if left < 1e-6 else 0.0
 
 
 def unused_inputs(surrogate: Surrogate, data: Evaluations) -> Array | None:
