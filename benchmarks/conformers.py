@@ -1,8 +1,9 @@
 """Conformer searches on periodic inputs, with and without gradients, against BFGS restarts.
 
 Each run stops once every wanted conformer is reached, except those of the first --lists seeds,
-which spend the whole budget and have their lists scored. With gradients those are the first --jac-lists.
---only takes names, with commas between. --seam also runs with the seam moved by that many degrees.
+which spend the whole budget and have their lists scored. With gradients those are the first
+--jac-lists. --only takes names, with commas between. --seam also runs with the seam moved by that
+many degrees.
 """
 
 from contextlib import suppress
@@ -19,7 +20,7 @@ from .store import Runs
 
 REACHED, LISTED = 1e-3, 1e-2
 BUDGET_PER_INPUT, PEER_BUDGET = 150, 20_000
-FIRST_SEED = 20
+FIRST_SEED = 30
 
 
 class Progress:

@@ -20,7 +20,7 @@ from .progress import Stage
 from .steering import score_models, steer
 from .strays import CLEAR, FAINT
 from .survey import LIKELY, SAME, Lead, Survey
-from .switches import on_far_side, while_gaining
+from .switches import on_far_side, sibling, while_gaining
 from .turns import Turns
 from .unseen import WORST_MISFIT, estimate_unseen, misfit_of
 from .view import View
@@ -33,6 +33,8 @@ SURE, SHOWN = 0.95, 0.8
 POLISH, CONFIRM, PARKED = 0.3, 0.08, 0.08
 STRAY, STRAY_UNDER_CEILING, FAINT_STRAY = 0.5, 0.1, 0.02
 EXPLORE = 0.4
+# Siblings, for each point of exploration.
+SIBLING = 2.25
 # The model hides few minima once it misses new points by less than this share of their deviation.
 RESOLVED = 0.15
 UNTRIED = "only the model shows an optimum here"
@@ -81,6 +83,8 @@ class AtlasSearch(AtlasBase):
         # While the global model foretells new points well, it needs little help to see basins.
         distrust = min(1.0, float(np.mean(self.misses)) / WORST_MISFIT)
         credit, exploring = survey.credit(), EXPLORE / dim * max(distrust, 0.4)
+        # Among angles the global model polishes in a few steps, and learns from them.
+        polishing = 1.0 if self.data.cube.periodic.any() else POLISH
 
         def reach() -> Proposal | None:
             sure = self._follow(ceiling, SURE) if credit > 0.5 else None
@@ -95,11 +99,15 @@ class AtlasSearch(AtlasBase):
         return self.turns.take(
             reach=(1.0, reach),
             lead=(float(np.clip(4 * credit**2, 0.1, 1.0)), lead),
-            polish=(POLISH, lambda: work(Stage.POLISHING)),
+            polish=(polishing, lambda: work(Stage.POLISHING)),
             confirm=(CONFIRM, lambda: work(Stage.CONFIRMING) or work(Stage.WAITING)),
             stray=(STRAY if ceiling == np.inf else STRAY_UNDER_CEILING, lambda: scout(CLEAR)),
             faint_stray=(FAINT_STRAY * dim * max(distrust, 0.1), lambda: scout(FAINT)),
             far_side=(1.0, lambda: on_far_side(surrogate, survey.view.data, self.rng)),
+            sibling=(
+                SIBLING * exploring,
+                lambda: sibling(surrogate, survey.view.data, ceiling, self.rng),
+            ),
             parked=(PARKED, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
             explore=(exploring, explore),
         )

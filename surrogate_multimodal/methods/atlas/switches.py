@@ -1,9 +1,10 @@
 """Looks for a better family of minima, by switching one angle, level or category of a good point.
 
 Descents hardly change such inputs, so a run can spend itself on the first family that it meets.
-Two things guard against that. While the best value keeps falling, each point is the one with the
-largest expected improvement. And when the points keep to one side of an angle's circle, the far
-side gets a search of its own, since a deep, narrow well there looks like high ground to the model.
+Three things guard against that. While the best value keeps falling, each point is the one with the
+largest expected improvement. When the points keep to one side of an angle's circle, the far side
+gets a search of its own, since a deep, narrow well there looks like high ground to the model. And
+exploration looks for the siblings of wanted minima, which differ from them in one angle.
 """
 
 from typing import NamedTuple
@@ -32,8 +33,12 @@ SLIGHT = 0.02
 ONE_SIDED = 0.55
 # The far side reaches this share of a turn either way. If wider, its points drift to its rim.
 FAR_REACH = 1 / 18
-# The model is fitted where the points crowd, and is this many times too sure of the far side.
+# The model is fitted where the points crowd, and is this many times too sure away from them.
 FAR_DOUBT = 2.0
+# A sibling lies this share of the diagonal from wanted points, or it would only trace their rims.
+OWN_BASIN = 0.045
+# When one angle is switched, the minimum moves by about this much in the other inputs.
+RELAXING = 0.04
 
 
 class _Side(NamedTuple):
@@ -78,6 +83,32 @@ def on_far_side(
     )
 
 
+def sibling(
+    surrogate: Surrogate, data: Evaluations, ceiling: float, rng: np.random.Generator
+) -> Proposal | None:
+    """The least known spot that may lie below the ceiling, mostly one angle from a wanted point."""
+    cube, wanted = data.cube, np.flatnonzero(data.merit <= ceiling)
+    if not cube.periodic.any() or ceiling == np.inf or not len(wanted):
+        return None
+    lows = data.x[wanted[data.merit[wanted].argsort()]]
+    lows = lows[distinct(cube.embed(lows), APART * cube.diagonal)]
+    moved = _allowed(cube, _switched(cube, rng.permutation(lows)[: 2 * STARTS], rng))
+    # The other inputs will not stay quite where they were.
+    moved = np.vstack([moved, cube.near(moved, RELAXING * rng.standard_normal(moved.shape), rng)])
+    pool = np.vstack([moved, cube.sample(POOL, rng)])
+    # Ground that is known to be low gains nothing by being lower.
+    gains = _log_gains(surrogate, data, pool, ceiling, FAR_DOUBT, most=0.0)
+    gains[cube.distances(pool, data.x[wanted]).min(axis=1) < OWN_BASIN * cube.diagonal] = -np.inf
+    return Proposal(pool[gains.argmax()], "explore") if gains.max() > -np.inf else None
+
+
+def _allowed(cube: Cube, points: Array) -> Array:
+    if cube.region is None:
+        return points
+    points, arrived = cube.region.project(points, quick=True)
+    return points[arrived]
+
+
 def _improving(
     surrogate: Surrogate, data: Evaluations, side: _Side | None, rng: np.random.Generator
 ) -> Proposal | None:
@@ -97,10 +128,7 @@ def _improving(
         carried = rng.choice(data.x[data.merit.argsort()[: len(data) // 2 + 1]], POOL)
         carried[:, side.column] = side.centre
         moved = np.vstack([moved, carried])
-    if cube.region is not None:
-        moved, arrived = cube.region.project(moved, quick=True)
-        moved = moved[arrived]
-    pool = np.vstack([starts, moved, cube.sample(POOL, rng)])
+    pool = np.vstack([starts, _allowed(cube, moved), cube.sample(POOL, rng)])
     gains = gains_at(pool)
     for distance in DISTANCES:
         top = np.vstack([pool[np.argsort(-gains)[:REFINED]], starts[:2]]).repeat(NEIGHBOURS, 0)
@@ -117,11 +145,19 @@ def _switched(cube: Cube, starts: Array, rng: np.random.Generator) -> Array:
 
 
 def _log_gains(
-    surrogate: Surrogate, data: Evaluations, points: Array, best: float, doubt: float
+    surrogate: Surrogate,
+    data: Evaluations,
+    points: Array,
+    best: float,
+    doubt: float,
+    most: float = 30.0,
 ) -> Array:
-    """(m,): the log of the expected improvement; -inf beside a point that has been taken."""
+    """(m,): the log of the expected improvement; -inf beside a point that has been taken.
+
+    A mean counts as no more than `most` deviations below `best`.
+    """
     mean, spread = surrogate.predict(points)
-    z = ((surrogate.warp(best) - mean) / (doubt * spread)).clip(-1e3, 30)
+    z = ((surrogate.warp(best) - mean) / (doubt * spread)).clip(-1e3, most)
     gains = np.log(spread) - 0.5 * z**2 + np.log1p(z * (np.pi / 2) ** 0.5 * erfcx(-z / 2**0.5))
     tensor = surrogate.tensor(points)
     gains += to_array(surrogate.log_feasibility(tensor))
