@@ -1,6 +1,6 @@
 """Is Atlas's list true on functions from real practice, which it was not tuned on?
 
---set is "first" or "second", of twenty functions each. --cases takes names, with commas between.
+--set is "first", "second" or "third", of twenty functions each. --cases takes names, with commas between.
 Each run has 75 evaluations an input, and its list is also judged after a quarter of them.
 """
 
@@ -11,14 +11,18 @@ import numpy as np
 
 from surrogate_multimodal import Study
 
-from . import practice_first, practice_second
+from . import practice_first, practice_second, practice_third
 from .awkward import BUDGET
 from .awkward_problems import NEAR, settle
 from .harness import pick, print_table, report_seeds, split
 from .practice_case import Case
 from .store import Runs
 
-SETS = {"first": practice_first.CASES, "second": practice_second.CASES}
+SETS = {
+    "first": practice_first.CASES,
+    "second": practice_second.CASES,
+    "third": practice_third.CASES,
+}
 CASES = {case.name: case for cases in SETS.values() for case in cases}
 
 
@@ -76,9 +80,9 @@ def run(name: str, seed: int) -> list[int]:
     return [*counts, len(result.candidates)]
 
 
-def main(runs: Runs, set: str = "first", cases: str = "", seeds: int = 1) -> None:
+def main(runs: Runs, set: str = "third", cases: str = "", seeds: int = 1) -> None:
     if set not in SETS:
-        raise SystemExit(f"--set takes {' or '.join(SETS)}.")
+        raise SystemExit(f"--set takes {', '.join(SETS)}.")
     names = split(cases) or [case.name for case in SETS[set]]
     results = runs.ours(run, [(name, seed) for seed in report_seeds(seeds) for name in names])
     rows = [

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 
 from ..common.types import Array
-from .flats import NEARER, may_be_bend, nearer_points
+from .flats import NEARER, WEAK, may_be_bend, nearer_points
 from .jitter import triples
 from .placement import MARGIN, Placement
 from .probes import Move, advance, is_new, most_telling, onto_walls, sharpen
 from .slopes import curved_by_gradients
-from .walls import off_faces, pressed
+from .walls import hemmed_in, off_faces, pressed
 
 # The error of a curvature, as a share of it: in the weakest direction, and in any other.
 WEAKEST_BEND_ERROR, BEND_ERROR = 0.35, 0.7
@@ -24,6 +24,8 @@ STEP_RATIO = 10.0
 EDGE_FALL = 0.02
 # Points that test for jitter lie this share of the way to where the rise equals it.
 JITTER_STEP = 0.06
+# Their places on the line, in those steps. The first two mostly settle it.
+LINE = (1, 2, 3, -1, 4, -2, 5)
 # A smooth model with this score has foretold enough values. Any other is tested along a ray, out
 # to so many witnesses' distances, where the rise must grow with at least this power.
 PROVEN, RAY, BOWL_POWER = 10.0, 15.0, 1.5
@@ -39,6 +41,7 @@ def unmet(place: Placement, missed: bool) -> Move | None:
         pressed,
         _pinned_down,
         curved_by_gradients,
+        _round_if_rough,
         _witnessed,
         _not_only_bent,
         _tried_all_round,
@@ -53,22 +56,23 @@ def unmet(place: Placement, missed: bool) -> Move | None:
 
 
 def jitter_measured(place: Placement) -> bool:
-    return triples(place.near.objective).spacing < 3 * JITTER_STEP * min(place.noise_radius, 0.05)
+    lines = triples(place.near.objective)
+    close = lines.spacing < 3 * JITTER_STEP * min(place.noise_radius, 0.05)
+    return close and (place.fitted.noise <= lines.shown or lines.jitter == lines.shown)
 
 
 def jitter_shown(place: Placement) -> Move | None:
-    """Jitter that would loosen every other test has been seen on three close points in a line."""
+    """Jitter that would loosen every other test has been seen on close points in a line."""
     near, radius = place.near, min(place.noise_radius, 0.05)
     if not place.fitted.noisy or radius < 0.5 * place.asked or place.diagnosis.memory.jitter:
         return None
     if jitter_measured(place):
         return None
-    way = np.where(near.high > -near.low, 1.0, -1.0) / near.dim**0.5
-    steps = np.outer([1.0, 2.0], way) * JITTER_STEP * radius
-    close = (near.distances[near.rows] > 0) & (near.distances[near.rows] < 3 * JITTER_STEP * radius)
-    if close.any():
-        steps = np.outer([-1.0, 2.0], near.offsets[close][0])
-    steps = near.offset(near.point(steps))
+    step = np.where(near.high > -near.low, 1.0, -1.0) / near.dim**0.5 * JITTER_STEP * radius
+    distances = near.distances[near.rows]
+    if (close := (distances > 0) & (distances < 3 * JITTER_STEP * radius)).any():
+        step = near.offsets[np.where(close, distances, np.inf).argmin()]
+    steps = near.offset(near.point(np.outer(LINE, step)))
     if not (fresh := is_new(place, steps, 1e-3)).any():
         return None
     return Move(near.point(steps[fresh.argmax()]), "confirm", "its values may jitter")
@@ -81,6 +85,15 @@ def _pinned_down(place: Placement) -> Move | None:
     return sharpen(
         place, "the values are too coarse to place it" if coarse else "its place is not pinned down"
     )
+
+
+def _round_if_rough(place: Placement) -> Move | None:
+    """A long, thin cone is how the sloping floor of a bent crease looks to a rough model."""
+    if not (place.fitted.power and place.fitted.power.exponent > 1 and place.loose[0]):
+        return None
+    if place.firmness[0] > WEAK * (np.abs(place.own) * place.loose).max():
+        return None
+    return sharpen(place, "it may lie on a crease")
 
 
 def _held(place: Placement) -> tuple[Array, Array]:
@@ -106,9 +119,13 @@ def _witnessed(place: Placement) -> Move | None:
     along = offsets @ place.directions
     bends = np.abs(place.own) * along**2
     # Against a wall the model tells the rise, since the wall's own slope is far larger.
-    risen = (rises > 2 * place.noise) | (len(place.normals) > 0)
+    walled, proven = len(place.normals) > 0, place.fitted.score > PROVEN or place.fitted.power
+    # An unproven model may have the floor in the wrong place, and then missing it gives a rise too.
+    aside = np.abs(along[:, 1:])
+    missing = 0.0 if proven else aside * (0.5 * aside + place.limit) @ np.abs(place.own[1:])
+    risen = (rises > 2 * place.noise + missing) | walled
     narrow = place.firmness[0] < NARROW * (np.abs(place.own) * place.loose).max()
-    farthest = FARTHEST_IN_A_VALLEY if narrow else FARTHEST_WITNESS
+    farthest = FARTHEST_IN_A_VALLEY if narrow or not (proven or walled) else FARTHEST_WITNESS
     for index in range(near.dim if place.fitted.power else 1):
         if not place.loose[index] or place.on_edge:
             continue
@@ -160,7 +177,7 @@ def _curved_up(place: Placement) -> Move | None:
     """The curvature is positive beyond doubt. A rough bowl could hide a trough between its axes."""
     steps = (place.directions * place.witness * (place.firmness[0] / place.firmness) ** 0.5).T
     steps = steps[place.loose | (place.curvatures <= 0)]
-    if not len(steps):
+    if not len(steps) or len(steps) == 1 and hemmed_in(place, steps[0]):
         return None
     allowed = np.append(WEAKEST_BEND_ERROR, np.full(len(steps) - 1, BEND_ERROR))
     if place.fitted.power:

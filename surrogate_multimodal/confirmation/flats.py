@@ -82,7 +82,7 @@ def _rough_and_narrow(place: Placement) -> bool:
     if not (place.fitted.power and place.loose[0]):
         return False
     stiffest = (np.abs(place.own) * place.loose).max()
-    return bool(place.firmness[0] < stiffest * WEAK**place.fitted.power.exponent)
+    return bool(place.firmness[0] < stiffest * WEAK ** min(place.fitted.power.exponent, 1))
 
 
 def may_be_bend(place: Placement) -> bool:

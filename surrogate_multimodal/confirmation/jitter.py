@@ -1,7 +1,7 @@
-"""Do the values really jitter? A pit that no model has resolved yet looks just the same.
+"""Do the values really jitter? A pit that no model has resolved, or many creases, look the same.
 
-Three close points in a line tell the two apart: their second difference is as large as the
-jitter, and next to nothing on a smooth function.
+Close points in a line tell them apart. Their second differences are next to nothing on a smooth
+function. Across a crease at a minimum they are positive. Only jitter makes them negative.
 """
 
 from typing import NamedTuple
@@ -15,13 +15,19 @@ from .fitting import Values
 MOST_JITTER = 4.0
 # Triples up to this many times as long as the shortest count with it.
 AS_SHORT = 3.0
+# Of so many second differences of jitter, one is nearly always negative.
+ENOUGH = 4
 
 
 class Triples(NamedTuple):
-    """spacing: of the shortest evenly spaced line of three points. jitter: the most they allow."""
+    """spacing: of the shortest evenly spaced line of three points.
+
+    jitter: the most that such lines allow. shown: the most that no crease would explain.
+    """
 
     spacing: float = np.inf
     jitter: float = np.inf
+    shown: float = 0.0
 
 
 def triples(values: Values) -> Triples:
@@ -34,6 +40,8 @@ def triples(values: Values) -> Triples:
     if not even.any():
         return Triples()
     shortest = float(spacings[even].min())
-    bends = np.abs(rises[one] + rises[misses.argmin(axis=1)] - 2 * rises[middle])
-    largest = float(bends[even & (spacings <= AS_SHORT * shortest)].max())
-    return Triples(shortest, MOST_JITTER * largest + 2 * values.errors[0])
+    short = even & (spacings <= AS_SHORT * shortest)
+    bends = (rises[one] + rises[misses.argmin(axis=1)] - 2 * rises[middle])[short]
+    sizes = np.array([np.abs(bends).max(), max(-bends.min(), 0.0)])
+    possible, shown = (MOST_JITTER * sizes + 2 * values.errors[0]).tolist()
+    return Triples(shortest, shown if len(set(middle[short])) >= ENOUGH else possible, shown)

@@ -17,12 +17,15 @@ PRESS = 0.05
 SHORTFALL = 0.15
 # In witnesses' distances: where a rise is sought, until one shows.
 OFF_A_FACE = np.array([1.0, 8.0, 40.0])
+# A wall bars a step that would end beyond it by this share of its length.
+SQUARELY = 0.2
 NOT_SHOWN = "no point just off its bound has shown a rise"
 
 
 def pressed(place: Placement) -> Move | None:
     near, frame = place.near, place.frame
-    if place.on_edge or place.fitted.creased or not len(normals := _normals(place)):
+    on_crease = (place.solution.shares > 0).sum() > 1
+    if place.on_edge or on_crease or not len(normals := _normals(place)):
         return None
     # For each wall, the way off it alone that rises least: a valley may meet it at a slant.
     framed = np.linalg.solve(frame, np.vstack([normals, place.pinned]).T).T
@@ -40,6 +43,10 @@ def pressed(place: Placement) -> Move | None:
         length, size = min(max(PRESS * place.witness, clear), place.witness), way @ frame
         along = offsets @ frame @ size / (size @ size)
         aligned = along * np.linalg.norm(size) > (0.97 if len(ways) > 1 else 0.5) * radii
+        if len(ways) > 1:
+            # In a stretched frame one point could pass for both an edge and the diagonal.
+            heights, own = offsets @ normals.T, normals @ way
+            aligned &= heights @ own > 0.97 * np.linalg.norm(heights, axis=1) * np.linalg.norm(own)
         if len(rows := np.flatnonzero(aligned & (along < 3 * length))):
             seen.append(rows[0])
             continue
@@ -54,6 +61,9 @@ def pressed(place: Placement) -> Move | None:
     slack += 0.5 * place.stiffest * (offsets[seen] ** 2).sum() * PRESS
     if rises[seen[-1]] + slack >= (1 - SHORTFALL) * shares @ rises[seen[:-1]]:
         return None
+    inside = (offsets @ normals.T < 0).all(1) & (radii < 4 * radii[seen].max())
+    if place.fitted.creased and inside.sum() > 2 * near.dim:
+        return None  # the model has enough points on each side of the crease
     return _between(place, offsets[seen])
 
 
@@ -75,6 +85,16 @@ def off_faces(place: Placement) -> Move | None:
         else:
             return sharpen(place, NOT_SHOWN)
     return None
+
+
+def hemmed_in(place: Placement, way: Array) -> bool:
+    """Whether walls bar both senses of `way` (d,), as where more of them meet than press."""
+    near, (values, gradients, _) = place.near, place.solution.walls
+    steps = np.outer([1.0, -1.0], way) * place.limit / np.linalg.norm(way)
+    ends, changes = place.step + steps, steps @ gradients.T
+    outside = np.maximum(near.low - ends, ends - near.high) > SQUARELY * place.limit
+    broken = values + changes > SQUARELY * place.limit * np.linalg.norm(gradients, axis=1)
+    return bool((outside.any(axis=1) | broken.any(axis=1)).all())
 
 
 def _normals(place: Placement) -> Array:

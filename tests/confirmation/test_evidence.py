@@ -81,7 +81,9 @@ def test_a_valley_that_meets_a_bound_at_a_slant_has_no_optimum_there():
 
 def test_equal_minima_with_a_hill_between_are_two():
     entries, _ = descend(lambda x: np.cos(40 * x).sum(), [0.09, 0.07], [0.22, 0.09])
-    assert np.sort([40 * entry.x[0] / np.pi for entry in entries]) == pytest.approx([1, 3], abs=0.02)
+    assert np.sort([40 * entry.x[0] / np.pi for entry in entries]) == pytest.approx(
+        [1, 3], abs=0.02
+    )
 
 
 def test_jitter_loosens_the_place_and_the_error_says_so():

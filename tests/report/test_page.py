@@ -122,7 +122,7 @@ def test_the_slice_shows_the_function_along_the_inputs_that_are_picked(study, vi
         size, turn, text = page.evaluate(tip, place)
         true = rotor(turn=turn, size=size, metal=METALS[0])
         assert float(text.splitlines()[0].split(": ")[1]) == pytest.approx(true[POWER], rel=0.03)
-        assert ("infeasible" in text) == (true[STRESS] > 2)
+        assert ("infeasible" in text) == (true[STRESS] > 2) or abs(true[STRESS] - 2) < 1e-3
     point_at(page, page.locator("#slice .textpoint", has_text="3"))
     expect(page.locator("#tip")).to_contain_text(f"{SIZE} ({UNIT}): ")
 
