@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ..common.types import Array
 from .flats import NEARER, WEAK, may_be_bend, nearer_points
@@ -29,6 +30,10 @@ LINE = (1, 2, 3, -1, 4, -2, 5)
 # A smooth model with this score has foretold enough values. Any other is tested along a ray, out
 # to so many witnesses' distances, where the rise must grow with at least this power.
 PROVEN, RAY, BOWL_POWER = 10.0, 15.0, 1.5
+# A rough model, whose errors are larger, scores less.
+ROUGH_PROVEN = 2.0
+# Below this score, no way may lead towards all the model's points, by a cosine of this much.
+BEYOND_DOUBT, ONE_SIDED = 30.0, 0.1
 
 
 def unmet(place: Placement, missed: bool) -> Move | None:
@@ -41,10 +46,11 @@ def unmet(place: Placement, missed: bool) -> Move | None:
         pressed,
         _pinned_down,
         curved_by_gradients,
-        _round_if_rough,
+        _sound_if_rough,
         _witnessed,
         _not_only_bent,
         _tried_all_round,
+        _surrounded,
         _curved_up,
         _rises_like_a_bowl,
         _at_its_edge,
@@ -87,11 +93,12 @@ def _pinned_down(place: Placement) -> Move | None:
     )
 
 
-def _round_if_rough(place: Placement) -> Move | None:
-    """A long, thin cone is how the sloping floor of a bent crease looks to a rough model."""
-    if not (place.fitted.power and place.fitted.power.exponent > 1 and place.loose[0]):
+def _sound_if_rough(place: Placement) -> Move | None:
+    """Any few points fit a rough bowl, and the floor of a bent crease fits a long, thin cone."""
+    if (power := place.fitted.power) is None:
         return None
-    if place.firmness[0] > WEAK * (np.abs(place.own) * place.loose).max():
+    thin = place.firmness[0] < WEAK * (np.abs(place.own) * place.loose).max()
+    if place.fitted.score > ROUGH_PROVEN and not (thin and power.exponent > 1 and place.loose[0]):
         return None
     return sharpen(place, "it may lie on a crease")
 
@@ -171,6 +178,25 @@ def _tried_all_round(place: Placement) -> Move | None:
         return None  # known constraints leave no room that way
     worth *= np.where(steps @ place.slope >= 0, 1.0, 0.5)
     return Move(near.point(steps[worth.argmax()]), "confirm", "one direction has not been tried")
+
+
+def _surrounded(place: Placement) -> Move | None:
+    """With all the points to one side, a slope towards them can be taken for a curvature."""
+    near, frame = place.near, place.model.frame
+    walled = len(place.normals) or len(place.pinned) or not near.objective.real.all()
+    if walled or place.fitted.score > BEYOND_DOUBT:
+        return None
+    ways = (_held(place)[0] - place.step) @ frame
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
+    # The nearest point of their convex hull.
+    shares = nnls(np.vstack([ways.T, np.ones(len(ways))]), np.eye(near.dim + 1)[-1])[0]
+    side = shares @ ways / shares.sum()
+    if np.linalg.norm(side) < ONE_SIDED:
+        return None
+    step = place.framed(np.linalg.solve(frame.T, -side)[None], place.witness)[0]
+    if np.linalg.norm(near.offset(near.point(step)) - step) > 0.25 * np.linalg.norm(step):
+        return None
+    return _probe(place, place.step + step, "no point on one side has shown a rise")
 
 
 def _curved_up(place: Placement) -> Move | None:

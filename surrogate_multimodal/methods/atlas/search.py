@@ -33,6 +33,8 @@ SURE, SHOWN = 0.95, 0.8
 POLISH, CONFIRM, PARKED = 0.3, 0.08, 0.08
 STRAY, STRAY_UNDER_CEILING, FAINT_STRAY = 0.5, 0.1, 0.02
 EXPLORE = 0.4
+# After this share of the budget, the best site has this weight until it is settled.
+OVERDUE, BEST = 0.35, 3.0
 # Siblings, for each point of exploration.
 SIBLING = 2.25
 # The model hides few minima once it misses new points by less than this share of their deviation.
@@ -97,6 +99,7 @@ class AtlasSearch(AtlasBase):
             return self._scout(surrogate, ceiling, least_ratio)
 
         return self.turns.take(
+            best=(BEST, lambda: self._overdue(surrogate, ceiling)),
             reach=(1.0, reach),
             lead=(float(np.clip(4 * credit**2, 0.1, 1.0)), lead),
             polish=(polishing, lambda: work(Stage.POLISHING)),
@@ -118,6 +121,13 @@ class AtlasSearch(AtlasBase):
         needed = sum(self.survey.cost(key) for key in keys)
         return self.task.budget - len(self.data.taken) <= needed
 
+    def _overdue(self, surrogate: Surrogate, ceiling: float) -> Proposal | None:
+        """In a long, thin valley it may need far more than the run's last evaluations."""
+        if len(self.data.taken) < OVERDUE * self.task.budget or not self.sites:
+            return None
+        best = min(self.sites, key=lambda key: self.data.standing(self.sites[key].row))
+        return self._work(surrogate, ceiling, list(Stage), None, only=best)
+
     def _wanted(self, ceiling: float, stages: Collection[Stage], scouts: bool | None) -> list[int]:
         """The sites in these stages that may yet be wanted, best first."""
         keys = [key for key in self.sites if self._is_wanted(key, ceiling, stages, scouts)]
@@ -135,11 +145,16 @@ class AtlasSearch(AtlasBase):
         return scouts in (None, stage == Stage.REACHING and self.survey.young(key))
 
     def _work(
-        self, surrogate: Surrogate, ceiling: float, stages: Collection[Stage], scouts: bool | None
+        self,
+        surrogate: Surrogate,
+        ceiling: float,
+        stages: Collection[Stage],
+        scouts: bool | None,
+        only: int | None = None,
     ) -> Proposal | None:
         sites, survey = self.sites, self.survey
         for key in self._wanted(ceiling, stages, scouts):
-            if key in sites.busy or not survey.slide(surrogate, key):
+            if only not in (None, key) or key in sites.busy or not survey.slide(surrogate, key):
                 continue
             site, guidance = sites[key], survey.guidance[key]
             steered = guidance.trust >= 0 and survey.stage(key) == Stage.REACHING
