@@ -30,10 +30,12 @@ LINE = (1, 2, 3, -1, 4, -2, 5)
 # A smooth model with this score has foretold enough values. Any other is tested along a ray, out
 # to so many witnesses' distances, where the rise must grow with at least this power.
 PROVEN, RAY, BOWL_POWER = 10.0, 15.0, 1.5
-# A rough model, whose errors are larger, scores less.
-ROUGH_PROVEN = 2.0
-# Below this score, no way may lead towards all the model's points, by a cosine of this much.
-BEYOND_DOUBT, ONE_SIDED = 30.0, 0.1
+# The least score: of a rough model; and of another, less so much times the inputs squared.
+ROUGH_PROVEN, LEAST_SCORE, FIRST_POINTS = 2.0, 7.0, 0.75
+# Below this score a model needs closer witnesses, and points all round.
+BEYOND_DOUBT = 30.0
+# Points lie to one side if some way leads towards all of them, by a cosine of this much.
+ONE_SIDED = 0.1
 
 
 def unmet(place: Placement, missed: bool) -> Move | None:
@@ -46,13 +48,14 @@ def unmet(place: Placement, missed: bool) -> Move | None:
         pressed,
         _pinned_down,
         curved_by_gradients,
-        _sound_if_rough,
+        _no_thin_cone,
         _witnessed,
         _not_only_bent,
         _tried_all_round,
         _surrounded,
         _curved_up,
         _rises_like_a_bowl,
+        _has_foretold,
         _at_its_edge,
         _on_its_face,
         off_faces,
@@ -93,14 +96,21 @@ def _pinned_down(place: Placement) -> Move | None:
     )
 
 
-def _sound_if_rough(place: Placement) -> Move | None:
-    """Any few points fit a rough bowl, and the floor of a bent crease fits a long, thin cone."""
-    if (power := place.fitted.power) is None:
+def _has_foretold(place: Placement) -> Move | None:
+    """Any few points fit a bowl. The first ones cost score, the more so the more inputs."""
+    fitted, near = place.fitted, place.near
+    if len(place.normals) and not fitted.power or not near.objective.real.all():
         return None
-    thin = place.firmness[0] < WEAK * (np.abs(place.own) * place.loose).max()
-    if place.fitted.score > ROUGH_PROVEN and not (thin and power.exponent > 1 and place.loose[0]):
-        return None
-    return sharpen(place, "it may lie on a crease")
+    least = ROUGH_PROVEN if fitted.power else LEAST_SCORE - FIRST_POINTS * near.dim**2
+    return None if fitted.score > least else sharpen(place, "too few points bear out its model")
+
+
+def _no_thin_cone(place: Placement) -> Move | None:
+    """That is how the sloping floor of a bent crease looks to a rough model."""
+    power, stiffest = place.fitted.power, (np.abs(place.own) * place.loose).max()
+    if power and power.exponent > 1 and place.loose[0] and place.firmness[0] < WEAK * stiffest:
+        return sharpen(place, "it may lie on a crease")
+    return None
 
 
 def _held(place: Placement) -> tuple[Array, Array]:
@@ -120,19 +130,24 @@ def _probe(place: Placement, step: Array, why: str) -> Move:
     return Move(place.near.point(steps[fresh.argmax()]), "confirm", why)
 
 
+def _in_doubt(place: Placement) -> bool:
+    """Whether a free minimum rests on few exact values, which a wrong model can fit as well."""
+    exact = place.noise_radius < 0.1 * place.asked and place.near.objective.real.all()
+    return bool(exact and not len(place.normals) and place.fitted.score < BEYOND_DOUBT)
+
+
 def _witnessed(place: Placement) -> Move | None:
     """Points on both sides of the weakest direction rise; for a rough bowl, of every direction."""
     near, (offsets, rises) = place.near, _held(place)
     along = offsets @ place.directions
     bends = np.abs(place.own) * along**2
+    # A model may have the floor in the wrong place, and then missing the floor gives a rise too.
+    strict, aside = _in_doubt(place) and not place.fitted.power, np.abs(along[:, 1:])
+    missing = aside * (0.5 * aside + place.limit) @ np.abs(place.own[1:]) if strict else 0.0
     # Against a wall the model tells the rise, since the wall's own slope is far larger.
-    walled, proven = len(place.normals) > 0, place.fitted.score > PROVEN or place.fitted.power
-    # An unproven model may have the floor in the wrong place, and then missing it gives a rise too.
-    aside = np.abs(along[:, 1:])
-    missing = 0.0 if proven else aside * (0.5 * aside + place.limit) @ np.abs(place.own[1:])
-    risen = (rises > 2 * place.noise + missing) | walled
+    risen = (rises > 2 * place.noise + missing) | (len(place.normals) > 0)
     narrow = place.firmness[0] < NARROW * (np.abs(place.own) * place.loose).max()
-    farthest = FARTHEST_IN_A_VALLEY if narrow or not (proven or walled) else FARTHEST_WITNESS
+    farthest = FARTHEST_IN_A_VALLEY if narrow or strict else FARTHEST_WITNESS
     for index in range(near.dim if place.fitted.power else 1):
         if not place.loose[index] or place.on_edge:
             continue
@@ -181,39 +196,42 @@ def _tried_all_round(place: Placement) -> Move | None:
 
 
 def _surrounded(place: Placement) -> Move | None:
-    """With all the points to one side, a slope towards them can be taken for a curvature."""
-    near, frame = place.near, place.model.frame
-    walled = len(place.normals) or len(place.pinned) or not near.objective.real.all()
-    if walled or place.fitted.score > BEYOND_DOUBT:
+    """With all the points to one side of a valley, a slope across it can pass for a curvature."""
+    near, sizes = place.near, (place.firmness / place.firmness[0]) ** 0.5
+    if len(place.pinned) or near.dim == 1 or not _in_doubt(place):
         return None
-    ways = (_held(place)[0] - place.step) @ frame
-    ways /= np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
-    # The nearest point of their convex hull.
-    shares = nnls(np.vstack([ways.T, np.ones(len(ways))]), np.eye(near.dim + 1)[-1])[0]
-    side = shares @ ways / shares.sum()
+    ways = (_held(place)[0] - place.step) @ place.directions * sizes
+    across = ways[:, 1:] / (np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300)
+    across = across[np.linalg.norm(across, axis=1) > 0.5]
+    side = np.eye(near.dim - 1)[0]
+    if len(across):
+        # The nearest point of their convex hull.
+        shares = nnls(np.vstack([across.T, np.ones(len(across))]), np.eye(near.dim)[-1])[0]
+        side = shares @ across / shares.sum()
     if np.linalg.norm(side) < ONE_SIDED:
         return None
-    step = place.framed(np.linalg.solve(frame.T, -side)[None], place.witness)[0]
+    step = place.directions[:, 1:] @ (-place.witness * side / np.linalg.norm(side) / sizes[1:])
     if np.linalg.norm(near.offset(near.point(step)) - step) > 0.25 * np.linalg.norm(step):
         return None
     return _probe(place, place.step + step, "no point on one side has shown a rise")
 
 
 def _curved_up(place: Placement) -> Move | None:
-    """The curvature is positive beyond doubt. A rough bowl could hide a trough between its axes."""
+    """The curvature is positive beyond doubt. A weak model could hide a trough between its axes."""
     steps = (place.directions * place.witness * (place.firmness[0] / place.firmness) ** 0.5).T
     steps = steps[place.loose | (place.curvatures <= 0)]
     if not len(steps) or len(steps) == 1 and hemmed_in(place, steps[0]):
         return None
     allowed = np.append(WEAKEST_BEND_ERROR, np.full(len(steps) - 1, BEND_ERROR))
-    if place.fitted.power:
+    if place.fitted.power or place.fitted.score < PROVEN:
         pairs = [
             (a + sign * b) * 0.5**0.5
             for a, b in itertools.combinations(steps[:8], 2)
             for sign in (1, -1)
         ]
         steps = np.vstack([steps, *pairs])
-        allowed = np.full(len(steps), WEAKEST_BEND_ERROR)
+        allowed = np.append(allowed, np.full(len(pairs), BEND_ERROR))
+        allowed = allowed.clip(max=WEAKEST_BEND_ERROR) if place.fitted.power else allowed
     bends = (steps @ place.directions) ** 2 @ place.curvatures / (steps**2).sum(1)
     excess = place.bend_errors(steps) / (allowed * bends.clip(1e-150))
     if excess.max() <= 1:

@@ -162,7 +162,7 @@ def _side(
     row = int(np.flatnonzero(there)[np.where(np.abs(rises) <= tie, -np.inf, rises)[there].argmin()])
     if abs(rises[row]) <= tie:
         return near.all_offsets[row]
-    if near.readings.barred[row]:
+    if near.readings.barred[row] or _stalled(rises[there], place):
         return False
     row = row if np.isfinite(rises[row]) else int(np.flatnonzero(there)[-1])
     other, rise = placer(row, weak), near.data.y[row] - near.objective.base
@@ -174,6 +174,14 @@ def _side(
         return False
     lagging = here if rise < 0 else other
     return Flatness(none, advance(lagging, False, "it may lie on the floor of a level valley"))
+
+
+def _stalled(rises: Array, place: Placement) -> bool:
+    """Towards a level floor the rises, in their order, fall fast. If not, nearer points decide."""
+    late = 2 * place.near.dim + 1
+    if len(rises) <= late or rises.min() < 0 or may_be_bend(place) and _sags(place):
+        return False
+    return bool(rises[-late:].min() > 0.5 * rises[:-late].min())
 
 
 def _end(place: Placement, way: Array, tie: float) -> Flatness | tuple[bool, float]:

@@ -102,8 +102,28 @@ def test_three_points_in_a_line_bound_the_jitter():
     offsets = np.array([[0, 0], [1, 1], [2, 2], [30, 0], [-30, 0], [7, 19]]) * 1e-4
     rises = np.array([0, 1, 2.25, 50, 70, 9])
     found = triples(Values(offsets, rises, np.zeros(6), np.ones(6, bool)))
-    assert found == pytest.approx((2**0.5 * 1e-4, 1.0))
+    assert found == pytest.approx((2**0.5 * 1e-4, 1.0, 0.0))
     assert triples(Values(offsets[2:], rises[2:], np.zeros(4), np.ones(4, bool))).jitter == np.inf
+
+
+def test_a_longer_line_tells_creases_from_jitter():
+    steps = np.arange(-1, 5.0)
+
+    def allowed(rises):
+        return triples(Values(np.outer(steps, [1e-4, 0]), rises, 0 * steps, steps < 9)).jitter
+
+    assert allowed(np.abs(steps - 0.3) + np.abs(steps - 2.5)) < 1e-12
+    assert allowed(np.array([1.0, 0, 2, 1, 3, 1])) > 1
+
+
+def test_a_crease_that_leads_out_of_a_corner_is_no_optimum_there():
+    def fun(x):
+        a, b = 2 * x - 1
+        return 5 * abs(b - a**2) + (a - 0.6) ** 2
+
+    for seed in range(3):
+        entries, _ = descend(fun, [0.0, 1.0], budget=25, seed=seed)
+        assert all(entry.x[0] > 0.7 for entry in entries)
 
 
 @given(st.integers(3, 10), st.integers(-8, 8), st.integers(0, 99))

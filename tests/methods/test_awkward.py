@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import practice
 from surrogate_multimodal import Study, find_optima
 from surrogate_multimodal.assessment import score_list
 
@@ -92,3 +93,9 @@ def test_every_candidate_says_what_it_lacks():
     result = find_optima(wells, BOX, budget=14, seed=0)
     assert result.candidates and all(len(entry.why) > 10 for entry in result.candidates)
     assert all(entry.why is None for entry in result.optima) and "budget" in result.message
+
+
+@pytest.mark.parametrize(("name", "seed"), [("yield_curve", 1), ("value_at_risk", 0)])
+def test_a_model_of_few_points_confirms_nothing_false(name, seed):
+    _, early, entries, false, _ = practice.run(name, seed)
+    assert entries >= 2 and early == false == 0
