@@ -1,7 +1,7 @@
 """Is Atlas's list true on functions from real practice, which it was not tuned on?
 
---set is "first", "second" or "third", of twenty functions each. --cases takes names, with commas between.
-Each run has 75 evaluations an input, and its list is also judged after a quarter of them.
+--set is "first", "second" or "third", of twenty functions each. --cases takes names, with commas
+between. Each run has 75 evaluations an input, and its list is also judged after a quarter.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The record that holds one practice function. Model-written, without sight of the library's code."""
+"""The record that holds one practice function."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ Function = Callable[[np.ndarray], float | Constrained]
 class Case:
     """A function to minimise in a box.
 
-    `fun` takes a 1-D array and returns a float or, when `n_constraints` > 0, `(value, [g1, ...])`, feasible where
-    every g <= 0. It may raise or return NaN where a real solver would fail. Where `fun` has rounding or
-    deterministic jitter, `clean` is the same function without them.
+    `fun` takes a 1-D array and returns a float or, when `n_constraints` > 0, `(value, [g1, ...])`,
+    feasible where every g <= 0. It may raise or return NaN where a real solver would fail. Where
+    `fun` has rounding or deterministic jitter, `clean` is the same function without them.
     """
 
     name: str

@@ -1,6 +1,7 @@
-"""Twenty functions from engineering and scientific practice: the first of two sets.
+"""Twenty functions from engineering and scientific practice: the first set.
 
-They are model-written, without sight of the library's code. The models are standard ones; the data are made up.
+They are model-written, without sight of the library's code. The models are standard ones; the
+data are made up.
 """
 
 import math
@@ -24,7 +25,10 @@ def _scatter(seed: int, *shape: int) -> np.ndarray:
 
 
 def welded_bracket(x: np.ndarray) -> Constrained:
-    """Cost of a welded cantilever; four constraints in raw, very unequal units meet at the optimum."""
+    """Cost of a welded cantilever.
+
+    Four constraints in raw, very unequal units meet at the optimum.
+    """
     weld, length, depth, width = x
     load, span = 6000.0, 14.0
     radius = math.hypot(length, weld + depth) / 2
@@ -47,7 +51,10 @@ def welded_bracket(x: np.ndarray) -> Constrained:
 
 
 def air_receiver(x: np.ndarray) -> Constrained:
-    """Cost of a pressure vessel made of stock plate; thickness steps cut the volume constraint into pieces."""
+    """Cost of a pressure vessel made of stock plate.
+
+    Thickness steps cut the volume constraint into pieces.
+    """
     radius, length = x
     shell = math.ceil(0.0193 * radius * 8) / 8
     head = math.ceil(0.00954 * radius * 8) / 8
@@ -60,7 +67,10 @@ def air_receiver(x: np.ndarray) -> Constrained:
 
 
 def floor_dampers(x: np.ndarray) -> float:
-    """Peak response of a floor with two unequal tuned mass dampers; a worst case with creases that meet."""
+    """Peak response of a floor with two unequal tuned mass dampers.
+
+    A worst case with creases that meet.
+    """
     s = 1j * np.linspace(0.6, 1.4, 321)
     stiffness = s**2 + 0.02 * s + 1
     for mass, tuning, damping in ((0.03, x[0], x[1]), (0.015, x[2], x[3])):
@@ -70,7 +80,10 @@ def floor_dampers(x: np.ndarray) -> float:
 
 
 def lens_coating(x: np.ndarray) -> float:
-    """Mean visible reflectance (%) of a three-layer coating; many interference minima, some on the bounds."""
+    """Mean visible reflectance (%) of a three-layer coating.
+
+    Many interference minima, some on the bounds.
+    """
     wavelength = np.linspace(430, 670, 25)
     admittance = np.full(25, 1.52 + 0j)
     for index, thickness in zip((1.63, 2.1, 1.38), x, strict=True):
@@ -85,7 +98,10 @@ _PLASMA = 11.5 * (np.exp(-0.16 * _HOURS) - np.exp(-1.3 * _HOURS)) * (1 + 0.05 * 
 
 
 def oral_dose(x: np.ndarray) -> float:
-    """Fit of a one-compartment drug model; bounds far too wide hide two equal flip-flop minima in a level box."""
+    """Fit of a one-compartment drug model.
+
+    Bounds far too wide hide two equal flip-flop minima in a level box.
+    """
     absorption, elimination, volume = x
     if absorption == elimination:
         shape = _HOURS * np.exp(-absorption * _HOURS)
@@ -101,12 +117,18 @@ _RATES = 4e7 * np.exp(-62000 / (8.314 * _KELVIN)) * (1 + 0.03 * _scatter(2, 9))
 
 
 def arrhenius_fit(x: np.ndarray) -> float:
-    """Relative errors of an Arrhenius law in raw parameters; a thin curved valley and a huge range of values."""
+    """Relative errors of an Arrhenius law in raw parameters.
+
+    A thin curved valley and a huge range of values.
+    """
     return float(np.sum((x[0] * np.exp(-x[1] / (8.314 * _KELVIN)) / _RATES - 1) ** 2))
 
 
 def pid_with_delay(x: np.ndarray) -> float:
-    """Time-weighted absolute error of a PID loop with dead time; unstable tunings return a penalty of 1e10."""
+    """Time-weighted absolute error of a PID loop with dead time.
+
+    Unstable tunings return a penalty of 1e10.
+    """
     gain, reset, rate = x
     dt = 0.25
     slow, fast = math.exp(-dt / 5), math.exp(-dt / 1.5)
@@ -120,7 +142,10 @@ def pid_with_delay(x: np.ndarray) -> float:
 
 
 def mars_window(x: np.ndarray) -> float:
-    """Speed change (km/s) to Mars by launch day and flight time; repeated windows, and the solver fails on a ridge."""
+    """Speed change (km/s) to Mars by launch day and flight time.
+
+    Repeated windows, and the solver fails on a ridge.
+    """
     launch, flight = x * 2 * math.pi / 365.25
     far, tilt = 1.524, math.radians(1.85)
     earth, mars = launch + 0.6, (launch + flight) / far**1.5 + 2.4
@@ -167,7 +192,10 @@ _TONNES = np.array([5, 3, 4, 6, 2, 3, 4, 9, 2])
 
 
 def two_depots(x: np.ndarray) -> float:
-    """Tonne-kilometres from the nearer of two depots; mirror pairs, cone tips, and an idle depot does nothing."""
+    """Tonne-kilometres from the nearer of two depots.
+
+    Mirror pairs, cone tips, and an idle depot does nothing.
+    """
     distance = np.linalg.norm(_TOWNS[:, None] - x.reshape(2, 2), axis=2)
     return float(_TONNES @ distance.min(axis=1))
 
@@ -178,7 +206,10 @@ _SALES = (
 
 
 def sales_smoothing(x: np.ndarray) -> float:
-    """Mean absolute error of a Holt-Winters forecast; creases, optima on bounds, and inputs that die on a bound."""
+    """Mean absolute error of a Holt-Winters forecast.
+
+    Creases, optima on bounds, and inputs that die on a bound.
+    """
     alpha, beta, gamma = x.tolist()
     level, trend, total = sum(_SALES[:4]) / 4, 0.0, 0.0
     season = [value - level for value in _SALES[:4]]
@@ -192,7 +223,10 @@ def sales_smoothing(x: np.ndarray) -> float:
 
 
 def exchanger_network(x: np.ndarray) -> float:
-    """Yearly cost of three heat exchangers by duty; concave costs favour the bounds, and crossed streams give NaN."""
+    """Yearly cost of three heat exchangers by duty.
+
+    Concave costs favour the bounds, and crossed streams give NaN.
+    """
     hot, cost = 200.0, 0.0
     for duty, inlet, flow, transfer in zip(
         x, (110, 70, 30), (14, 9, 11), (0.5, 0.35, 0.6), strict=True
@@ -207,7 +241,10 @@ def exchanger_network(x: np.ndarray) -> float:
 
 
 def stub_match(x: np.ndarray, printed: bool = True) -> float:
-    """Worst return loss (dB) of a stub matching network; periodic minima, creases, and two printed decimals."""
+    """Worst return loss (dB) of a stub matching network.
+
+    Periodic minima, creases, and two printed decimals.
+    """
     frequency = np.linspace(0.96, 1.04, 9)
     load = 50 / (22 + 31j * frequency)
     line, stub = np.tan(2 * np.pi * np.outer(x, frequency))
@@ -217,7 +254,10 @@ def stub_match(x: np.ndarray, printed: bool = True) -> float:
 
 
 def wind_farm(x: np.ndarray) -> Constrained:
-    """Wake loss and cable cost of two added turbines; top-hat wakes make steps, and spacing limits bind."""
+    """Wake loss and cable cost of two added turbines.
+
+    Top-hat wakes make steps, and spacing limits bind.
+    """
     sites = np.array([0, x[0] + 1j * x[1], x[2] + 1j * x[3]])
     gaps = sites[:, None] - sites
     turned = gaps * np.exp(-1j * np.radians([10, 55, 190, 280]))[:, None, None]
@@ -233,7 +273,10 @@ def wind_farm(x: np.ndarray) -> Constrained:
 
 
 def slip_circle(x: np.ndarray, tolerance: float = 1e-3) -> float:
-    """Bishop safety factor of a benched slope; circles that miss the ground raise, and a loose iteration jitters."""
+    """Bishop safety factor of a benched slope.
+
+    Circles that miss the ground raise, and a loose iteration jitters.
+    """
     left, right, bulge = x
     profile = ([0, 20, 30, 42, 52, 80], [0, 0, 7, 7, 15, 15])
     a, b = (complex(end, np.interp(end, *profile)) for end in (left, right))
@@ -261,7 +304,10 @@ def slip_circle(x: np.ndarray, tolerance: float = 1e-3) -> float:
 
 
 def pump_station(x: np.ndarray) -> Constrained:
-    """Power of three pumps that share a demand; efficiency comes from a table, so optima sit on its knots."""
+    """Power of three pumps that share a demand.
+
+    Efficiency comes from a table, so optima sit on its knots.
+    """
     flows = np.array([x[0], x[1], 430 - x[0] - x[1]])
     efficiency = np.interp(
         flows / [260, 180, 120],
@@ -276,7 +322,10 @@ _YIELDS = np.array([4.92, 4.81, 4.47, 4.05, 3.88, 3.81, 3.9, 4.02, 4.25, 4.36, 4
 
 
 def yield_curve(x: np.ndarray) -> float:
-    """Svensson curve error (basis points) by its decay times; long shallow valleys, singular on the diagonal."""
+    """Svensson curve error (basis points) by its decay times.
+
+    Long shallow valleys, singular on the diagonal.
+    """
     scaled = _TENORS[:, None] / x
     slope = -np.expm1(-scaled) / scaled
     basis = np.column_stack([np.ones(11), slope[:, 0], slope - np.exp(-scaled)])
@@ -285,7 +334,10 @@ def yield_curve(x: np.ndarray) -> float:
 
 
 def conformer_energy(x: np.ndarray, printed: bool = True) -> float:
-    """Energy (hartree) of a chain by three torsions; equal minima on a large offset, with jitter and six decimals."""
+    """Energy (hartree) of a chain by three torsions.
+
+    Equal minima on a large offset, with jitter and six decimals.
+    """
     angle = np.radians(x)
     torsion = np.sum(
         0.7 * (1 + np.cos(angle)) - 0.14 * (1 - np.cos(2 * angle)) + 1.57 * (1 + np.cos(3 * angle))
@@ -308,13 +360,19 @@ _PICKS = (
 
 
 def hypocentre(x: np.ndarray) -> float:
-    """Absolute arrival errors of an earthquake; stations near one line leave a curved crease and a mirror image."""
+    """Absolute arrival errors of an earthquake.
+
+    Stations near one line leave a curved crease and a mirror image.
+    """
     residual = _PICKS - np.linalg.norm(_STATIONS - x, axis=1) / 5.8
     return float(np.sum(np.abs(residual - np.median(residual))))
 
 
 def active_filter(x: np.ndarray) -> float:
-    """Worst error (dB) of two Sallen-Key stages in ohms; wide bounds, creases, and swapped resistors tie."""
+    """Worst error (dB) of two Sallen-Key stages in ohms.
+
+    Wide bounds, creases, and swapped resistors tie.
+    """
     s = 2j * np.pi * np.geomspace(100, 4000, 40)
     first = 1 + s * 10e-9 * (x[0] + x[1]) + s**2 * x[0] * x[1] * 10e-9 * 22e-9
     second = 1 + s * 3.3e-9 * (x[2] + x[3]) + s**2 * x[2] * x[3] * 3.3e-9 * 47e-9
@@ -326,7 +384,10 @@ _RETURNS = (_scatter(6, 60, 3) + 0.5 * _scatter(7, 60, 1)) * [4.5, 3, 2.2] + [1.
 
 
 def value_at_risk(x: np.ndarray) -> Constrained:
-    """Historical value at risk of three funds; a ranked loss gives many small creased minima inside two limits."""
+    """Historical value at risk of three funds.
+
+    A ranked loss gives many small creased minima inside two limits.
+    """
     weights = np.array([x[0], x[1], 1 - x.sum()])
     return float(-np.sort(_RETURNS @ weights)[3]), [
         -weights[2],

@@ -1,6 +1,7 @@
-"""Twenty functions from engineering and scientific practice: the second of two sets.
+"""Twenty functions from engineering and scientific practice: the second set.
 
-They are model-written, without sight of the library's code. The models are standard ones; the data are made up.
+They are model-written, without sight of the library's code. The models are standard ones; the
+data are made up.
 """
 
 import math
@@ -25,7 +26,10 @@ def _scatter(seed: int, *shape: int) -> np.ndarray:
 
 
 def coil_spring(x: np.ndarray) -> Constrained:
-    """Weight of a coil spring; the feasible set is a thin curved sliver, and the weight barely changes along it."""
+    """Weight of a coil spring.
+
+    The feasible set is a thin curved sliver, and the weight barely changes along it.
+    """
     wire, coil, turns = x
     index = coil / wire
     wahl = (4 * index - 1) / (4 * index - 4) + 0.615 / index
@@ -38,7 +42,10 @@ def coil_spring(x: np.ndarray) -> Constrained:
 
 
 def four_bar(x: np.ndarray) -> float:
-    """Angle error (degrees) of a four-bar function generator; it returns NaN where the links cannot be joined."""
+    """Angle error (degrees) of a four-bar function generator.
+
+    It returns NaN where the links cannot be joined.
+    """
     crank, coupler, rocker, start = x
     travel = np.linspace(0, 1, 15)
     reach = crank * np.exp(1j * (start + 1.5 * travel)) - 1
@@ -52,7 +59,10 @@ def four_bar(x: np.ndarray) -> float:
 
 
 def laminate_buckling(x: np.ndarray) -> float:
-    """Buckling load of a plate by ply angle, negated; the weakest mode rules, signs tie, and inner plies do little."""
+    """Buckling load of a plate by ply angle, negated.
+
+    The weakest mode rules, signs tie, and inner plies do little.
+    """
     share = np.array([19, 7, 1]) / 27
     second, fourth = share @ np.cos(np.radians(2 * x)), share @ np.cos(np.radians(4 * x))
     d11, d22 = 76.4 + 85.7 * second + 19.7 * fourth, 76.4 - 85.7 * second + 19.7 * fourth
@@ -66,7 +76,10 @@ def laminate_buckling(x: np.ndarray) -> float:
 
 
 def cemented_doublet(x: np.ndarray) -> float:
-    """Spot size (microns) of a doublet by its curvatures; a razor-thin focus valley, and lost rays raise."""
+    """Spot size (microns) of a doublet by its curvatures.
+
+    A razor-thin focus valley, and lost rays raise.
+    """
     glass = np.array([[1.5224, 1.6321], [1.5168, 1.62], [1.5143, 1.615]])
     height = np.tile([3.0, 6.5, 9.0, 11.0], (3, 1))
     depth, angle, before = np.zeros((3, 4)), np.zeros((3, 4)), 1.0
@@ -90,7 +103,10 @@ _VOLTS = 1.7 * 0.02585 * np.log1p(_AMPS / 3e-9) + 0.6 * _AMPS + 0.001 * _scatter
 
 
 def diode_fit(x: np.ndarray) -> float:
-    """Current errors of a diode model; the saturation current is in raw amps, and values span thirty decades."""
+    """Current errors of a diode model.
+
+    The saturation current is in raw amps, and values span thirty decades.
+    """
     saturation, ideality, resistance = x
     current = saturation * np.expm1((_VOLTS - resistance * _AMPS) / (ideality * 0.02585))
     return float(np.sum((current / _AMPS - 1) ** 2))
@@ -110,7 +126,10 @@ _PRESSURES = _nrtl_pressure(0.3, 1.2, 0.35) * (1 + 0.004 * _scatter(12, 12))
 
 
 def vapour_equilibrium(x: np.ndarray) -> float:
-    """Mean absolute deviation (%) of an NRTL fit; curved creases, with unphysical minima far from the real one."""
+    """Mean absolute deviation (%) of an NRTL fit.
+
+    Curved creases, with unphysical minima far from the real one.
+    """
     return float(100 * np.mean(np.abs(_nrtl_pressure(x[0], x[1], 0.35) / _PRESSURES - 1)))
 
 
@@ -119,7 +138,10 @@ _WOBBLE = 34 * np.sin(2 * np.pi * _NIGHTS / 9.3 + 2.1) + 5 * _scatter(13, 14)
 
 
 def radial_velocity(x: np.ndarray) -> float:
-    """Chi-square of a planet's circular orbit; aliases crowd short periods, and at zero amplitude nothing matters."""
+    """Chi-square of a planet's circular orbit.
+
+    Aliases crowd short periods, and at zero amplitude nothing matters.
+    """
     period, amplitude, phase = x
     residual = _WOBBLE - amplitude * np.sin(2 * np.pi * _NIGHTS / period + phase)
     return float(np.sum((residual - residual.mean()) ** 2) / 25)
@@ -150,12 +172,18 @@ _GAUGE = _runoff(85, 0.6, 0.45, 0.05, 3) * (1 + 0.1 * _scatter(16, 90))
 
 
 def catchment(x: np.ndarray) -> float:
-    """One minus the efficiency of a runoff model; the melt rate does nothing, and deep soil gives a plateau."""
+    """One minus the efficiency of a runoff model.
+
+    The melt rate does nothing, and deep soil gives a plateau.
+    """
     return float(np.mean((_runoff(*x.tolist()) - _GAUGE) ** 2) / np.var(_GAUGE))
 
 
 def valve_point_dispatch(x: np.ndarray) -> Constrained:
-    """Fuel cost of three generators; valve openings put a grid of cusps on it, cut by the third unit's limits."""
+    """Fuel cost of three generators.
+
+    Valve openings put a grid of cusps on it, cut by the third unit's limits.
+    """
     power = np.array([x[0], 850 - x.sum(), x[1]])
     smooth = (
         np.array([0.001562, 0.00194, 0.00482]) @ power**2
@@ -171,7 +199,10 @@ def valve_point_dispatch(x: np.ndarray) -> Constrained:
 
 
 def inverter_angles(x: np.ndarray) -> float:
-    """Harmonic error of a seven-level inverter; a quartic penalty holds the fundamental, and permutations tie."""
+    """Harmonic error of a seven-level inverter.
+
+    A quartic penalty holds the fundamental, and permutations tie.
+    """
     order = np.array([1, 5, 7])
     volts = np.cos(np.outer(order, np.radians(x))).sum(axis=1) / order
     return float(
@@ -180,7 +211,10 @@ def inverter_angles(x: np.ndarray) -> float:
 
 
 def antenna_spacing(x: np.ndarray) -> float:
-    """Highest sidelobe (dB) of a symmetric ten-element array by its five gaps; a worst case of many lobes."""
+    """Highest sidelobe (dB) of a symmetric ten-element array by its five gaps.
+
+    A worst case of many lobes.
+    """
     position = np.cumsum(x) - x[0] / 2
     pattern = np.cos(2 * np.pi * np.outer(np.linspace(0.2, 1, 161), position)).mean(axis=1)
     return 20 * math.log10(np.max(np.abs(pattern)))
@@ -191,7 +225,10 @@ _GRADES = np.sin(0.5 * _SITES) + 0.35 * np.sin(4 * _SITES) + 0.12 * _scatter(18,
 
 
 def kriging_likelihood(x: np.ndarray) -> float:
-    """Negative log likelihood of a kriging model in log parameters; plateaus, rival fits, and Cholesky can raise."""
+    """Negative log likelihood of a kriging model in log parameters.
+
+    Plateaus, rival fits, and Cholesky can raise.
+    """
     length, signal, nugget = 10.0**x
     covariance = signal**2 * np.exp(
         -0.5 * ((_SITES[:, None] - _SITES) / length) ** 2
@@ -202,7 +239,10 @@ def kriging_likelihood(x: np.ndarray) -> float:
 
 
 def robot_reach(x: np.ndarray) -> float:
-    """Miss distance and effort of a three-link arm; a creased ring of solutions, with a flat charge for collisions."""
+    """Miss distance and effort of a three-link arm.
+
+    A creased ring of solutions, with a flat charge for collisions.
+    """
     joints = np.cumsum(np.array([0.5, 0.4, 0.25]) * np.exp(1j * np.cumsum(x)))
     starts = np.concatenate([[0], joints[:-1]])
     links = joints - starts
@@ -221,7 +261,10 @@ _LOAD = np.tile(np.interp(np.arange(24), [0, 6, 8, 13, 19, 23], [6, 7, 16, 12, 2
 
 
 def solar_sizing(x: np.ndarray) -> float:
-    """Yearly cost of panels and a battery; price tiers and connection bands make steps with optima against them."""
+    """Yearly cost of panels and a battery.
+
+    Price tiers and connection bands make steps with optima against them.
+    """
     panels, battery = x.tolist()
     charge = bought = peak = 0.0
     for sun, load in zip(_SUN, _LOAD, strict=True):
@@ -235,7 +278,10 @@ def solar_sizing(x: np.ndarray) -> float:
 
 
 def batch_reactor(x: np.ndarray, tolerance: float = 1e-4) -> float:
-    """Loss per batch by temperature and time; a curved ridge of yield, with jitter from a real adaptive solver."""
+    """Loss per batch by temperature and time.
+
+    A curved ridge of yield, with jitter from a real adaptive solver.
+    """
     kelvin, hours = x
     make, spoil = 4000 * math.exp(-2500 / kelvin), 6.2e5 * math.exp(-5000 / kelvin)
 
@@ -252,7 +298,10 @@ _VIBRATION = -_INFLUENCE @ [18 * np.exp(0.15j), 11 * np.exp(3.9j)] + 3 * _scatte
 
 
 def rotor_balance(x: np.ndarray, printed: bool = True) -> float:
-    """Worst vibration after adding two trim weights; the angles wrap at the bounds, and three digits are shown."""
+    """Worst vibration after adding two trim weights.
+
+    The angles wrap at the bounds, and three digits are shown.
+    """
     worst = float(
         np.max(np.abs(_VIBRATION + _INFLUENCE @ (x[::2] * np.exp(1j * np.radians(x[1::2])))))
     )
@@ -264,7 +313,10 @@ _SMILE = np.array([0.322, 0.301, 0.279, 0.259, 0.238, 0.219, 0.204, 0.195, 0.194
 
 
 def volatility_smile(x: np.ndarray) -> Constrained:
-    """Error of a five-parameter SVI smile; curvatures far apart, an arbitrage limit, and negative variance is NaN."""
+    """Error of a five-parameter SVI smile.
+
+    Curvatures far apart, an arbitrage limit, and negative variance is NaN.
+    """
     level, slope, skew, shift, width = x
     variance = level + slope * (skew * (_MONEYNESS - shift) + np.hypot(_MONEYNESS - shift, width))
     value = float(np.sum((np.sqrt(variance) - _SMILE) ** 2)) if variance.min() > 0 else math.nan
@@ -272,7 +324,10 @@ def volatility_smile(x: np.ndarray) -> Constrained:
 
 
 def ring_lattice(x: np.ndarray) -> float:
-    """Largest beam envelope in a cell with two quadrupole families; islands of stability in a sea of 1e6."""
+    """Largest beam envelope in a cell with two quadrupole families.
+
+    Islands of stability in a sea of 1e6.
+    """
     worst = 0.0
     for sign in (1, -1):
         cell = [
@@ -290,13 +345,19 @@ def ring_lattice(x: np.ndarray) -> float:
 
 
 def accelerometer_sites(x: np.ndarray) -> float:
-    """Negative log information of three sensors on a beam; many equal minima between steep singular walls."""
+    """Negative log information of three sensors on a beam.
+
+    Many equal minima between steep singular walls.
+    """
     modes = np.sin(np.pi * np.outer(x / 12, [1, 2, 4]))
     return float(-np.linalg.slogdet(modes.T @ modes + 1e-9 * np.eye(3))[1])
 
 
 def engine_map(x: np.ndarray, rough: bool = True) -> Constrained:
-    """Fuel use from an engine simulation; two basins, knock and heat limits, jitter, and an unconnected input."""
+    """Fuel use from an engine simulation.
+
+    Two basins, knock and heat limits, jitter, and an unconnected input.
+    """
     spark, recirculation, cam, _purge = x
     lag = spark - 20 - 0.55 * recirculation
     breathing = np.interp(cam, [-30, -18, -6, 6, 18, 30, 40], [9, 2.5, 5, 6.5, 3.5, 1, 4])

@@ -96,7 +96,7 @@ def diagnose(near: Neighbourhood, memory: Memory, search: bool) -> Diagnosis:
     memory = Memory(
         near.frame,
         near.x,
-        tuple(fit and fit.model for fit in creased),
+        tuple(fit.model if fit else None for fit in creased),
         tuple(shape_of(fit) if fit else Shape() for fit in creased),
         memory.level,
         memory.jitter,

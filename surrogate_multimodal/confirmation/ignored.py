@@ -29,7 +29,7 @@ def examine_ignoring(
     free, ignored = np.flatnonzero(~cube.discrete), np.zeros(data.dim, bool)
     if readings.suspects is None or cube.region is not None or data.violation[row] > 0:
         return examine(readings, row, accuracy, reach, memory, missed)
-    for index in np.flatnonzero(readings.suspects):
+    for index in np.flatnonzero(readings.suspects).tolist():
         ties = _pairs_tie(readings, row, index)
         if ties is None:
             far = 0.5 * (x[index] + (x[index] < 0.5))
@@ -68,7 +68,7 @@ def _pairs_tie(readings: Readings, row: int, index: int) -> bool | None:
 
 def _untried_end(readings: Readings, x: Array, ignored: Array) -> Move | None:
     data = readings.data
-    for index in np.flatnonzero(ignored):
+    for index in np.flatnonzero(ignored).tolist():
         # A shelf has one value at both bounds, and may have a well between.
         ends = [0.0, 0.5 * (x[index] + (x[index] < 0.5)), 1.0][: 3 - data.cube.periodic[index]]
         for move in (_probe(x, index, end) for end in ends):

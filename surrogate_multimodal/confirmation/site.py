@@ -101,6 +101,7 @@ class Site:
             if lower is None or lower == row:
                 return replace(self, row=row, verdict=verdict, examined=len(data))
             row = lower
+        assert verdict is not None
         finding = replace(verdict.finding, confirmed=False, why="a lower point lies beside it")
         return replace(self, row=row, verdict=replace(verdict, finding=finding), examined=-1)
 
@@ -144,7 +145,7 @@ def confirming_cost(task: Task, way: float) -> float:
     """Evaluations to confirm a smooth minimum, from `way` off as a share of the diagonal."""
     # Each further digit of the place takes about a point for each input.
     digits = np.log10(np.clip(way, task.tolerance, max(task.tolerance, 0.1)) / task.tolerance)
-    return float((1.3 + 0.8 * digits) * task.dim + 2 + 2 * max(task.dim - 4, 0))
+    return float((1.3 + 0.8 * digits) * task.dim + 3 + 2 * max(task.dim - 4, 0))
 
 
 def _ahead(data: Evaluations, row: int, verdict: Verdict) -> int | None:
@@ -166,4 +167,4 @@ def lowest_beside(data: Evaluations, row: int, radius: float, tie: float) -> int
         rows = np.flatnonzero(beside & (lower | (violation < violation[row])))
         if not len(rows):
             return row
-        row = int(min(rows, key=data.standing))
+        row = min(rows.tolist(), key=data.standing)

@@ -35,8 +35,8 @@ def _emptiness(
     places, kernel, theta = pool, surrogate.fit.covariance, surrogate.fit.theta
     if isinstance(kernel, Stretched) and cube.plain and aim != Aim.PLAIN:
         pool = to_array(kernel.evenly(theta, surrogate.tensor(pool))).clip(0, 1)
-        seen = (kernel.scaled(theta, surrogate.tensor(x)) for x in (pool, data.taken))
-        room = to_array(torch.cdist(*seen).amin(1))
+        new, old = (kernel.scaled(theta, surrogate.tensor(x)) for x in (pool, data.taken))
+        room = to_array(torch.cdist(new, old).amin(1))
     # Part of the empty ball about a point near a face lies outside the box.
     sides = np.minimum(places, 1 - places) * dim**0.5 / (room[:, None] + 1e-12)
     inside = 0.5 + sides if aim == Aim.PLAIN else 0.25 + 0.4 * sides

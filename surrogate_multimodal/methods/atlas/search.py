@@ -35,6 +35,8 @@ STRAY, STRAY_UNDER_CEILING, FAINT_STRAY = 0.5, 0.1, 0.02
 EXPLORE = 0.4
 # After this share of the budget, the best site has this weight until it is settled.
 OVERDUE, BEST = 0.35, 3.0
+# The last evaluations kept for confirming, for each that seems needed.
+RESERVE = 1.3
 # Siblings, for each point of exploration.
 SIBLING = 2.25
 # The model hides few minima once it misses new points by less than this share of their deviation.
@@ -98,6 +100,10 @@ class AtlasSearch(AtlasBase):
         def scout(least_ratio: float) -> Proposal | None:
             return self._scout(surrogate, ceiling, least_ratio)
 
+        def parked() -> Proposal | None:
+            survey.reprieve(ceiling)
+            return work(Stage.REACHING)
+
         return self.turns.take(
             best=(BEST, lambda: self._overdue(surrogate, ceiling)),
             reach=(1.0, reach),
@@ -111,7 +117,7 @@ class AtlasSearch(AtlasBase):
                 SIBLING * exploring,
                 lambda: sibling(surrogate, survey.view.data, ceiling, self.rng),
             ),
-            parked=(PARKED, lambda: survey.reprieve(ceiling) or work(Stage.REACHING)),
+            parked=(PARKED, parked),
             explore=(exploring, explore),
         )
 
@@ -119,7 +125,7 @@ class AtlasSearch(AtlasBase):
         """Whether what is left of the budget is needed to confirm what has been found."""
         keys = self._wanted(ceiling, list(Stage), scouts=False)
         needed = sum(self.survey.cost(key) for key in keys)
-        return self.task.budget - len(self.data.taken) <= needed
+        return self.task.budget - len(self.data.taken) <= RESERVE * needed
 
     def _overdue(self, surrogate: Surrogate, ceiling: float) -> Proposal | None:
         """In a long, thin valley it may need far more than the run's last evaluations."""

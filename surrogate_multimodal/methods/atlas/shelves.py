@@ -103,7 +103,8 @@ class Shelves:
         keys.sort(key=lambda key: (not sites[key].confirmed, -sites[key].spent))
         rows = [sites[key].row for key in keys]
         places, values = np.vstack([data.x[rows], leads]), np.append(data.y[rows], values)
-        behind = np.tril(on_floors(surrogate, data, places, values), -1)[:, : len(keys)].any(axis=1)
+        shared = np.tril(on_floors(surrogate, data, places, values), -1)[:, : len(keys)]
+        behind = shared.sum(axis=1) > 0
         for key in compress(keys, behind):
             self.guidance[key].shelf = True
         return behind[len(keys) :]

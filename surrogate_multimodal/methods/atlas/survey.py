@@ -247,7 +247,9 @@ class Survey:
         if len(ends):
             means = surrogate.mean(ends)
             order = means.argsort()
-            order = order[distinct(cube.embed(ends[order]), same)]
+            # Along an unused input, one minimum would count as many and lower the ceiling.
+            seen = ends if sites.suspects is None else ends * ~sites.suspects
+            order = order[distinct(cube.embed(seen[order]), same)]
             ends = ends[order]
             self.minima = ends, surrogate.warp.inverse(means[order])
             self.affordable = self._affordable(self.minima[1])
