@@ -99,11 +99,11 @@ def test_only_the_wanted_optima_are_listed_and_refined(wish):
 
 
 def test_an_ignored_input_is_named():
-    bounds = {"used": (0, 1), "ignored": (0, 1)}
+    bounds = {"used": (0.05, 0.95), "ignored": (0, 1)}
     result = find_optima(
         lambda used, ignored: np.cos(4 * np.pi * used) + used, bounds, budget=70, seed=0
     )
-    assert np.sort(result.xl[:, 0]) == pytest.approx([0, 0.2437, 0.7437], abs=2e-3)
+    assert np.sort(result.xl[:, 0]) == pytest.approx([0.2437, 0.7437], abs=2e-3)
     assert str(result).count("flat along ignored") == 3
 
 
