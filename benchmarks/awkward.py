@@ -53,7 +53,8 @@ QUICK = [Group("awkward", quick_run, [(kind, 2, seed) for seed in (0, 1) for kin
 def summary(results: list[list[float]]) -> list:
     minima, found, entries, false, _, claimed = np.array(results, float).T
     truly = f"{(claimed * (found == minima)).sum():.0f} of {claimed.sum():.0f}"
-    return [len(results), (found / minima).mean(), entries.sum(), false.sum(), truly]
+    recall = (found[minima > 0] / minima[minima > 0]).mean()  # a constraint may cut off every basin
+    return [len(results), recall, entries.sum(), false.sum(), truly]
 
 
 def main(runs: Runs, kinds: str = "", dims: str = "", tuning: bool = False) -> None:

@@ -100,3 +100,5 @@ def main(runs: Runs, seeds: int = 10, peer_only: bool = False) -> None:
         rows.append(row + [np.median(group) for group in costs])
     header = ["inputs", "problems", "optima", "recall", "false or repeated"]
     print_table([*header, "Optuna", "Atlas", "with max_optima=1"], rows)
+    means = ", ".join(f"{np.exp(np.log(group).mean()):.0f}" for group in costs)
+    print(f"Geometric means of the last three columns' costs, over all problems: {means}.")
