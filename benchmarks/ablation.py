@@ -2,7 +2,8 @@
 
 For the cost to reach all optima, each run lacks a random choice of the parts, and a regression
 of the log cost tells them apart. That takes far fewer runs than one part at a time. The parts that
-serve a ceiling or awkward ground are switched off singly, and judged by the list.
+serve a ceiling or awkward ground are switched off singly, and judged by the list. --singly instead
+gives the cost without one part, on problems of the kind that it was built for.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -64,6 +65,11 @@ GROUPS = {
 }
 NAMES = [name for group in GROUPS.values() for name in group]
 CAP, CHANCE_OFF = 70, 0.3
+BUILT_FOR = {
+    "strays": ["kinks 5", "gaussians 8"],
+    "hollows": ["sasena", "waves 4"],
+    "polishing": ["kinks 5", "hartmann6"],
+}
 
 
 def _wide_bounds(seed: int) -> float:
@@ -110,11 +116,18 @@ def switched_off(name: str, seed: int) -> np.ndarray:
 
 
 def run(name: str, seed: int) -> int:
-    """The evaluations until all optima are reached at 0.1%, or until the cap."""
     # One problem of each family, so that only the method's seed varies.
-    problem, calls = problem_for(name, 2), count(1)
-    reached = all_reached(problem, 0.001)
-    with without(compress(PARTS, switched_off(name, seed))):
+    return _cost(problem_for(name, 2), compress(PARTS, switched_off(name, seed)), seed)
+
+
+def single(part: str, name: str, seed: int) -> int:
+    return _cost(problem_for(name, seed), [part] if part else [], seed)
+
+
+def _cost(problem: problems.Problem, parts: Iterable[str], seed: int) -> int:
+    """The evaluations until all optima are reached at 0.1%, or until the cap."""
+    reached, calls = all_reached(problem, 0.001), count(1)
+    with without(parts):
         _, rounds = spend(
             problem,
             lambda x, y: reached(x, y) or next(calls) == CAP * problem.dim,
@@ -139,7 +152,20 @@ def listed(part: str, whole: bool, seed: int) -> float:
         return LISTS[part][1](seed)
 
 
-def main(runs: Runs, seeds: int = 10) -> None:
+def print_singly(runs: Runs, seeds: range) -> None:
+    pairs = [(part, name) for part, names in BUILT_FOR.items() for name in names]
+    jobs = [(off, name, seed) for seed in seeds for part, name in pairs for off in ("", part)]
+    costs, rows = runs.ours(single, jobs), []
+    for part, name in pairs:
+        logs = np.log([costs[part, name, seed] / costs["", name, seed] for seed in seeds])
+        factor, error = np.exp(logs.mean()), logs.std(ddof=1) / len(logs) ** 0.5
+        rows.append([part, name, f"{factor:.2f} ± {factor * error:.2f}"])
+    print_table(["part", "problem", "cost without"], rows)
+
+
+def main(runs: Runs, seeds: int = 10, singly: bool = False) -> None:
+    if singly:
+        return print_singly(runs, report_seeds(seeds))
     results = runs.ours(run, [(name, seed) for seed in report_seeds(seeds) for name in NAMES])
     columns = [effects(results, names) for names in (NAMES, *GROUPS.values())]
     print_table(["cost without", "all", *GROUPS], zip(PARTS, *columns, strict=True))
