@@ -36,5 +36,5 @@ def energy(**angles: float) -> tuple[float, np.ndarray]:
 
 
 bounds = {name: Variable(-180, 180, periodic=True, unit="°") for name in TORSIONS}
-result = find_optima(energy, bounds, jac=True, within=2.0, budget=70, seed=0)
+result = find_optima(energy, bounds, jac=True, within=2.0, budget=90, seed=0)
 print(result)

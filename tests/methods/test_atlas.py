@@ -104,7 +104,7 @@ def test_an_ignored_input_is_named():
         lambda used, ignored: np.cos(4 * np.pi * used) + used, bounds, budget=70, seed=0
     )
     assert np.sort(result.xl[:, 0]) == pytest.approx([0.2437, 0.7437], abs=2e-3)
-    assert str(result).count("flat along ignored") == 3
+    assert str(result).count("flat along ignored") == 2
 
 
 def test_an_input_that_matters_only_beside_the_optimum_is_not_called_flat():

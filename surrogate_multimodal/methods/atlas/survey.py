@@ -141,6 +141,9 @@ class Survey:
 
         The more of them there are, the more of the budget goes to finding out which are best.
         """
+        findings = [site.verdict.finding for site in self.sites.values() if site.verdict]
+        if any(finding.confirmed and finding.edge == "step" for finding in findings):
+            return np.inf  # the model rings at a step, so its minima are no count of the true ones
         most = CONFIRMING_SHARE * self.task.budget / confirming_cost(self.task, ROUGH / 2)
         count = most if len(values) <= most else max(0.5 * most, most**2 / len(values), 3)
         if not self.resolved:
