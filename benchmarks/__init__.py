@@ -1,6 +1,6 @@
 """The benchmarks: `python -m benchmarks` lists them.
 
-To add one, put a module here with a docstring and `main(runs, flag=default, ...)`. Each keyword
+To add one, put a module in `runs/` with a docstring and `main(runs, flag=default, ...)`. A keyword
 becomes a flag. `runs.ours(work, jobs)` gives `{job: work(*job)}`, and `runs.peer` does so for
 another library. A module joins the quick tier with `QUICK`, a list of `quick.Group`.
 """

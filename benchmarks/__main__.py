@@ -12,12 +12,11 @@ import shlex
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
-from importlib import import_module
 from pathlib import Path
 
 from . import manual
-from .discovery import modules_with
-from .store import Runs
+from .discovery import load, modules_with
+from .store import OUR_RUNS, Runs
 from .versions import ROOT
 
 
@@ -29,7 +28,7 @@ def parser_for(name: str, main: Callable) -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("--jobs", type=int, default=1, help="processes; 0 only reports what is stored")
-    add("--runs", type=Path, default=ROOT / "benchmarks" / "runs", help="where runs are stored")
+    add("--runs", type=Path, default=OUR_RUNS, help="where runs are stored")
     add("--at", metavar="VERSION", help="report the stored runs of another version of the code")
     add("--again", action="store_true", help="repeat this version's stored runs, as for a timing")
     add("--write", action="store_true", help="put the output in its place in docs/")
@@ -68,7 +67,7 @@ def command(words: list[str]) -> int:
         print(f"usage: python -m benchmarks NAME [--help]\n\n{__doc__}\n")
         print("\n".join(f"  {name:<14} {summary}" for name, summary in benchmarks.items()))
         return 0 if words[:1] in ([], ["-h"], ["--help"]) else 2
-    main = import_module(f"{__package__}.{words[0]}").main
+    main = load(words[0]).main
     parser = parser_for(words[0], main)
     flags = vars(parser.parse_args(words[1:]))
     with Runs(*(flags.pop(key) for key in ("runs", "jobs", "at", "again"))) as runs:

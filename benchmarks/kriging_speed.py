@@ -17,7 +17,7 @@ from botorch.generation import gen_candidates_scipy
 from surrogate_multimodal import Kriging, problems
 
 from .harness import print_table, report_seeds
-from .peers import stock_botorch_fit
+from .peers.box import stock_botorch_fit
 from .store import Runs
 
 SIZES = (("branin", 100), ("hartmann6", 300), ("hartmann6", 1000))

@@ -6,7 +6,7 @@ from surrogate_multimodal import problems
 from surrogate_multimodal.assessment import first_reached
 
 from .harness import drive, pick, print_table, report_seeds
-from .peers import restarts, run_peer
+from .peers.box import restarts, run_peer
 from .store import Runs
 
 DIM, BUDGET = 20, 1_500

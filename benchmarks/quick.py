@@ -6,14 +6,13 @@ a row for each problem. Intervals are 95%, over seeds.
 """
 
 from collections.abc import Callable, Sequence
-from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from . import versions
-from .discovery import modules_with
+from .discovery import load, modules_with
 from .harness import print_table
 from .store import Job, Runs
 
@@ -96,7 +95,7 @@ def groups(only: str) -> list[Group]:
     named = [
         ({module, group.name}, group)
         for module in modules_with("QUICK")
-        for group in import_module(f"{__package__}.{module}").QUICK
+        for group in load(module).QUICK
     ]
     known = {name for names, _ in named for name in names}
     if wanted - known:

@@ -19,7 +19,7 @@ from surrogate_multimodal.problems import Problem
 from .brute_force import Surface, grid_starts, minima_below, spread_starts
 from .cases import as_problem, draw, inputs, score_entries
 from .harness import STOPS, pick, print_table, report_seeds, split
-from .peers import PEERS, lbfgs_restarts, restarts, run_peer
+from .peers.box import PEERS, lbfgs_restarts, restarts, run_peer
 from .store import Runs
 
 BEST, BUDGET, TOLERANCE, ACCURACY = 20, 1_000, 1e-5, 1e-4

@@ -21,7 +21,7 @@ from surrogate_multimodal import Study, find_optima, problems
 from surrogate_multimodal.methods.registry import resolve_method
 
 from .harness import drive, print_table, report_seeds
-from .peers import botorch_ego, optuna_gp, run_peer
+from .peers.box import botorch_ego, optuna_gp, run_peer
 from .stand_in import Operations, stand_in_gpu
 from .store import Runs
 

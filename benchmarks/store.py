@@ -19,6 +19,7 @@ from . import versions
 
 Job = tuple[str | float | bool | None, ...]
 Work = Callable[..., Any]
+OUR_RUNS = versions.ROOT / "benchmarks" / "our_runs"
 PEER_RUNS = versions.ROOT / "benchmarks" / "peer_runs"
 
 

@@ -18,7 +18,7 @@ from surrogate_multimodal.assessment import cost_to_reach, score_list
 
 from .cases import SETS, inputs, is_drawn, problem_for, score_entries, unlisted
 from .harness import STOPS, all_reached, report_seeds, spend, split
-from .peers import PEERS, run_peer
+from .peers.box import PEERS, run_peer
 from .quick import Group, Score
 from .store import Runs
 from .suite_tables import print_costs, print_each, print_lists, print_targets

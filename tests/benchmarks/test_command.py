@@ -40,7 +40,7 @@ class Checkout:
         (self.root / "benchmarks").mkdir(parents=True)
         for name in ("__init__", "__main__", "discovery", "manual", "store", "versions"):
             shutil.copy(versions.ROOT / "benchmarks" / f"{name}.py", self.root / "benchmarks")
-        self.write(".gitignore", "__pycache__/\nbenchmarks/runs/\n")
+        self.write(".gitignore", "__pycache__/\nbenchmarks/our_runs/\n")
         self.write("benchmarks/toy.py", TOY)
         self.write("benchmarks/factor.py", "FACTOR = 1")
         self.git("init")
@@ -96,7 +96,7 @@ def test_our_runs_go_stale_with_the_code_and_a_peers_do_not(checkout):
 
 
 def test_it_resumes_after_a_torn_line_and_reports_a_failed_job(checkout):
-    stored = checkout.root / "benchmarks/runs" / checkout.commit() / "toy.ours.jsonl"
+    stored = checkout.root / "benchmarks/our_runs" / checkout.commit() / "toy.ours.jsonl"
     checkout.run("toy")
     stored.write_bytes(stored.read_bytes()[:-3])
     text, calls = checkout.run("toy", "--first", "0", status=1)

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from benchmarks import suite, versions
-from benchmarks.peers import PEERS, run_peer
+from benchmarks.peers.box import PEERS, run_peer
 from benchmarks.store import peer_path, read
 from surrogate_multimodal import problems
 
@@ -28,7 +28,7 @@ def test_shgo_samples_until_the_budget_is_spent_and_repeats_no_point():
 def test_aposmm_follows_its_seed():
     # In a process of its own, since it changes how processes are started.
     script = """
-from benchmarks.peers import aposmm, run_peer
+from benchmarks.peers.box import aposmm, run_peer
 from surrogate_multimodal import problems
 a, b, c = (run_peer(aposmm, problems.get("branin"), 25, seed) for seed in (0, 0, 1))
 assert (a == b).all() and (a[:20] != c[:20]).all()

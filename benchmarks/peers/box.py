@@ -1,4 +1,4 @@
-"""Other libraries' optimisers. Each works on the unit cube, until its function raises `Stop`."""
+"""Optimisers without limits. Each works on the unit cube, until its function raises `Stop`."""
 
 import multiprocessing
 import sys

@@ -1,0 +1,1 @@
+"""Problems with known answers, and the means to judge a point on each."""
