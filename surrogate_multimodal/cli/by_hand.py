@@ -5,10 +5,12 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ..common.checks import one_of
 from ..common.text import text_table
 from ..execution.reading import as_returned
 from ..execution.returns import read_return
@@ -18,8 +20,11 @@ from ..record.headers import with_unit
 from ..record.history import Outcome
 from ..record.journal import JournalLocked, JournalWriter
 from ..record.run_record import RunRecord
+from ..record.trial import point_used
 from ..results.result import Result
 from ..run.study import Study, load
+from ..space.kinds import is_category
+from ..space.variables import Space
 from .output import to_json
 from .study_file import StudyFile, is_study_file
 
@@ -130,17 +135,46 @@ def _outcome(words: list[str], goal: Goal) -> Outcome:
     return outcome
 
 
-def tell(path: Path, trial_id: int, words: list[str], as_json: bool) -> None:
+def _inputs(settings: list[str], space: Space) -> dict[str, Any]:
+    """From words such as temperature=61.5 and solvent=water."""
+    inputs: dict[str, Any] = {}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.rpartition("="))
+        if not name:
+            raise ValueError(f"Give an input as --at name=value, not {setting!r}.")
+        one_of("variable", name, space.names)
+        variable = space.variables[space.names.index(name)]
+        try:
+            inputs[name] = text if is_category(variable) else parse_number(text)
+        except ValueError:
+            raise ValueError(f"{name} must be a number, not {text!r}.") from None
+    return inputs
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[RunRecord]:
     journal = journal_of(path)
     if not journal.exists():
         raise ValueError(f"The journal {journal} does not exist. Use ask first.")
-    writer = _patiently(lambda: JournalWriter(journal))
-    try:
-        run_record = RunRecord.read(journal, writer)
-        trial = run_record.awaited(trial_id)
-        run_record.tell(trial, _outcome(words, run_record.goal))
-    finally:
-        writer.close()
+    with closing(_patiently(lambda: JournalWriter(journal))) as writer:
+        yield RunRecord.read(journal, writer)
+
+
+def _confirm(run_record: RunRecord, trial_id: int, what: str, as_json: bool) -> None:
     state = {"id": trial_id, "nfev": run_record.calls, "pending": list(run_record.pending)}
-    text = f"Trial {trial_id} is recorded: {state['nfev']} told, {len(run_record.pending)} pending."
+    text = f"Trial {trial_id} is {what}: {state['nfev']} told, {len(run_record.pending)} pending."
     print(to_json(state) if as_json else text)
+
+
+def tell(path: Path, trial_id: int, words: list[str], at: list[str], as_json: bool) -> None:
+    with _opened(path) as run_record:
+        trial = run_record.awaited(trial_id)
+        x = point_used(trial, _inputs(at, run_record.space), run_record.space) if at else None
+        run_record.tell(trial, _outcome(words, run_record.goal), x)
+    _confirm(run_record, trial_id, "recorded", as_json)
+
+
+def retract(path: Path, trial_id: int, as_json: bool) -> None:
+    with _opened(path) as run_record:
+        run_record.retract(trial_id)
+    _confirm(run_record, trial_id, "retracted", as_json)

@@ -136,12 +136,28 @@ def tell(
     result: Annotated[
         list[str], Argument(help="The value and any constraints; name=value pairs; or 'failed'.")
     ],
+    at: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="An input as it was really set, if not as asked."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Record the result of a point."""
     from . import by_hand
 
-    by_hand.tell(journal, trial, result, as_json)
+    by_hand.tell(journal, trial, result, at or [], as_json)
+
+
+@app.command()
+def retract(
+    journal: Journal,
+    trial: Annotated[int, Argument(help="The id that ask printed.")],
+    as_json: Json = False,
+) -> None:
+    """Take back a wrong result. The trial may then be told again."""
+    from . import by_hand
+
+    by_hand.retract(journal, trial, as_json)
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,15 +13,18 @@ from typing import Any
 import numpy as np
 
 from ..common.limits import MAX_ROWS
-from ..common.types import Array
+from ..common.types import Array, PathLike
 from ..space.kinds import Choice, Integer, is_category
 from ..space.variables import Space
 from .cells import Cell, is_blank, plain_text
 from .goal import Goal
+from .headers import matching
 from .history import Outcome, failed
 from .result_columns import Results, read_results
 from .table_sources import is_labelled, read_table
 from .tables import Table
+
+_UNFINISHED = ("PRUNED", "FAIL", "RUNNING", "WAITING")  # Optuna's states, beside COMPLETE
 
 
 @dataclass(frozen=True)
@@ -32,16 +36,21 @@ class Joined:
     outcomes: Sequence[Outcome]
 
 
-def read_data(data: Any, space: Space, goal: Goal) -> tuple[Array, list[Outcome], str]:
-    """The rows inside the space, their outcomes, and a note on what was read and left out."""
-    if data is None:
-        return np.empty((0, len(space.names))), [], ""
-    if isinstance(data, Joined):
-        x, outcomes, note = read_data(data.data, space, goal)
-        return np.vstack([x, data.x]), [*outcomes, *data.outcomes], note
-    data = _by_column(data)
-    if isinstance(data, str | os.PathLike) or is_labelled(data):
-        table = read_table(data, _units(space))
+@dataclass(frozen=True)
+class Earlier:
+    """The rows of a table that lie inside the space, and a note on what was read and left out."""
+
+    x: Array
+    outcomes: Sequence[Outcome]
+    note: str
+    file: PathLike | None
+
+
+def read_data(data: Any, space: Space, goal: Goal) -> Earlier:
+    data, notes = _by_column(data), list[str]()
+    file = data if isinstance(data, str | os.PathLike) else None
+    if file is not None or is_labelled(data):
+        table, notes = _complete_rows(read_table(data, _units(space)), space)
         x, taken = _inputs(table, space)
         results, places = read_results(table, taken, space.names, goal), table.places
     else:
@@ -50,7 +59,6 @@ def read_data(data: Any, space: Space, goal: Goal) -> tuple[Array, list[Outcome]
     x = space.tidy(x)
     inside = space.contains(x)
     outcomes = [_outcome(results, row) for row in np.flatnonzero(inside).tolist()]
-    notes = []
     if count := (~inside).sum():
         kinds = "outside the bounds" + " or the allowed values" * (not space.cube.plain)
         first = int(inside.argmin())
@@ -62,7 +70,21 @@ def read_data(data: Any, space: Space, goal: Goal) -> tuple[Array, list[Outcome]
         notes.append(f"{blank} row(s) of data have a blank result and count as failed.")
     if notes:
         warnings.warn(" ".join(notes), stacklevel=3)
-    return x[inside], outcomes, " ".join([results.note, *notes]).strip()
+    return Earlier(x[inside], outcomes, " ".join([results.note, *notes]).strip(), file)
+
+
+def _complete_rows(table: Table, space: Space) -> tuple[Table, list[str]]:
+    """Optuna's table also has trials that were stopped part-way, whose values are not final."""
+    inputs = table.columns(_units(space))
+    for column in matching(table.header, "state", None, inputs):
+        states = [str(cell).upper().removeprefix("TRIALSTATE.") for cell in table.cells(column)]
+        if counts := Counter(state for state in states if state in _UNFINISHED):
+            kept = [i for i, state in enumerate(states) if state not in _UNFINISHED]
+            rows, places = [table.rows[i] for i in kept], [table.places[i] for i in kept]
+            listed = ", ".join(f"{count} {state}" for state, count in counts.items())
+            note = f"Rows of data whose state is not COMPLETE were left out: {listed}."
+            return replace(table, rows=rows, places=places), [note]
+    return table, []
 
 
 def _fault(x: Array, space: Space) -> str:

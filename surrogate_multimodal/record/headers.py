@@ -39,13 +39,17 @@ def matching(
     # Forms such as t/s and t_s could be other quantities, unless s is known to be the unit.
     spelt = [f"{name}{joint}{unit}" for joint in ("_", "/", " in ")] if unit else []
     stated = [with_unit(name, unit), f"{name} ({unit})"]
+    # Optuna's inputs go first, since its table has a `duration` and a `number` of its own.
+    optuna = [f"{kind}_{name}" for kind in ("params", "values", "value", "user_attrs")]
     for cells, names, same in (
+        (free, optuna[:1], str),
         (free, [name], str),
         (free, stated if unit else [], str),
         (bare, [name], str),
         (free, [name], folded),
         (bare, [name], folded),
         (free, spelt, folded),
+        (free, optuna[1:], str),
     ):
         wanted = set(map(same, names)) - {""}
         if found := [i for i, cell in cells.items() if same(cell) in wanted]:

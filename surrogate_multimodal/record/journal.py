@@ -24,8 +24,8 @@ if sys.platform != "win32":
     import fcntl
 
 FORMAT = "surrogate-multimodal journal"
-VERSION = 2
-VERSIONS = (1, 2)
+VERSION = 3
+VERSIONS = (1, 2, 3)
 # Seconds for which half a line must stay as it is, to be a dead writer's and not a live one's.
 SETTLING_TIME = 0.5
 

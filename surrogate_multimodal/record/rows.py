@@ -12,12 +12,17 @@ from .history import Column, History, Outcome, Output
 
 
 class Row(NamedTuple):
-    """`id` is the trial's, or None for earlier data."""
+    """`id` is the trial's, or None for earlier data.
+
+    Earlier data has an `entry`, its number in the journal, and may name the `table` it came from.
+    """
 
     id: int | None
     x: Array
     reason: str
     outcome: Outcome
+    entry: int | None = None
+    table: str | None = None
 
 
 class Step(NamedTuple):

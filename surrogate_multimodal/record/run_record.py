@@ -1,9 +1,9 @@
 """The record of a run: what was asked, what came back, what was spent. Backed by the journal."""
 
 import math
+import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,19 +12,11 @@ from .encoding import Record
 from .formulation import Formulation, last_formulation
 from .history import History, Outcome
 from .journal import FORMAT, VERSION, JournalWriter, read_journal
+from .revisions import describe, revise
 from .rows import Row, Rows, Step, outcome_of, to_record
+from .trial import Trial
 
 _NOT_FORMULATION = ("format", "version", "event")
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A point to evaluate: `x` in the user's units, the same by name, and why it was chosen."""
-
-    id: int
-    x: Array
-    params: dict[str, Any]
-    reason: str
 
 
 class EarlierList(NamedTuple):
@@ -49,7 +41,6 @@ class RunRecord:
         self.pending: dict[int, Trial] = {}
         self.steps: list[Step] = []
         self.calls = self.stored = 0
-        self.unused: Counter[str] = Counter()
         self.changes: list[str] = []
         self.output_names: dict[str, None] = {}
         self.has_worked = False  # whether any call has succeeded, by the goal of its day or today's
@@ -66,7 +57,10 @@ class RunRecord:
         self._told: dict[int, tuple[Any, Any]] = {}
         self._written: Formulation | None = formulation  # what the journal's last lines refer to
         self._residual_count: int | None = None
-        self._unused_ids: set[int | None] = set()
+        self._unused: list[tuple[str, Row]] = []  # each with the reason
+        self._retracted: dict[int, Row] = {}
+        self._next_entry = 0
+        self._unnamed_table: str | None = None
         self._restoring = False
         self._next_id = 0
 
@@ -142,6 +136,8 @@ class RunRecord:
         # A result holds only if no other writer's evaluation slipped in before it.
         current = event == "result" and record.get("stored", self.stored) == self.stored
         self.stored_result = record if current else None
+        if event != "data":
+            self._unnamed_table = None
         if event == "problem":
             self._written = self._recognised(record)
         elif current and self._restoring:
@@ -158,6 +154,8 @@ class RunRecord:
             self._evaluated(record)
         elif event == "retry":
             self._withdrawn(set(record["ids"]))
+        elif event == "retract":
+            self._take_back(set(record.get("ids", ())), set(record.get("entries", ())))
         elif event in ("side", "check"):
             self.calls += 1
             if event == "side":
@@ -207,44 +205,92 @@ class RunRecord:
             if self._told.get(trial_id) == (record["x"], record["value"]):
                 return  # told again after a write that only seemed to fail
             self._told[trial_id] = (record["x"], record["value"])
-            self._next_id = max(self._next_id, trial_id + 1)
-            if trial_id in self.pending and self.pending[trial_id].x.tolist() == x.tolist():
-                del self.pending[trial_id]
-            inside = self._outside.pop(trial_id, None) is None
-            self.calls += 1
+            inside = self._answered(trial_id, x, record)
         self.stored += 1
         stored = outcome_of(record)
+        row = Row(trial_id, x, record["reason"], stored, *self._origin(record))
         self.has_worked |= stored.failure is None and trial_id is not None
         self.output_names.update(dict.fromkeys(stored.outputs))
         outcome = self.formulation.carried(stored, self._written or self.formulation)
         if not (inside and self._is_inside(x)):
-            self.unused["outside"] += 1
-            self._unused_ids.add(trial_id)
+            self._unused.append(("outside", row))
         elif outcome is None:
-            self.unused["lacking"] += 1
-            self._unused_ids.add(trial_id)
+            self._unused.append(("lacking", row))
         else:
             outcome = self.judged(x, outcome)
-            if self.goal.residuals and outcome.outputs and not outcome.failure:
-                self._residual_count = self._residual_count or len(
-                    self.goal.vector(outcome.outputs)
-                )
+            self._count_residuals(outcome)
             self.has_worked |= outcome.failure is None and trial_id is not None
             if trial_id is not None:
                 self.last_failures = [*self.last_failures, trial_id] if outcome.failure else []
-            self._rows.append(Row(trial_id, x, record["reason"], outcome))
+            self._rows.append(row._replace(outcome=outcome))
             self.steps.append(Step(record["event"], trial_id, x, outcome))
 
+    def _answered(self, trial_id: int, x: Array, record: Record) -> bool:
+        """Close a trial and charge it. False if its point is known to lie outside the space."""
+        self._next_id = max(self._next_id, trial_id + 1)
+        asked = self._point({"x": record["asked"]}) if "asked" in record else x
+        if trial_id in self.pending and self.pending[trial_id].x.tolist() == asked.tolist():
+            del self.pending[trial_id]
+        if "asked" in record:
+            # Its proposal was never answered, so a replay must not pass this value off as that.
+            self.steps = [step for step in self.steps if step.id != trial_id]
+        was_outside = self._outside.pop(trial_id, None) is not None
+        was_retracted = self._retracted.pop(trial_id, None) is not None
+        self.calls += not was_retracted
+        return not (was_outside or was_retracted) or bool(self.space.contains(x))
+
+    def _origin(self, record: Record) -> tuple[int | None, str | None]:
+        """The entry and the table of a row of earlier data."""
+        if record["event"] != "data":
+            return None, None
+        entry = record.get("entry", self._next_entry)
+        self._next_entry = max(self._next_entry, entry + 1)
+        if "entry" in record or record["seconds"] is not None:
+            return entry, record.get("table")
+        # Before format 3, a table shows only as untimed rows on consecutive lines.
+        self._unnamed_table = self._unnamed_table or f"#{entry}"
+        return entry, self._unnamed_table
+
+    def _count_residuals(self, outcome: Outcome) -> None:
+        if self.goal.residuals and outcome.outputs and not outcome.failure:
+            self._residual_count = self._residual_count or len(self.goal.vector(outcome.outputs))
+
     def _withdrawn(self, ids: set[int]) -> None:
-        kept = [row for row in self.rows if not (row.id in ids and row.outcome.failure)]
         # Two writers may both take back one failure, which was charged once.
-        self.calls -= len(self.rows) - len(kept) + len(ids & self._unused_ids)
-        self._unused_ids -= ids
-        self.earlier_lists = []  # an optimum may have lain against those failures
-        self.last_failures = [i for i in self.last_failures if i not in ids]
+        self.calls -= len(self._remove(lambda row: row.id in ids and bool(row.outcome.failure)))
+        self.calls -= len(self._remove_unused(lambda row: row.id in ids))
+
+    def _take_back(self, ids: set[int], entries: set[int]) -> None:
+        def meant(row: Row) -> bool:
+            return row.id in ids or row.entry in entries
+
+        self.stored += 1  # a result that another writer is about to store no longer holds
+        for row in [*self._remove(meant), *self._remove_unused(meant)]:
+            if row.id is not None:
+                self._retracted[row.id] = row
+                self._told.pop(row.id, None)
+
+    def _remove(self, meant: Callable[[Row], bool]) -> list[Row]:
+        gone, kept = list(filter(meant, self.rows)), [row for row in self.rows if not meant(row)]
         self._rows = Rows(len(self.space.names), len(self.goal.labels), kept)
-        gone = ids - {row.id for row in kept}
-        self.steps = [step for step in self.steps if step.id not in gone]
+        self.earlier_lists = []  # an optimum may have rested on those rows
+        ids = {row.id for row in gone} - {row.id for row in kept} - {None}
+        outcomes = {id(row.outcome) for row in gone}
+        self.last_failures = [i for i in self.last_failures if i not in ids]
+        self.steps = [s for s in self.steps if s.id not in ids and id(s.outcome) not in outcomes]
+        self._residual_count = None
+        for row in kept:
+            self._count_residuals(row.outcome)
+        return gone
+
+    def _remove_unused(self, meant: Callable[[Row], bool]) -> list[Row]:
+        gone = [row for _, row in self._unused if meant(row)]
+        self._unused = [(why, row) for why, row in self._unused if not meant(row)]
+        return gone
+
+    @property
+    def unused(self) -> Counter[str]:
+        return Counter(why for why, _ in self._unused) + Counter(retracted=len(self._retracted))
 
     def judged(self, x: Array, outcome: Outcome) -> Outcome:
         """The outcome with the value and the constraints that today's goal sees in it."""
@@ -257,16 +303,24 @@ class RunRecord:
         return self.pending[self._next_id - 1]
 
     def awaited(self, trial_id: Any) -> Trial:
+        """The trial, if it is pending or its result was retracted."""
         if trial := self.pending.get(trial_id) or self._outside.get(trial_id):
             return trial
+        if (row := self._retracted.get(trial_id)) and not math.isnan(row.x.sum()):
+            return Trial(trial_id, row.x, self.space.params(row.x), row.reason)
         if trial_id in range(self._next_id):
-            raise ValueError(f"Trial {trial_id} was already told. Each trial takes one result.")
+            raise ValueError(
+                f"Trial {trial_id} was already told. To correct its result, retract it first."
+            )
         raise ValueError(f"Unknown trial id {trial_id!r}. Pending ids: {list(self.pending)}.")
 
-    def tell(self, trial: Trial, outcome: Outcome) -> Outcome:
-        """Store a result, and return it as judged."""
-        outcome = self.judged(trial.x, outcome)
-        record = to_record(trial.x, trial.reason, outcome, self.goal.n_constraints)
+    def tell(self, trial: Trial, outcome: Outcome, x: Array | None = None) -> Outcome:
+        """Store a result, and return it as judged. `x` is where it was run, if not as asked."""
+        x = trial.x if x is None else x
+        outcome = self.judged(x, outcome)
+        record = to_record(x, trial.reason, outcome, self.goal.n_constraints)
+        if record["x"] != trial.x.tolist():
+            record["asked"] = trial.x.tolist()
         try:
             self.write({"event": "tell", "id": trial.id, **record})
         except OSError as error:
@@ -295,16 +349,56 @@ class RunRecord:
             self.write({"event": "retry", "ids": [row.id for row in rows]}, *asks)
         return list(range(self._next_id - len(rows), self._next_id))
 
-    def add_data(self, x: Array, outcomes: list[Outcome]) -> None:
-        """Add earlier evaluations, but none that are here already."""
-        held = Counter((row.x.tobytes(), repr(row.outcome.value)) for row in self.rows)
+    def retract(self, trial_id: Any) -> None:
+        """Let a trial's result no longer count. It stays in the journal, and in the budget."""
+        if trial_id in self._retracted:
+            raise ValueError(f"Trial {trial_id} is retracted already.")
+        if trial_id in self.pending or trial_id in self._outside:
+            raise ValueError(f"Trial {trial_id} has no result yet, so there is none to retract.")
+        told = {row.id for row in [*self.rows, *(row for _, row in self._unused)]} - {None}
+        if trial_id not in told:
+            raise ValueError(
+                f"No result has the trial id {trial_id!r}. To take back a row of earlier data, "
+                "delete it from its table."
+            )
+        self.write({"event": "retract", "ids": [int(trial_id)]})
+
+    def add_data(self, x: Array, outcomes: Sequence[Outcome]) -> None:
+        """Add evaluations that were made elsewhere, but none that are here already."""
+        held = (row._replace(table=None) for row in self._held())
+        new = revise(held, None, x, list(map(self.judged, x, outcomes))).new
+        self._write_data(x, outcomes, new, None)
+
+    def take_table(self, x: Array, outcomes: Sequence[Outcome], file: PathLike | None) -> None:
+        """Make the earlier data agree with a table as it is now, and note that in `changes`."""
+        name = None if file is None else self._name_of(file)
+        judged = list(map(self.judged, x, outcomes))
+        revision = revise(self._held(), name, x, judged)
+        if revision.stale:
+            self.changes += describe(revision, self.space, x, judged)
+            self.write({"event": "retract", "entries": [row.entry for row in revision.stale]})
+        name = name or next(iter(revision.tables), f"#{self._next_entry}")
+        self._write_data(x, outcomes, revision.new, name)
+
+    def _held(self) -> list[Row]:
+        # A retracted result must not return by way of a history that was exported before.
+        return [*self.rows, *self._retracted.values()]
+
+    def _name_of(self, file: PathLike) -> str:
+        """A file's path from the journal, which stays the same when their folder is moved."""
+        try:
+            start = self.path.parent if self.path else None
+            return Path(os.path.relpath(Path(file).resolve(), start)).as_posix()
+        except ValueError:  # on another drive
+            return Path(file).resolve().as_posix()
+
+    def _write_data(
+        self, x: Array, outcomes: Sequence[Outcome], indices: list[int], table: str | None
+    ) -> None:
         records = []
-        for point, outcome in zip(x, map(self.judged, x, outcomes), strict=True):
-            key = (point.tobytes(), repr(float(outcome.value)))
-            held[key] -= 1
-            if held[key] < 0:
-                row = to_record(point, "data", outcome, self.goal.n_constraints)
-                records.append({"event": "data", **row})
+        for entry, i in enumerate(indices, self._next_entry):
+            row = to_record(x[i], "data", self.judged(x[i], outcomes[i]), self.goal.n_constraints)
+            records.append({"event": "data", **row, "entry": entry, "table": table})
         self.write(*records)
 
     @property

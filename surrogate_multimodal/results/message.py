@@ -39,6 +39,7 @@ def _unused(record: RunRecord) -> list[str]:
     reasons = {
         "outside": "lie outside today's bounds or constraints on the inputs",
         "lacking": "lack an output that is needed now",
+        "retracted": "were retracted",
     }
     return [
         f"{count} evaluation(s) {why}; they stay in the journal, unused."

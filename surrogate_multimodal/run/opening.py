@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.checks import one_of, suggest
 from ..methods.registry import plain_settings, resolve_method
-from ..record.earlier import read_data
+from ..record.earlier import Joined, read_data
 from ..record.formulation import Formulation
 from ..record.goal import Goal
 from ..record.journal import JournalWriter
@@ -55,10 +55,13 @@ def open_record(
     """The record, the method's task, and notes on what was changed or left out."""
     method, goal = resolve_method(options.method), formulation.goal
     method.check_inputs(formulation.space.cube, goal.jac)
-    x, outcomes, note = read_data(options.data, formulation.space, goal)
+    tried = options.data if isinstance(options.data, Joined) else None
+    data = tried.data if tried else options.data
+    table = None if data is None else read_data(data, formulation.space, goal)
+    rows = sum(len(part.x) for part in (table, tried) if part)
     run_record = RunRecord(formulation)
     settings = {**vars(options), "seed": options.seed or 0}
-    method.check(replace(task_of(run_record, settings), budget=options.budget + len(x)))
+    method.check(replace(task_of(run_record, settings), budget=options.budget + rows))
     writer = None if options.journal is None else JournalWriter(options.journal)
     try:
         if writer:
@@ -71,7 +74,10 @@ def open_record(
             _refuse_edits(run_record, edited)
             refuse_missing_outputs(run_record)
         method.check(task_of(run_record, settings))
-        run_record.add_data(x, outcomes)
+        if table:
+            run_record.take_table(table.x, table.outcomes, table.file)
+        if tried:
+            run_record.add_data(tried.x, tried.outcomes)
         method.check(task_of(run_record, settings))
         run = {
             "event": "run",
@@ -90,7 +96,8 @@ def open_record(
             writer.close()
         raise
     notes = change_notes(run_record.changes + [f"{label} was edited" for label in edited])
-    return run_record, task_of(run_record, settings), [*notes, note] if note else notes
+    notes += [table.note] if table and table.note else []
+    return run_record, task_of(run_record, settings), notes
 
 
 def change_notes(changes: list[str]) -> list[str]:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
 from ..common import checks
 from ..common.limits import MAX_JOURNAL_BYTES
 from ..common.progress import ProgressBar
@@ -14,7 +16,7 @@ from ..execution.returns import read_return
 from ..methods.base import Proposal
 from ..methods.registry import resolve_method
 from ..record.history import Outcome
-from ..record.run_record import Trial
+from ..record.trial import Trial, point_used
 from ..results.assembly import build_result, summarise
 from ..results.message import budget_note
 from ..results.result import Result
@@ -47,11 +49,14 @@ class Run:
         self._handed: dict[int, float] = {}  # the time at which each of ours was handed out
         self._driver: Driver | None = None
         self._sign = -1.0 if options.maximize else 1.0
-        history = self.record.history()
-        self._best = (self._sign * history.fun[history.feasible]).min(initial=math.inf)
+        self._best = self._best_recorded()
         self._bar = ProgressBar(
             options.progress, self.method.name, options.budget, self.record.calls
         )
+
+    def _best_recorded(self) -> float:
+        history = self.record.history()
+        return (self._sign * history.fun[history.feasible]).min(initial=math.inf)
 
     def _driving(self) -> Driver:
         if self._driver is None:
@@ -134,15 +139,21 @@ class Run:
         self.record.write({"event": "side", "x": x.tolist(), "value": value})
         self._driving().deliver_side(proposal, outcome.value)
 
-    def tell(self, trial_id: int, returned: Any) -> None:
+    def tell(self, trial_id: int, returned: Any, inputs: Any = None) -> None:
         """Record what a function would have returned. What cannot be read leaves it pending."""
         self._catch_up()
         trial = self.record.awaited(trial_id)
+        x = None if inputs is None else point_used(trial, inputs, self.space)
         seconds = time.monotonic() - self._handed.get(trial.id, math.nan)
         outcome = read_return(returned, self.goal, seconds)
         if misfit := self.misfit(outcome):
             raise ValueError(misfit)
-        self.settle(trial, outcome)
+        self.settle(trial, outcome, x)
+
+    def retract(self, trial_id: int) -> None:
+        self._catch_up()
+        self.record.retract(trial_id)
+        self._driver, self._best = None, self._best_recorded()
 
     def misfit(self, outcome: Outcome) -> str | None:
         """Until one evaluation has worked, a missing output is more likely a misspelt name."""
@@ -150,10 +161,12 @@ class Run:
             return None
         return self.goal.misfit(outcome.outputs)
 
-    def settle(self, trial: Trial, outcome: Outcome) -> Outcome:
-        """Record a trial's outcome, and return it as judged."""
+    def settle(self, trial: Trial, outcome: Outcome, x: Array | None = None) -> Outcome:
+        """Record a trial's outcome, and return it as judged. `x` is where it was really run."""
         trial = self.record.pending.get(trial.id, trial)
-        outcome = self.record.tell(trial, outcome)
+        outcome = self.record.tell(trial, outcome, x)
+        if x is not None and not np.array_equal(x, trial.x):
+            self._driver = None  # the search starts again from the record, which has the true point
         self._handed.pop(trial.id, None)
         if trial.id in self._orphans:
             self._orphans.remove(trial.id)

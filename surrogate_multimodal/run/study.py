@@ -73,12 +73,25 @@ class Study:
         """
         return self._run.ask(n, reissue=reissue)
 
-    def tell(self, trial: Trial | int, value: Any, constraints: Any = None) -> None:
-        """Record what `find_optima`'s function would return. NaN or None means failed."""
+    def tell(
+        self, trial: Trial | int, value: Any, constraints: Any = None, *, x: Any = None
+    ) -> None:
+        """Record what `find_optima`'s function would return. NaN or None means failed.
+
+        If the trial was not run quite as asked, `x` gives the inputs that were really used: a dict
+        of those that differ, or an array of all.
+        """
         if constraints is not None:
             pair = self._run.goal.jac and isinstance(value, tuple | list)
             value = (*value, constraints) if pair else (value, constraints)
-        self._run.tell(trial.id if isinstance(trial, Trial) else trial, value)
+        self._run.tell(trial.id if isinstance(trial, Trial) else trial, value, x)
+
+    def retract(self, trial: Trial | int) -> None:
+        """Take back a result that was wrong. It stays in the journal, and no longer counts.
+
+        Its share of the budget stays spent. The trial may then be told again, free of charge.
+        """
+        self._run.retract(trial.id if isinstance(trial, Trial) else trial)
 
     def result(self) -> Result:
         """What is known now. It may be called at any time, and does not change the search."""

@@ -49,7 +49,7 @@ def test_a_journal_in_use_from_elsewhere_or_newer_is_refused_untouched(tmp_path)
         pytest.raises(RuntimeError, match="locked"),
     ):
         run(path, 2)
-    newer = path.read_text().replace('"version": 2', '"version": 3')
+    newer = path.read_text().replace('"version": 3', '"version": 4')
     for text, bounds, named in (
         (path.read_text(), {"a": (0, 1)}, "another problem"),
         (newer, [(0, 1)], "newer"),

@@ -131,7 +131,7 @@ def test_a_journal_of_format_1_takes_new_bounds_and_keeps_every_line(tmp_path):
     Study(bounds, budget=41, journal=path, **options).close()
     np.testing.assert_array_equal(load(path).history.constraints, old.constraints)
     now = Path(path).read_bytes().splitlines()
-    assert now[1 : len(lines)] == lines[1:] and b'"version": 2' in now[0]
+    assert now[1 : len(lines)] == lines[1:] and b'"version": 3' in now[0]
 
 
 def test_a_tighter_limit_drops_a_confirmed_optimum_with_no_evaluation(tmp_path):
