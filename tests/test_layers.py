@@ -71,3 +71,21 @@ assert "torch" not in sys.modules
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0 and "recorded" in done.stdout, done.stderr
+
+
+def test_a_default_run_and_ask_do_without_gpytorch_and_botorch(tmp_path):
+    script = """
+import sys
+from surrogate_multimodal import find_optima
+from surrogate_multimodal.cli.commands import app
+outputs = {"objective": "cost", "constraints": ["load <= 1"]}
+str(find_optima(lambda x: {"cost": x @ x, "load": x[0]}, [(-1, 2)] * 2, budget=16, **outputs))
+str(find_optima(lambda x: x - 0.3, [(0, 1)] * 2, budget=12, residuals=True))
+app(["init"], standalone_mode=False)
+app(["ask"], standalone_mode=False)
+assert "torch" in sys.modules and not {"gpytorch", "botorch", "linear_operator"} & set(sys.modules)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr

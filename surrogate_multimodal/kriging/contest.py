@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ..batched.devices import constant, to_array, to_tensor
@@ -17,6 +16,7 @@ from .embedded import Embedded
 from .fit import Fit
 from .gradients import NUGGET, SidePoints, tuning_set
 from .interactions import Interactions
+from .kernels import Kernel
 from .layout import Layout
 from .likelihood import Likelihood
 from .sample import Sample

@@ -18,9 +18,10 @@ from ..common.limits import check_surrogate_size
 from ..common.types import Array, PathLike
 from ..space.variables import Bounds, Space
 from . import storage
+from .any_kernel import as_kernel
 from .fit import Fit
 from .fitted import Fitted
-from .kernels import as_kernel, check_kernel, covariance_for
+from .kernels import check_kernel, covariance_for
 from .likelihood import Likelihood
 from .posterior import GaussianModel, as_posterior, joint_moments
 from .selection import select_trends

@@ -19,11 +19,12 @@ from ..common.limits import MAX_TABLE_BYTES
 from ..common.types import PathLike
 from ..record.cells import read_text
 from ..space.variables import Space
+from .any_kernel import AnyKernel, as_kernel
 from .covariance import Covariance, Stationary
 from .embedded import Embedded
 from .fit import Fit
 from .fitted import Fitted
-from .kernels import AnyKernel, as_kernel, covariance_for
+from .kernels import covariance_for
 from .sample import Sample
 from .selection import standardise
 

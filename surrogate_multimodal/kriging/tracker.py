@@ -6,7 +6,6 @@ from typing import Any, Protocol
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from ..batched.devices import out_of_memory, read_together, to_array, to_tensor
@@ -16,7 +15,7 @@ from ..space.box import Box
 from .crowding import least_crowded
 from .fit import Fit
 from .gradients import NUGGET, SidePoints, sides_at_refit, sides_between, tuning_set
-from .kernels import covariance_for
+from .kernels import Kernel, covariance_for
 from .likelihood import Likelihood
 from .sample import Sample
 from .selection import Selection, select_trends

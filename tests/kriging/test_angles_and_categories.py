@@ -3,10 +3,11 @@ import pytest
 import torch
 from gpytorch.kernels import MaternKernel, PeriodicKernel, RBFKernel
 
+from surrogate_multimodal.kriging.any_kernel import as_kernel
 from surrogate_multimodal.kriging.embedded import Embedded
 from surrogate_multimodal.kriging.fit import Fit
 from surrogate_multimodal.kriging.interactions import Interactions
-from surrogate_multimodal.kriging.kernels import as_kernel, covariance_for
+from surrogate_multimodal.kriging.kernels import covariance_for
 from surrogate_multimodal.kriging.layout import Layout
 from surrogate_multimodal.kriging.sample import Sample
 from surrogate_multimodal.space.variables import Choice, Space, Variable

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from gpytorch.kernels import Kernel
 
 from ...batched.devices import resolve_device, threads_for
 from ...common import checks
@@ -15,7 +14,7 @@ from ...common.limits import check_surrogate_size
 from ...common.types import Array
 from ...confirmation.finding import Finding
 from ...confirmation.posterior import noisy_findings
-from ...kriging.kernels import check_kernel, covariance_for
+from ...kriging.kernels import Kernel, check_kernel, covariance_for
 from ...kriging.surrogate import Surrogate
 from ...kriging.tracker import ByPress, Fitter, Tracker
 from ...kriging.trends import TRENDS
