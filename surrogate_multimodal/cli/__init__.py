@@ -1,5 +1,7 @@
 """The `surrogate-multimodal` command. Imports are put off, so that --help is quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -9,6 +11,10 @@ from ..common.text import printable
 
 
 def main() -> None:
+    if sys.argv[1:2] == ["ask"]:
+        # It lives for seconds, and would spend a third of them searching its imports for cycles.
+        gc.disable()
+        atexit.register(gc.freeze)
     from .commands import app
 
     # A cluster's scheduler ends a job with SIGTERM, which deserves the same care as Ctrl-C.
