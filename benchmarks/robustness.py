@@ -1,17 +1,22 @@
 """The report's estimates of robustness, against sampling the true function.
 
-For each optimum of a run, the true function is evaluated at the points of the estimate's sample.
+For each optimum of a run, the true function is evaluated at the builds of the estimate's sample, on
+both sides of a bound, and at the points of the slices that the report draws.
 What relaxing a limit would buy is checked by solving the relaxed problem with SLSQP.
 """
 
 from collections.abc import Callable
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from surrogate_multimodal import Choice, Integer, Result, Variable, find_optima, problems
+from surrogate_multimodal import Choice, Integer, Optimum, Result, Variable, find_optima, problems
 from surrogate_multimodal.results.limits import bounds_met, known_excess, limits_of
+from surrogate_multimodal.results.nearby import SURE, fit_nearby
+from surrogate_multimodal.results.slices import FEASIBLE, UNSURE, reach_of, slice_at, steps_along
+from surrogate_multimodal.space.expressions import parse
 
 from .harness import print_table, report_seeds
 from .store import Runs
@@ -60,6 +65,40 @@ def bowl(x: np.ndarray) -> float:
 
 def fragile(x: np.ndarray) -> float:
     return np.nan if x[0] + x[1] > 1.2 else (x[0] - 0.9) ** 2 + (x[1] - 0.8) ** 2
+
+
+def sheet(thickness: float, height: float) -> dict[str, float]:
+    return {"mass": 3 * thickness + height, "stress": 10 / (thickness * height)}
+
+
+def vessel(shell: float, head: float, radius: float, length: float) -> dict[str, Any]:
+    cost = 0.6224 * shell * radius * length + 1.7781 * head * radius**2
+    return {
+        "cost": cost + 3.1661 * shell**2 * length + 19.84 * shell**2 * radius,
+        "stress": np.array([0.0193 * radius / shell, 0.00954 * radius / head]),
+        "volume": np.pi * radius**2 * (length + 4 * radius / 3),
+    }
+
+
+def stepped(x: np.ndarray) -> dict[str, Any]:
+    """A cantilever of three steps, with a width and a height for each."""
+    widths, heights = x[:3], x[3:]
+    return {
+        "mass": widths @ heights,
+        "stress": 6 * np.array([3, 2, 1]) / (widths * heights**2),
+        "sag": (4 * np.array([19, 7, 1]) / (widths * heights**3)).sum(),
+    }
+
+
+def panel(skin: float, rib: float, pitch: float, depth: float) -> dict[str, Any]:
+    """The stress is given at 60 places, and the place of the largest moves with the pitch."""
+    places, stiffness = np.linspace(0, 1, 60), skin**2 + 0.02 * rib * depth**2 / pitch
+    shape = 1 + 0.3 * np.sin(9 * places + pitch) * np.exp(-places)
+    return {
+        "mass": skin + 0.1 * rib * depth / pitch,
+        "stress": 8 * shape / stiffness + 0.3 * (pitch / skin) ** 2 * places,
+        "slenderness": depth / rib,
+    }
 
 
 class Case(NamedTuple):
@@ -115,6 +154,30 @@ CASES = {
     "residuals": Case(decay, [Variable(0.05, 5, log=True)] * 3, 80, {"residuals": True}),
     "gradients": Case(sloped, [(-5, 5)] * 3, 80, {"jac": True}),
     "failing": Case(fragile, [(0, 1)] * 2, 80),
+    "sheet": Case(
+        sheet,
+        {"thickness": (1, 4), "height": (1, 5)},
+        50,
+        {"objective": "mass", "constraints": ["stress <= 5"]},
+    ),
+    "vessel": Case(
+        vessel,
+        {"shell": (0.5, 2), "head": (0.2, 2), "radius": (30, 70), "length": (50, 200)},
+        100,
+        {"objective": "cost", "constraints": ["stress <= 1", "volume >= 1296000"]},
+    ),
+    "stepped": Case(
+        stepped,
+        [(1, 3)] * 3 + [(1, 4)] * 3,
+        120,
+        {"objective": "mass", "constraints": ["stress <= 2", "sag <= 4.5"]},
+    ),
+    "panel": Case(
+        panel,
+        {"skin": (1, 3), "rib": (1, 3), "pitch": (1, 5), "depth": (4, 20)},
+        100,
+        {"objective": "mass", "constraints": ["stress <= 4", "slenderness <= 12"]},
+    ),
 }
 
 
@@ -124,8 +187,9 @@ def truth(case: Case, result: Result, x: np.ndarray) -> np.ndarray:
     returned = case.fun(**space.params(x)) if space.named else case.fun(x)
     excess = []
     if goal.objective:
-        excess = [limit.excess({**returned, **space.by_name(x)}) for limit in goal.limits]
-        returned = returned[goal.objective]
+        named = {**returned, **space.by_name(x)}
+        excess = [np.max(limit.excess(named)) for limit in goal.limits]
+        returned = parse(goal.objective)(named)
     elif goal.jac or goal.n_constraints:
         returned, excess = returned[0], [] if goal.jac else returned[1]
     value = returned @ returned if goal.residuals else returned
@@ -169,6 +233,37 @@ def true_gain(case: Case, result: Result, rank: int, title: str, step: float) ->
     return best(0.0) - best(step)
 
 
+def designs_of(result: Result) -> list[Optimum]:
+    """The optima; or if there are none, the best design, which the report treats in their place."""
+    return result.optima or [result.best]
+
+
+def sliced(case: Case, result: Result) -> list[int]:
+    """Counts of the points of the slices along each input and each pair of inputs.
+
+    They are: drawn; with the true value within the band; drawn where limits or failures apply; of
+    those, drawn as sure; and of those, right.
+    """
+    counts, dim = np.zeros(5, int), result.space.dim
+    limited = bool(limits_of(result) or np.isnan(result.history.fun).any())
+    for design in () if result.space.cube.equalities.any() else designs_of(result):
+        if (model := fit_nearby(result, design)) is None:
+            continue
+        reach, moving = reach_of(result, model), np.flatnonzero(model.moving)
+        axes = {i: steps_along(reach, i, 13)[:, None] * np.eye(dim)[i] for i in moving}
+        planes = [(axes[i][:, None] + axes[j]).reshape(-1, dim) for i, j in combinations(moving, 2)]
+        drawn = slice_at(result, model, np.vstack([*axes.values(), *planes]))
+        x, means, spreads, verdicts, _ = (part[drawn.holds] for part in drawn)
+        true = np.array([truth(case, result, point) for point in x])
+        band = SURE * spreads[:, 0] + 1e-9 * np.abs(true[:, 0])
+        within = ~(np.abs(true[:, 0] - means[:, 0]) > band)
+        feasible = np.isfinite(true[:, 0]) & (true[:, 1:] <= 0).all(axis=1)
+        sure = (verdicts != UNSURE) & limited
+        right = sure & (feasible == (verdicts == FEASIBLE))
+        counts += [len(x), within.sum(), len(x) * limited, sure.sum(), right.sum()]
+    return counts.tolist()
+
+
 def checked(case: Case, result: Result, share: float) -> list[dict[str, Any] | None]:
     """For each optimum, pairs of an estimate and the truth. Tolerances are `share` of a range."""
     space, rows = result.space, []
@@ -178,17 +273,19 @@ def checked(case: Case, result: Result, share: float) -> list[dict[str, Any] | N
         if isinstance(variable, Variable)
     }
     unequal = [not limit.equality for limit in limits_of(result)]
-    for rank, found in enumerate(result.robustness(tolerances)):
+    designs = designs_of(result)
+    for rank, found in enumerate(result.robustness(tolerances, designs=designs)):
         if found is None:
             rows.append(None)
             continue
-        true = np.array([truth(case, result, x) for x in found.points])
-        changes, margins = true[:, 0] - result.optima[rank].fun, -true[:, 1:][:, unequal]
+        true = np.array([truth(case, result, x) for x in found.builds])
+        changes, margins = true[:, 0] - designs[rank].fun, -true[:, 1:][:, unequal]
         losses = (-1 if result.maximize else 1) * changes[np.isfinite(found.changes)]
         feasible = np.isfinite(changes) & (margins >= 0).all(axis=1)
         rows.append(
             {
                 "rough": found.rough,
+                "beyond": bool(found.extrapolated),
                 "loss": [found.loss, np.nanquantile(losses, 0.95)],
                 "chance": [found.chance, feasible.mean()],
                 "margin": [
@@ -207,7 +304,8 @@ def checked(case: Case, result: Result, share: float) -> list[dict[str, Any] | N
 def measure(name: str, seed: int) -> dict[str, list]:
     case = CASES[name]
     result = find_optima(case.fun, case.bounds, budget=case.budget, seed=seed, **case.options)
-    return {f"{share:.0%}": checked(case, result, share) for share in (0.01, 0.05)}
+    rows = {f"{share:.0%}": checked(case, result, share) for share in (0.01, 0.05)}
+    return {**rows, "slices": sliced(case, result)}
 
 
 def _errors(pairs: list, relative: bool = True) -> str:
@@ -239,8 +337,21 @@ def main(runs: Runs, seeds: int = 2) -> None:
             table.append(
                 summary(f"{share}, {kind}", [r for r in rows if r and r["rough"] == rough])
             )
-        print(f"At {share}, {rows.count(None)} of {len(rows)} optima have no estimate.")
+        at_risk = [row for row in rows if row and min(row["chance"]) < 1]
+        wrong = [row for row in at_risk if np.ptp(row["chance"]) > 0.1]
+        print(
+            f"At {share}, {rows.count(None)} of {len(rows)} designs have no estimate. Of the "
+            f"{len(at_risk)} that can become infeasible, {sum(r['beyond'] for r in at_risk)} have "
+            f"builds beyond a bound. The chance is off by over 10 points for {len(wrong)}, of "
+            f"which {sum(row['rough'] for row in wrong)} are marked rough."
+        )
+    drawn, within, limited, sure, right = np.sum([r["slices"] for r in results.values()], axis=0)
+    print(
+        f"The slices hold the true value within their band at {within / drawn:.1%} of {drawn:,} "
+        f"points. They are sure of feasibility at {sure / limited:.1%} of the {limited:,} points "
+        f"with limits or failures, and right at {right:,} of those {sure:,}."
+    )
     print("Errors: median / 90th percentile / worst.\n")
     print_table(
-        ["tolerance", "optima", "loss, %", "margins, %", "chance, points", "gain, %"], table
+        ["tolerance", "designs", "loss, %", "margins, %", "chance, points", "gain, %"], table
     )

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .record.run_record import Trial
     from .results.fits import Fit
     from .results.result import Optimum, Result
+    from .run.checking import check_robustness
     from .run.fitting import find_fits
     from .run.loop import find_optima
     from .run.study import Study, load
@@ -32,6 +33,7 @@ __getattr__ = lazy_names(
         "Study": "run.study",
         "Trial": "record.run_record",
         "Variable": "space.kinds",
+        "check_robustness": "run.checking",
         "compare": "assessment.comparison",
         "find_fits": "run.fitting",
         "find_optima": "run.loop",
@@ -51,6 +53,7 @@ __all__ = [
     "Study",
     "Trial",
     "Variable",
+    "check_robustness",
     "compare",
     "find_fits",
     "find_optima",

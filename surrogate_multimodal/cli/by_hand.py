@@ -65,6 +65,11 @@ def tolerances_of(path: Path, settings: list[str]) -> dict[str, Any]:
     return tolerances
 
 
+def physical_of(path: Path, names: list[str]) -> list[str]:
+    """A study file's own, and these."""
+    return [*(StudyFile.read(path).keys.physical if is_study_file(path) else ()), *names]
+
+
 def _patiently(open_it: Callable[[], Opened]) -> Opened:
     deadline = time.monotonic() + PATIENCE
     while True:

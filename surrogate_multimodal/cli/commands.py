@@ -35,6 +35,13 @@ RetryFailed = Annotated[
 ]
 Budget = Annotated[int | None, Option(help="The most evaluations.")]
 Output = Annotated[Path | None, Option("--output", "-o", help="The file to write.")]
+Tolerance = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=AMOUNT", help="How far an input may be off, such as 0.1 or 5%."),
+]
+Physical = Annotated[
+    list[str] | None, Option(metavar="NAME", help="An input whose bounds no build can pass.")
+]
 Report = Annotated[bool, Option(help="Write an HTML report.")]
 
 
@@ -193,21 +200,36 @@ def report(
     device: Annotated[
         str | None, Option(help="cpu or cuda. Default: the study file's, or auto.")
     ] = None,
-    tolerance: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=AMOUNT", help="How far an input may be off, such as 0.1 or 5%."),
-    ] = None,
+    tolerance: Tolerance = None,
+    physical: Physical = None,
 ) -> None:
     """Write a journal's result as one HTML page."""
     from ..report import write_report
-    from .by_hand import journal_of, result_of, tolerances_of
+    from .by_hand import journal_of, physical_of, result_of, tolerances_of
 
     source = journal_of(journal)
     output = output or source.with_suffix(".html")
     _keep_safe(output, journal, source)
     tolerances = tolerances_of(journal, tolerance or [])
-    write_report(result_of(journal, device), output, tolerances)
+    physical = physical_of(journal, physical or [])
+    write_report(result_of(journal, device), output, tolerances, physical=physical)
     print(f"Report: {output}")
+
+
+@app.command()
+def check(
+    study: StudyPath = STUDY,
+    count: Annotated[int, Option("--count", "-n", help="How many builds in all.")] = 10,
+    optimum: Annotated[int | None, Option(help="Its number. Default: the best.")] = None,
+    tolerance: Tolerance = None,
+    physical: Physical = None,
+    accept_changes: AcceptChanges = False,
+) -> None:
+    """Evaluate a few builds of a design, to check its robustness."""
+    from . import checking
+
+    given = tolerance or [], physical or []
+    checking.check(study, optimum, *given, count=count, accept_changes=accept_changes)
 
 
 @app.command()

@@ -17,7 +17,6 @@ from ..record.result_columns import derivative_header
 from ..record.tables import VALUE_HEADERS, csv_text
 from ..record.workbooks import write_sheet
 from ..results.result import Optimum, Result
-from ..results.tolerances import Tolerances
 
 
 def to_json(value: Any) -> str:
@@ -139,12 +138,10 @@ def chatter_to_stderr() -> ExitStack:
     return stack
 
 
-def present(
-    result: Result, as_json: bool, report: Path | None = None, tolerances: Tolerances = None
-) -> None:
+def present(result: Result, as_json: bool, report: Path | None = None, **for_report: Any) -> None:
     print(to_json(result_record(result)) if as_json else result, flush=True)
     if report is not None:
         from ..report import write_report
 
-        write_report(result, report, tolerances)
+        write_report(result, report, **for_report)
         print(f"Report: {report}", file=sys.stderr)

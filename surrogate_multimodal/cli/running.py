@@ -10,7 +10,6 @@ from ..common.text import printable
 from ..execution.command import Command, failed_part, logs_of
 from ..report.fresh import keep_fresh
 from ..results.result import Result
-from ..results.tolerances import Tolerances
 from ..run.loop import find_optima
 from .output import chatter_to_stderr, present, to_json
 from .simulation import simulation
@@ -60,7 +59,7 @@ def run(path: Path, overrides: dict[str, Any], report: bool, as_json: bool, **fl
     page, tolerances = study.journal.with_suffix(".html") if report else None, study.tolerances
     with ExitStack() as stack:
         if page:
-            stack.enter_context(keep_fresh(study.journal, page, tolerances))
+            stack.enter_context(keep_fresh(study.journal, page, tolerances, physical=keys.physical))
         if keys.scheduler:
             options["executor"] = stack.enter_context(_dask_client(keys.scheduler))
         stack.enter_context(chatter_to_stderr())
@@ -68,7 +67,7 @@ def run(path: Path, overrides: dict[str, Any], report: bool, as_json: bool, **fl
     study.warn_of_edits(fun.fingerprint, "while these results were computed")
     if result.message.startswith("Interrupted"):
         print("Finished evaluations are kept. Run the same command to go on.", file=sys.stderr)
-    finish(result, as_json, page, tolerances)
+    finish(result, as_json, page, tolerances=tolerances, physical=keys.physical)
 
 
 def _dask_client(address: str) -> Any:
@@ -81,13 +80,11 @@ def _dask_client(address: str) -> Any:
     return Client(address, set_as_default=False)
 
 
-def finish(
-    result: Result, as_json: bool, report: Path | None, tolerances: Tolerances = None
-) -> None:
+def finish(result: Result, as_json: bool, report: Path | None, **for_report: Any) -> None:
     interrupted = result.message.startswith("Interrupted")
     if not result.outage:
         _show_last_failure(result)
-    present(result, as_json, None if interrupted else report, tolerances)
+    present(result, as_json, None if interrupted else report, **for_report)
     if interrupted:
         sys.exit(130)
     if result.outage:

@@ -61,6 +61,7 @@ class OwnKeys(BaseModel):
     method: str = "atlas"
     settings: dict[str, Any] = {}
     tolerances: dict[str, Any] = {}
+    physical: list[str] = []
     workers: int | None = Field(None, gt=0)
     scheduler: str | None = None
     progress: bool = True
@@ -118,7 +119,9 @@ class StudyFile:
             return path == self.path
         top = "".join(path.relative_to(journal.parent).parts[:1])
         name, stem = re.escape(journal.name), re.escape(journal.stem)
-        written = re.fullmatch(rf"{name}(\.lock)?|{stem}\.(html|tried|runs(-\d+)?)", top)
+        written = re.fullmatch(
+            rf"{name}(\.lock)?|{stem}\.(html|tried|runs(-\d+)?|checks-\w+\..*)", top
+        )
         return path == self.path or bool(written)
 
     @cached_property
@@ -144,7 +147,7 @@ class StudyFile:
     @property
     def tolerances(self) -> dict[str, Any]:
         """How far each input may be off when built. Only the report uses them."""
-        check_tolerances(self.space, self.keys.tolerances)
+        check_tolerances(self.space, self.keys.tolerances, self.keys.physical)
         return dict(self.keys.tolerances)
 
     @cached_property
@@ -204,7 +207,7 @@ def _check_keys(table: dict[str, Any]) -> None:
     if isinstance(table.get("command"), str):
         words = json.dumps(table["command"].split(), ensure_ascii=False)
         raise ValueError(f"no shell runs the command, so give its words: command = {words}")
-    for key in ("constraints", "templates", "files"):
+    for key in ("constraints", "physical", "templates", "files"):
         if isinstance(table.get(key), str):
             table[key] = [table[key]]
     if isinstance(table.get("measurements"), dict):

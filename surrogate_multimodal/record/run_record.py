@@ -40,6 +40,7 @@ class RunRecord:
         self.formulation, self.space, self.goal = formulation, formulation.space, formulation.goal
         self.pending: dict[int, Trial] = {}
         self.steps: list[Step] = []
+        self.own_seconds: list[float] = []  # that it took to choose each point
         self.calls = self.stored = 0
         self.changes: list[str] = []
         self.output_names: dict[str, None] = {}
@@ -189,6 +190,7 @@ class RunRecord:
 
     def _asked(self, record: Record) -> None:
         x, trial_id = self._point(record), record["id"]
+        self.own_seconds.append(float(record.get("seconds", 0.0)))
         self._next_id = max(self._next_id, trial_id + 1)
         if self._is_inside(x):
             # Should two writers have taken one id, each still awaits its own point.
@@ -298,8 +300,10 @@ class RunRecord:
             return outcome
         return self.goal.judge(outcome, self.space.by_name(x), self._residual_count)
 
-    def ask(self, x: Array, reason: str) -> Trial:
-        self.write({"event": "ask", "id": self._next_id, "x": x.tolist(), "reason": reason})
+    def ask(self, x: Array, reason: str, seconds: float = 0.0) -> Trial:
+        """`seconds` is the time that it took to choose the point."""
+        record = {"event": "ask", "id": self._next_id, "x": x.tolist(), "reason": reason}
+        self.write(record | ({"seconds": round(seconds, 2)} if seconds >= 0.01 else {}))
         return self.pending[self._next_id - 1]
 
     def awaited(self, trial_id: Any) -> Trial:

@@ -99,5 +99,12 @@ def _least_violation(result: Result) -> str:
 
 def _time_for(result: Result, count: int) -> str:
     seconds = result.history.seconds[np.isfinite(result.history.seconds)]
-    total = count * seconds.mean() / result.circumstances.workers if len(seconds) else 0.0
-    return f" ({duration(total)} at this run's pace)" if total >= 60 else ""
+    run = result.circumstances
+    each = (seconds.mean() if len(seconds) else 0.0) + run.own_seconds
+    # Workers share the evaluations, but the library chooses one point at a time.
+    total = count * max(each / run.workers, run.own_seconds)
+    return (
+        f" ({duration(total)} at this run's pace, the library's own time included)"
+        if total >= 60
+        else ""
+    )

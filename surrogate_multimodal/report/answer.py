@@ -5,16 +5,17 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ..results.cells import input_cells, measure, short, value_cells, value_name, value_unit
-from ..results.limits import bounds_met
+from ..results.designs import best_is_unlisted
+from ..results.limits import bounds_met, limits_of
 from ..results.result import Optimum, Result
 from ..results.robustness import SPAN, Robustness
 from ..results.text import flat_inputs
-from .landscape import anchors
 from .words import MOST_NAMED, counted, listed, optima_named, percent
 
 # The optima agree in an input if they lie within this share of its range.
 ALIKE = 0.02
 MOST_COMPARED = 3  # inputs that a sentence names
+MOST_SPELLED_OUT = 12  # inputs of a design; a table reads better than a longer sentence
 SAFE_CHANCE = 0.95
 # Sums of squares below this share of the run's upper quartile differ only by where descents ended.
 NEAR_ZERO = 1e-6
@@ -36,9 +37,12 @@ def findings(result: Result) -> Iterator[str]:
         if result.x is not None:
             value = _amounts(result, [result.fun])[0]
             yield f"The best point so far has {title} {value}, at {_place(result, result.x)}."
-        elif np.isfinite(result.history.fun).any():
-            nearest = _place(result, anchors(result, 1)[1][0])
-            yield f"No point met all the limits. The nearest to doing so is at {nearest}."
+        elif nearest := result.best:
+            pairs = zip(limits_of(result), nearest.constraints, strict=False)
+            misses = [f"{limit.title} by {short(by, 3)}" for limit, by in pairs if by > 0]
+            yield f"No point met all the limits. The nearest is at {_place(result, nearest.x)}."
+            if misses:
+                yield f"It misses {listed(misses, len(misses))}."
         return
     values = _amounts(result, [_value(optimum) for optimum in optima])
     if len(optima) == 1:
@@ -80,10 +84,13 @@ def _with_unit(result: Result, index: int, text: str) -> str:
 
 
 def _place(result: Result, x: np.ndarray) -> str:
-    return listed(
+    settings = [
         f"{result.names[i]} = {_with_unit(result, i, input_cells(result, i, [x[i]], 4)[0])}"
         for i in result.space.free.tolist()
-    )
+    ]
+    if len(settings) > MOST_SPELLED_OUT:
+        return f"the {len(settings)} inputs that its table gives below"
+    return listed(settings, len(settings))
 
 
 def _differences(result: Result) -> str:
@@ -109,6 +116,16 @@ def _differences(result: Result) -> str:
     nearly = "nearly " * bool(np.delete(spreads, differing).any())
     agree = f", and {nearly}agree in {listed(alike)}" if alike else ""
     return f"They differ{most} in {listed(phrases)}{agree}."
+
+
+def decision(result: Result) -> str:
+    """What to do with the best design, if no optimum stands for it."""
+    if result.x is None or not best_is_unlisted(result):
+        return ""
+    return (
+        "If you must choose now, take the best design evaluated. It is feasible, though a small "
+        "change may still improve it."
+    )
 
 
 def under_tolerances(result: Result, estimates: Sequence[Robustness | None]) -> Iterator[str]:
@@ -139,6 +156,31 @@ def under_tolerances(result: Result, estimates: Sequence[Robustness | None]) -> 
             yield f"The best that has room is optimum {safe[0]}."
         if risky[0] == first:
             yield f"To give optimum {first} room, {_remedy(found[first])}."
+
+
+def best_under_tolerances(result: Result, name: str, estimate: Robustness) -> Iterator[str]:
+    """The same for a design that is no confirmed optimum."""
+    loss = measure(short(estimate.loss), value_unit(result))
+    yield f"{name} gets worse by up to about {loss}."
+    if result.x is None:
+        yield f"It would meet every limit {percent(estimate.chance)} of the time."
+    elif estimate.chance < SAFE_CHANCE:
+        yield f"It would stay feasible only {percent(estimate.chance)} of the time."
+        yield f"To give it room, {_remedy(estimate)}."
+    elif estimate.margins:
+        yield f"It would stay feasible {percent(estimate.chance)} of the time."
+
+
+def on_checking(estimate: Robustness, name: str) -> str:
+    """What the figures of the design that is most likely to be built rest on."""
+    grounds = []
+    if estimate.extrapolated:
+        grounds.append(f"are extrapolated beyond the bounds of {listed(estimate.extrapolated)}")
+    if estimate.rough:
+        grounds.append("are rough")
+    if estimate.checks:
+        grounds.append(f"take in {counted(estimate.checks, 'real build')}")
+    return f"The figures for {name} {listed(grounds)}." if grounds else ""
 
 
 def _remedy(estimate: Robustness) -> str:
@@ -175,14 +217,9 @@ def weaknesses(result: Result) -> Iterator[str]:
 
 def _better_point(result: Result) -> str | None:
     """The best evaluation, if it lies in no listed basin and so the best optimum is missing."""
-    if not result.optima or result.x is None or result.model_options.get("noise"):
+    if not result.optima or result.x is None or not best_is_unlisted(result):
         return None
-    cube, unit = result.space.cube, result.space.to_unit(np.vstack([result.x, result.xl]))
-    values = _amounts(result, [result.fun, result.optima[0].fun])
-    spread = np.ptp(np.quantile(result.history.fun[result.history.feasible], [0, 0.75]))
-    near = cube.distances(unit[:1], unit[1:]).min() < ALIKE * cube.diagonal
-    if near or abs(result.fun - result.optima[0].fun) <= 1e-4 * spread or len(set(values)) == 1:
-        return None
+    values = _amounts(result, [result.fun])
     return (
         f"A point that is not confirmed has {value_name(result)} {values[0]}, which beats every "
         f"optimum listed. It is at {_place(result, result.x)}."

@@ -56,7 +56,8 @@ def _kept(result: Result, most: int) -> list[int]:
     count = len(result.history)
     if count <= most:
         return list(range(count))
-    own = [optimum.row for optimum in result.optima[: most // 2] if optimum.row is not None]
+    designs = [*result.optima, *filter(None, [result.best])][: most // 2]
+    own = [design.row for design in designs if design.row is not None]
     return sorted({*own, *np.linspace(0, count - 1, most - len(own)).astype(int).tolist()})
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from ..results.result import Result
 from ..results.tolerances import Tolerances
-from . import choice, course, fits, landscape, style
+from . import choice, course, fits, landscape, slices, style
 from .svg import inline_svg
 from .view import estimates_of, view_of
 
@@ -98,15 +98,34 @@ def of_robustness(result: Result, tolerances: Tolerances) -> Iterator[Picture]:
 
 
 def of_landscape(result: Result) -> Iterator[Picture]:
-    view, space = view_of(result), result.space
-    if view is not None and space.dim <= 2:
-        yield picture(partial(landscape.plot_surrogate, result), ("usual", "large")[space.dim - 1])
-    elif view is not None and not space.cube.equalities.any():
-        for column in range(min(space.dim, MOST_INPUTS)):
-            draw = partial(
-                landscape.draw_slices, result, view, column=column, most=style.MOST_NUMBERED
-            )
-            yield picture(draw, "small", name=f"The model along {result.names[space.free[column]]}")
+    """The whole function, if one figure can hold it."""
+    if result.space.dim <= 2 and view_of(result) is not None:
+        size = ("usual", "large")[result.space.dim - 1]
+        caption = "A model of the whole box. Far from the evaluations it is a guess."
+        if result.space.dim == 2:
+            caption += " Colours are spaced more closely near the best values."
+        yield picture(partial(landscape.plot_surrogate, result), size, caption)
+
+
+def of_slices(result: Result) -> Iterator[Picture]:
+    """Under an equality no input can change alone, so there are none."""
+    space, columns = result.space, range(min(result.space.dim, MOST_INPUTS))
+    whole_is_enough = space.dim <= 2 and not result.goal.labels
+    if whole_is_enough or space.cube.equalities.any():
+        return
+    designs = slices.traced(result, columns)
+    panels = slices.panels_of(result, designs)
+    for column in columns if designs else ():
+        discrete = space.cube.discrete[column]
+        if (discrete and space.dim > 2) or any(column in design.slices for design in designs):
+            own = panels[:1] if discrete else panels
+            figure = style.page_figure(SIZES["small"][0], 0.9 + 1.4 * len(own))
+            axes = list(figure.subplots(len(own), squeeze=False)[:, 0])
+            slices.draw_slices(result, designs, own, axes, column)
+            figure.align_ylabels(axes)
+            name = f"The model along {result.names[space.free[column]]}"
+            caption = "The rings are guesses of a model of the whole box." * bool(discrete)
+            yield Picture(inline_svg(figure, name), "small", caption)
 
 
 def of_course(result: Result) -> Iterator[Picture]:

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -22,7 +22,12 @@ POLL_SECONDS = 0.1
 
 @contextmanager
 def keep_fresh(
-    journal: PathLike, path: PathLike, tolerances: Tolerances = None, *, every: float = 60.0
+    journal: PathLike,
+    path: PathLike,
+    tolerances: Tolerances = None,
+    *,
+    physical: Iterable[str] = (),
+    every: float = 60.0,
 ) -> Iterator[None]:
     """Inside `with`, rewrite the report at `path` when the journal has grown.
 
@@ -30,6 +35,7 @@ def keep_fresh(
     """
     every = checks.number_between("every", every, 0.0, 1e9)
     job = [os.path.abspath(journal), os.path.abspath(path), dict(tolerances or {})]
+    job.append([physical] if isinstance(physical, str) else list(physical))
     ended, words = threading.Event(), json.dumps(job, default=float)
     watcher = threading.Thread(target=_watch, args=(Path(journal).absolute(), words, every, ended))
     watcher.daemon = True
@@ -83,14 +89,14 @@ def _write_in_child(job: str, ended: threading.Event) -> None:
         raise subprocess.CalledProcessError(child.returncode, "report", stderr=errors)
 
 
-def _main(journal: str, path: str, tolerances: Tolerances) -> None:
+def _main(journal: str, path: str, tolerances: Tolerances, physical: list[str]) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no draft is left behind
     if hasattr(os, "nice"):
         os.nice(5)
     from ..run.study import load
     from .page import write_report
 
-    write_report(load(journal), path, tolerances, live=True)
+    write_report(load(journal), path, tolerances, physical=physical, live=True)
 
 
 if __name__ == "__main__":

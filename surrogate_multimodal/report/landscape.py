@@ -12,10 +12,10 @@ from ..results.cells import value_title
 from ..results.result import Result
 from . import style
 from .inputs import cell_edges, grid_of, in_user_units, span_input
+from .slices import draw_slices, legend_lines, panels_of, traced
 from .view import View, view_of
 
-CONTOUR_SIDE, BASIN_SIDE, SLICE_POINTS = 110, 60, 100
-SLICE_DECADES = 4.0  # below that, a log scale would show only the model's errors
+CONTOUR_SIDE, BASIN_SIDE = 110, 60
 
 
 def plot_surrogate(result: Result, ax: Any = None) -> Any:
@@ -31,7 +31,7 @@ def plot_surrogate(result: Result, ax: Any = None) -> Any:
             np.ravel(ax)[0] if dim > 2 else (ax := style.axes_or_new(ax)), "No model of this run"
         )
     elif dim > 2:
-        _slices(result, view, list(np.ravel(ax)))
+        _slices(result, list(np.ravel(ax)))
     else:
         (_curve if dim == 1 else _contours)(result, view, ax := style.axes_or_new(ax))
         style.legend_below(ax, 4)
@@ -42,21 +42,6 @@ def slice_axes(figure: Any, dim: int) -> list[Axes]:
     count = min(dim, style.MOST_INPUTS)
     columns = 2 if count == 4 else 3
     return [figure.add_subplot(-(-count // columns), columns, i + 1) for i in range(count)]
-
-
-def anchors(result: Result, most: int) -> tuple[str, Array, Array]:
-    """What the slices pass through: its name, the points (k, all variables) and their values."""
-    if entries := (result.optima or result.candidates[: style.MOST_OPTIMA])[:most]:
-        points, values = np.array([e.x for e in entries]), np.array([e.fun for e in entries])
-        return "optimum" if result.optima else "candidate", points, values
-    history, sign = result.history, -1.0 if result.maximize else 1.0
-    violation = np.where(np.isnan(history.fun), np.inf, history.constraints.max(axis=1, initial=0))
-    rows = np.lexsort((sign * history.fun, violation))[:1]
-    return (
-        "best point" if result.x is not None else "least infeasible point",
-        history.x[rows],
-        history.fun[rows],
-    )
 
 
 def _points(result: Result, ax: Axes, points: Array) -> None:
@@ -150,41 +135,12 @@ def _basin_edges(result: Result, view: View, ax: Axes) -> None:
     ax.plot([], [], color="0.75", label="basin edge")
 
 
-def draw_slices(result: Result, view: View, ax: Axes, column: int, most: int) -> None:
-    """The model along one input, through each of the `most` best optima."""
-    space, (kind, points, values) = result.space, anchors(result, most)
-    index, discrete = space.free[column], space.cube.discrete[column]
-    for rank, point in enumerate(points):
-        centre = space.to_unit(point)
-        count = SLICE_POINTS if rank < style.MOST_OPTIMA else SLICE_POINTS // 2
-        places = np.union1d(grid_of(result, column, count), centre[[column]])
-        unit = np.where(np.arange(space.dim) == column, places[:, None], centre)
-        x, curve = in_user_units(result, column, places), view.values(unit)
-        ruled_out = (view.excess(unit) > 0) | view.failing(unit)
-        look = style.optimum_line(rank) if result.optima else style.line_style(rank)
-        if discrete:
-            look.update(marker="o", markersize=4, linewidth=0.6)
-            look.update(linestyle=":" if space.cube.ordered[column] else "none")
-        ax.plot(x, curve, **look, alpha=0.2)
-        name = kind if kind.endswith("point") else f"{kind} {rank + 1}"
-        ax.plot(x, np.where(ruled_out, np.nan, curve), **look, label=name)
-    if result.optima:
-        style.number(ax, np.column_stack([points[:, index], values]))
-    else:
-        ax.scatter(points[:, index], values, color=style.COLOURS[: len(points)], clip_on=False)
-        for rank, place in enumerate(zip(points[:, index], values, strict=True)):
-            name, colour = f"C{rank + 1}" * (kind == "candidate"), style.COLOURS[rank]
-            ax.annotate(name, place, (4, 5), textcoords="offset points", size=8, color=colour)
-    span_input(result, ax, "x", column)
-    # An infeasible point may have any value, so the usual scale could cut off its whole curve.
-    shown = values if result.x is not None or len(points) > 1 else np.append(values, curve)
-    style.span_values(result, ax, "y", shown, SLICE_DECADES)
-
-
-def _slices(result: Result, view: View, axes: list[Axes]) -> None:
-    for column, ax in enumerate(axes[: result.space.dim]):
-        draw_slices(result, view, ax, column, style.MOST_OPTIMA)
-    handles, names = axes[0].get_legend_handles_labels()
-    title = "Slices of the model along each input; faint where infeasible or failing"
+def _slices(result: Result, axes: list[Axes]) -> None:
+    columns = range(min(result.space.dim, len(axes)))
+    designs = traced(result, columns)
+    for column in columns:
+        draw_slices(result, designs, panels_of(result, designs)[:1], [axes[column]], column)
+    title = "Each design's local model along each input, as far as it holds"
     where: Any = "outside upper center" if axes[0].figure.get_layout_engine() else "upper center"
-    axes[0].figure.legend(handles, names, loc=where, ncols=4, frameon=False, title=title)
+    figure = axes[0].figure
+    figure.legend(handles=legend_lines(result), loc=where, ncols=3, frameon=False, title=title)

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import os
+from collections.abc import Iterable
 from datetime import datetime
 from functools import cache
 from importlib.resources import files
@@ -17,10 +18,12 @@ from ..common.types import PathLike
 from ..results.fit_text import fit_remarks, fit_rows
 from ..results.limits import limits_of
 from ..results.result import Result
+from ..results.robustness import estimate
 from ..results.text import optima_rows
-from ..results.tolerances import USUAL_SHARE, Tolerances, check_tolerances
+from ..results.tolerances import USUAL_SHARE, Tolerance, Tolerances, check_tolerances
 from . import answer, evaluations, explorer, figures, style, tables
 from .advice import advice
+from .anchors import unlisted_best
 from .overview import COMPARISON_PLOTS
 from .svg import page_style
 from .view import estimates_of
@@ -38,6 +41,7 @@ def write_report(
     path: PathLike,
     tolerances: Tolerances = None,
     *,
+    physical: Iterable[str] = (),
     title: str | None = None,
     live: bool = False,
 ) -> None:
@@ -45,6 +49,7 @@ def write_report(
 
     Args:
         tolerances: How far each input may be off when built, as for `Result.robustness`.
+        physical: The inputs whose bounds no build can pass.
         title: The study's name. The default is that of its journal, or else of the page.
         live: The run is going on, so the page says so and reloads itself.
     """
@@ -55,7 +60,9 @@ def write_report(
         )
     with page_style():
         if isinstance(subject, Result):
-            name, content = "result", _of_result(subject, path.resolve(), tolerances, live)
+            checked = check_tolerances(subject.space, tolerances, physical)
+            name = "result"
+            content = _of_result(subject, path.resolve(), checked, len(tolerances or ()), live)
         else:
             name, content = "comparison", _of_comparison(subject)
     scripts = [_asset("page.js")]
@@ -72,20 +79,33 @@ def write_report(
     _replace(path, _templates().get_template(f"{name}.jinja").render(content))
 
 
-def _of_result(result: Result, path: Path, tolerances: Tolerances, live: bool) -> dict[str, Any]:
-    checked, estimates = (
-        check_tolerances(result.space, tolerances),
-        estimates_of(result, tolerances),
-    )
+def _of_result(
+    result: Result, path: Path, checked: dict[str, Tolerance], given: int, live: bool
+) -> dict[str, Any]:
+    """`given` counts the tolerances that the user has set."""
+    estimates, best = estimates_of(result, checked), unlisted_best(result)
     # The parameters of a fit are not built to a tolerance; they have standard errors instead.
-    built = estimates if tolerances or not result.goal.residuals else []
+    is_built = bool(given or not result.goal.residuals)
+    built = estimates if is_built else []
+    own = estimate(result, best.design, checked) if best and is_built else None
+    under_tolerances = list(answer.under_tolerances(result, built))
+    if best and own:
+        sentences = list(answer.best_under_tolerances(result, best.name, own))
+        if under_tolerances:
+            sentences[0] = sentences[0][0].upper() + sentences[0][1:]
+        under_tolerances += [*sentences, answer.on_checking(own, best.name)]
+    elif built and built[0]:
+        under_tolerances.append(answer.on_checking(built[0], "optimum 1"))
     return {
         "result": result,
         "title": _title(result, path),
         "headline": answer.headline(result),
         "findings": [*answer.findings(result), *answer.scope(result)],
-        "under_tolerances": list(answer.under_tolerances(result, built)),
-        "tolerances": _in_words(len(tolerances or ()), len(checked)),
+        "under_tolerances": under_tolerances,
+        "tolerances": _in_words(given, len(checked)),
+        "decision": answer.decision(result),
+        "best": best and tables.side_by_side(result, [best.design], [own], path),
+        "best_robustness": tables.robustness(result, [own]),
         "has_basins": any(optimum.basin for optimum in result.optima),
         "has_limits": bool(limits_of(result)),
         "fit_rows": fit_rows(result),
@@ -94,19 +114,22 @@ def _of_result(result: Result, path: Path, tolerances: Tolerances, live: bool) -
         "advice": advice(result, live),
         "weaknesses": list(answer.weaknesses(result)),
         "colours": [style.optimum_line(rank)["color"] for rank in range(len(estimates))],
-        "side_by_side": tables.side_by_side(result, estimates, path),
+        "side_by_side": tables.side_by_side(
+            result, result.optima[: len(estimates)], estimates, path
+        ),
         "all_optima": optima_rows(result, result.optima[:MOST_LISTED]),
         "optima_figures": list(figures.of_optima(result)),
         "robustness": tables.robustness(result, built),
-        "robustness_figures": list(figures.of_robustness(result, tolerances)) if built else [],
+        "robustness_figures": list(figures.of_robustness(result, checked)) if built else [],
         "gains": tables.gains(result, estimates),
         "candidates": tables.candidates(result),
         "landscape_figures": list(figures.of_landscape(result)),
+        "slice_figures": list(figures.of_slices(result)),
         "slices": explorer.slices(result, evaluations.FIRST_INPUT),
         "course_figures": list(figures.of_course(result)),
         "failures": evaluations.failures(result, path),
         "evaluations": evaluations.evaluations(result, path),
-        "inputs": tables.inputs(result, checked if built else {}),
+        "inputs": tables.inputs(result, checked if built or own else {}),
         "facts": list(tables.facts(result)),
     }
 

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ..common.text import printable
 from ..common.types import Array
@@ -116,11 +116,19 @@ def number(ax: Axes, points: Array) -> None:
     """The optima as numbered discs at points (k, 2); dots once numbers would hide each other."""
     rest = points[MOST_NUMBERED:]
     ax.scatter(rest[:, 0], rest[:, 1], s=18, color="white", edgecolors="black", zorder=5)
-    for rank, (x, y) in reversed(list(enumerate(points[:MOST_NUMBERED]))):
-        line = optimum_line(rank)
-        disc = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": line["color"], "lw": 1.5}
-        look: dict[str, Any] = {"size": 8, "bbox": disc, "zorder": 6, "gid": line["gid"]}
-        ax.text(x, y, str(rank + 1), ha="center", va="center", **look).set_in_layout(False)
+    for rank, place in reversed(list(enumerate(points[:MOST_NUMBERED]))):
+        disc(ax, place, str(rank + 1), optimum_line(rank))
+
+
+def disc(ax: Axes, place: Any, mark: str, line: dict[str, Any]) -> None:
+    """A design's mark in a ring of its line's colour."""
+    ring = {"boxstyle": "circle,pad=0.2", "fc": "white", "ec": line["color"], "lw": 1.5}
+    look: dict[str, Any] = {"size": 8, "bbox": ring, "zorder": 6, "gid": line.get("gid")}
+    ax.text(place[0], place[1], mark, ha="center", va="center", **look).set_in_layout(False)
+
+
+def few_ticks(ends: Array) -> Sequence[float]:
+    return MaxNLocator(4).tick_values(*ends)
 
 
 def legend_beside(ax: Axes, title: str) -> None:

@@ -94,8 +94,9 @@ def output_names(result: Result, outputs: Sequence[dict]) -> list[str]:
     return [name for name in names if name != result.goal.target]
 
 
-def side_by_side(result: Result, estimates: Sequence[Robustness | None], page: Path) -> list[Block]:
-    optima = result.optima[: len(estimates)]
+def side_by_side(
+    result: Result, optima: list[Optimum], estimates: Sequence[Robustness | None], page: Path
+) -> list[Block]:
     values = [
         _row(value_title(result), value_cells(result, [o.fun for o in optima], DIGITS)),
         _row("predicted, without the noise", [predicted_cell(o) for o in optima]),
@@ -138,7 +139,10 @@ def _margin_rows(
     for limit, own in zip(limits_of(result), margins, strict=False):
         if not limit.equality:
             pairs = zip(held, own, strict=True)
-            notes = ["at the limit" * bool(limit.title in h or not m) for h, m in pairs]
+            notes = [
+                "broken" if m < 0 else "at the limit" * bool(limit.title in h or not m)
+                for h, m in pairs
+            ]
             yield _row(limit.title, [short(margin, 3) for margin in own], notes)
 
 
@@ -155,6 +159,7 @@ def robustness(result: Result, estimates: Sequence[Robustness | None]) -> list[B
         return []
     title = value_title(result)
     notes = ["rough" if e and e.rough else "" for e in estimates]
+    beyond = [listed(e.extrapolated) if e else "" for e in estimates]
     values = [
         _row(
             f"change in {title}",
@@ -162,15 +167,23 @@ def robustness(result: Result, estimates: Sequence[Robustness | None]) -> list[B
             notes,
         ),
         _row("input that costs most", [_costliest(e) if e else "" for e in estimates]),
+        _row("extrapolated beyond the bounds of", beyond),
+        _row("real builds evaluated", [str(e.checks) if e and e.checks else "" for e in estimates]),
     ]
     if found[0].margins or any(estimate.chance < 1 for estimate in found):
-        chances = [percent(e.chance) if e else "" for e in estimates]
-        values.insert(1, _row("chance of staying feasible", chances))
+        chances = [_chance(e) if e else "" for e in estimates]
+        marks = [note or "extrapolated" * bool(b) for note, b in zip(notes, beyond, strict=True)]
+        values.insert(1, _row("chance of staying feasible", chances, marks))
     margins = [
         _row(name, [_span(e.margins[name]) if e else "" for e in estimates])
         for name in found[0].margins
     ]
     return _blocks([Group("", values), Group("Margin to each limit", margins)], len(estimates))
+
+
+def _chance(estimate: Robustness) -> str:
+    points = round(100 * estimate.chance_error)
+    return percent(estimate.chance) + f" ± {points}" * (points > 0)
 
 
 def _span(sample: np.ndarray, sign: str = "") -> str:

@@ -16,6 +16,7 @@ from ..kriging.surrogate import Surrogate
 from ..kriging.tracker import ByPress, Tracker
 from ..methods.surrogates.spread import HOPELESS, success_chance
 from ..record.evaluations import Evaluations
+from ..results.checks import checks_of
 from ..results.nearby import whole_rows
 from ..results.result import Result
 from ..results.robustness import estimate
@@ -76,8 +77,8 @@ class View:
     def regions(self, unit: Array) -> list[tuple[Array, str, str]]:
         """Where the points are ruled out: values that are positive there, a hatching and a name."""
         parts = [
-            (self.excess(unit), "///", "infeasible"),
-            (self.failing(unit) - 0.5, "xx", "fails"),
+            (self.excess(unit), "///", "probably infeasible"),
+            (self.failing(unit) - 0.5, "xx", "probably fails"),
         ]
         return [part for part in parts if (part[0] > 0).any()]
 
@@ -111,7 +112,7 @@ def _fitted(result: Result) -> View | None:
     if surrogate is None:
         return None
     # The figure of one input has a band of doubt, which only the surrogate gives.
-    whole = surrogate.rows[whole_rows(result)[rows[surrogate.rows]]]
+    whole = surrogate.rows[whole_rows(result, history)[rows[surrogate.rows]]]
     if result.goal.residuals and space.dim > 1 and 2 * len(whole) > len(surrogate.rows):
         outcomes = [history.outcomes[row] for row in rows[whole]]
         residuals = np.array([result.goal.vector(outcome.outputs) for outcome in outcomes])
@@ -124,7 +125,8 @@ def _fitted(result: Result) -> View | None:
 def estimates_of(result: Result, tolerances: Tolerances) -> list["Robustness | None"]:
     """The robustness of the optima that the figures number."""
     checked = check_tolerances(result.space, tolerances)
-    if result not in _ESTIMATES or _ESTIMATES[result][0] != checked:
+    key = checked, sum(map(len, checks_of(result)))
+    if result not in _ESTIMATES or _ESTIMATES[result][0] != key:
         found = [estimate(result, optimum, checked) for optimum in result.optima[:MOST_NUMBERED]]
-        _ESTIMATES[result] = checked, found
+        _ESTIMATES[result] = key, found
     return _ESTIMATES[result][1]

@@ -149,4 +149,7 @@ def build_result(run_record: RunRecord, record: Record, model_options: dict[str,
 
 def _circumstances(run_record: RunRecord, record: Record) -> Circumstances:
     known = {**(run_record.last_run or {}), **record, "unused": run_record.unused.total()}
+    # A step costs more as the data grow, so the later half of the run is the better guide.
+    later = run_record.own_seconds[len(run_record.own_seconds) // 2 :]
+    known["own_seconds"] = sum(later) / max(len(later), 1)
     return Circumstances(**{key: known[key] for key in Circumstances._fields if key in known})

@@ -36,7 +36,7 @@ class Hold:
 def holds_of(result: "Result", optimum: "Optimum", slopes: Array) -> list[Hold]:
     """`slopes` (1 + k, dim) are those of the value and of the modelled constraints."""
     space, limits = result.space, limits_of(result)
-    normals = np.vstack([slopes[1:], _known_slopes(result, optimum)])
+    normals = np.vstack([slopes[1:], known_slopes(result, optimum)])
     reach = ACTIVE * result.circumstances.tolerance * space.cube.diagonal
     sizes = np.linalg.norm(normals, axis=1)
     equal = np.array([limit.equality for limit in limits], bool)
@@ -60,7 +60,7 @@ def holds_of(result: "Result", optimum: "Optimum", slopes: Array) -> list[Hold]:
     ]
 
 
-def _known_slopes(result: "Result", optimum: "Optimum") -> Array:
+def known_slopes(result: "Result", optimum: "Optimum") -> Array:
     """(k, dim), by differences that stay in the box; 0 along a discrete input."""
     space, cube = result.space, result.space.cube
     unit = space.to_unit(optimum.x)

@@ -8,6 +8,7 @@ import numpy as np
 from ..methods.base import Findings
 from ..record.history import History
 from ..record.run_record import RunRecord
+from .designs import nearest_to_feasible
 
 FEW_UNSEEN = 0.1  # below this estimate, a list may be called complete
 MANY_UNSEEN = 0.5
@@ -27,7 +28,7 @@ def closing_remarks(
     if history.feasible.any():
         remarks += _completeness(optima, candidates, findings)
     elif np.isfinite(history.fun).any():
-        nearest = history.constraints[np.nanargmin(history.constraints.max(axis=1))]
+        nearest = history.constraints[nearest_to_feasible(history)]
         remarks.append(
             f"No feasible point was found; the least violation was {nearest.max():.4g}, of "
             f"{record.goal.labels[nearest.argmax()]}. Check the constraints, or widen the bounds."

@@ -1,7 +1,7 @@
 """What a run returns, in the user's units and sign."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,7 +15,9 @@ from ..record.goal import Goal
 from ..record.history import History
 from ..record.measurements import Measurements
 from ..space.variables import Space
+from .designs import nearest_to_feasible
 from .fits import Fit
+from .limits import bounds_met
 from .text import result_html, result_text
 from .tolerances import Tolerances, check_tolerances
 
@@ -66,6 +68,7 @@ class Circumstances(NamedTuple):
 
     stop: the message's first part. finished: the method ended by its own rule.
     remarks: the method's, on what hindered it. unused: evaluations that do not fit the problem.
+    own_seconds: the time that the library lately took to choose a point.
     """
 
     budget: int = 0
@@ -78,6 +81,7 @@ class Circumstances(NamedTuple):
     finished: bool = False
     remarks: Sequence[str] = ()
     unused: int = 0
+    own_seconds: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,6 +112,7 @@ class Result:
     journal: Path | None = None
     output_units: dict[str, str] = field(default_factory=dict)
     circumstances: Circumstances = Circumstances()
+    checks: list[History] = field(default_factory=list)
 
     @property
     def _space(self) -> Space:
@@ -159,6 +164,36 @@ class Result:
         """The value at `x`; NaN if there is none."""
         return float("nan") if self._best is None else float(self.history.fun[self._best])
 
+    @cached_property
+    def best(self) -> Optimum | None:
+        """The best evaluated design, whether or not it is confirmed.
+
+        If no design is feasible it is the nearest to being so, and its `margins` say by how much
+        it misses. It is None if no evaluation succeeded.
+        """
+        row = nearest_to_feasible(self.history) if self._best is None else self._best
+        return None if row is None else self.design(row)
+
+    def design(self, row: int) -> Optimum:
+        """One row of the history, with its outputs and margins."""
+        for entry in (*self.optima, *self.candidates):
+            if entry.row == row:
+                return entry
+        history = self.history
+        x, constraints = history.x[row].copy(), history.constraints[row].copy()
+        design = Optimum(
+            x=x,
+            fun=float(history.fun[row]),
+            constraints=constraints,
+            on_boundary=False,
+            params=self.space.params(x),
+            flat_directions=np.empty((0, len(x))),
+            outputs=dict(history.outcomes[row].outputs),
+            margins=dict(zip(self.goal.labels, (0.0 - constraints).tolist(), strict=True)),
+            row=row,
+        )
+        return replace(design, on_boundary=bool(bounds_met(self, design)))
+
     @property
     def xl(self) -> Array:
         return np.array([optimum.x for optimum in self.optima]).reshape(-1, len(self.names))
@@ -179,16 +214,29 @@ class Result:
         model = Kriging(**self.model_options)
         return model.fit(self.history.x[good], self.history.fun[good], bounds)
 
-    def robustness(self, tolerances: Tolerances = None) -> "list[Robustness | None]":
+    def robustness(
+        self,
+        tolerances: Tolerances = None,
+        physical: Iterable[str] = (),
+        *,
+        designs: Iterable[Optimum] | None = None,
+    ) -> "list[Robustness | None]":
         """For each optimum, a model's estimate of what happens when its inputs are a little off.
 
-        `tolerances` maps an input's name to ± an amount in its unit, or to a share of its value
-        such as "5%". The default is 1% of the range. None stands where no model can tell.
+        Nothing is evaluated. None stands where no model can tell.
+
+        Args:
+            tolerances: From an input's name to ± an amount in its unit, or to a share of its value
+                such as "5%". The default is 1% of the range.
+            physical: The inputs whose bounds no build can pass. The others vary on both sides.
+            designs: Evaluated designs to take in place of the optima, such as `[result.best]`.
         """
         from .robustness import estimate
 
-        checked = check_tolerances(self.space, tolerances)
-        return [estimate(self, optimum, checked) for optimum in self.optima]
+        checked = check_tolerances(self.space, tolerances, physical)
+        return [
+            estimate(self, own, checked) for own in (self.optima if designs is None else designs)
+        ]
 
     def plot(self) -> "Figure":
         """An overview figure. `surrogate_multimodal.report` has the single ones."""

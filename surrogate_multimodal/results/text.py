@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common.text import html_table, printable, text_table
 from .cells import input_cells, output_cell, output_title, value_cells, value_title
+from .designs import best_is_unlisted
 from .fit_text import FIT_TITLE, fit_remarks, fit_rows
 from .limits import bounds_met
 
@@ -60,6 +61,7 @@ def predicted_cell(optimum: "Optimum") -> str:
 def _notes(result: "Result", optimum: "Optimum") -> str:
     notes = [] if optimum.evaluated else ["not evaluated"]
     notes += filter(None, [optimum.why])
+    notes += [f"misses {title} by {-m:.3g}" for title, m in optimum.margins.items() if m < 0]
     bounds = bounds_met(result, optimum)
     notes += [f"{result.names[i]} at its {side} bound" for i, side in bounds.items()]
     if len(bounds) > SHOWN_BOUNDS:
@@ -97,6 +99,11 @@ def sections(result: "Result") -> list[tuple[str, list[list[str]]]]:
         count = len(result.candidates)
         more = f", the best {len(shown)} of {count}" if count > len(shown) else ""
         parts.append((f"Candidates, not confirmed{more}", optima_rows(result, shown)))
+    listed = [candidate.row for candidate in result.candidates[:SHOWN_CANDIDATES]]
+    if result.best and best_is_unlisted(result) and result.best.row not in listed:
+        title = "The best design evaluated, not confirmed"
+        title = "The design nearest to meeting the limits" if result.x is None else title
+        parts.append((title, optima_rows(result, [result.best])))
     return parts
 
 

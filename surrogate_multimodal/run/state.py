@@ -48,6 +48,7 @@ class Run:
         self._orphans = list(self.record.pending)  # asked for earlier, and to be handed out again
         self._handed: dict[int, float] = {}  # the time at which each of ours was handed out
         self._driver: Driver | None = None
+        self._digesting = 0.0  # seconds that the method has spent on results since the last ask
         self._sign = -1.0 if options.maximize else 1.0
         self._best = self._best_recorded()
         self._bar = ProgressBar(
@@ -116,7 +117,7 @@ class Run:
         if reissue and self._orphans:
             return record.pending[self._orphans.pop(0)] if self.room > 0 else None
         while self.room > len(self._orphans):
-            driver = self._driving()
+            began, driver = time.monotonic(), self._driving()
             driver.drop_wrong_gradients()
             step = driver.next()
             if step is None:
@@ -127,7 +128,8 @@ class Run:
                 continue  # while the method thought, another writer may have taken the next id
             x, proposal = step
             if proposal.stand_in is None:
-                trial = record.ask(x, proposal.reason)
+                trial = record.ask(x, proposal.reason, time.monotonic() - began + self._digesting)
+                self._digesting = 0.0
                 driver.expect(trial.id, x, proposal)
                 return trial
             self._call_stand_in(x, proposal, proposal.stand_in)
@@ -171,7 +173,9 @@ class Run:
         if trial.id in self._orphans:
             self._orphans.remove(trial.id)
         if self._driver and self._driver.awaits(trial.id):
+            began = time.monotonic()
             self._driver.deliver(trial.id, trial.x, outcome)
+            self._digesting += time.monotonic() - began
         elif self._driver and len(self._driver.data) != len(self.record):
             self._driver = None
         if outcome.failure is None and max(outcome.constraints, default=0.0) <= 0:

@@ -4,6 +4,7 @@ import html
 import re
 import time
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,11 +12,22 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 
 from benchmarks.made_up import made_up
-from surrogate_multimodal import Choice, Integer, Study, Variable, find_optima, problems, report
+from surrogate_multimodal import (
+    Choice,
+    Integer,
+    Study,
+    Variable,
+    find_optima,
+    load,
+    problems,
+    report,
+)
 from surrogate_multimodal.cli import running
 from surrogate_multimodal.report import answer, evaluations, keep_fresh, write_report
 from surrogate_multimodal.report.advice import advice, more_evaluations
 from surrogate_multimodal.report.view import estimates_of, view_of
+from surrogate_multimodal.run import state
+from surrogate_multimodal.run.driver import Driver
 
 BOX = {"gap": Variable(0, 10, unit="mm"), "load": (0, 1)}
 BOTTOMS = [(2, 0.5), (7, 0.5)]
@@ -101,6 +113,47 @@ def test_the_page_has_units_margins_bounds_and_the_gain_from_relaxing(tmp_path):
     ):
         assert expected in text
     assert text.index("The optimum") < text.index("C1") < text.index("the descent has not ended")
+
+
+def plate(x):
+    return {"mass": x.sum(), "stress": 10 - x @ np.arange(1, 9) / 4}
+
+
+def test_with_nothing_confirmed_the_best_design_is_treated_in_full(tmp_path):
+    best, options = (
+        [0] * 5 + [1] * 3,
+        {"objective": "mass", "constraints": ["stress <= 4.75"]},
+    )
+    result = made_up(plate, [(0, 1)] * 8, [], 30, [best], **options)
+    assert result.best.x.tolist() == best and not result.optima
+    text = text_of(result, tmp_path)
+    for expected in ("x6 = 1 and x7 = 1.", "take the best design", "4.75 0 at the limit"):
+        assert expected in text
+    assert (
+        re.search(r"staying feasible (4[89]|5[012])%( ± \d)? extrapolated", text)
+        and "check_robustness" in text
+    )
+
+
+def test_with_nothing_feasible_the_nearest_design_is_shown_with_its_miss(tmp_path):
+    options = {"objective": "mass", "constraints": ["stress <= 0.75", "1000 * mass <= 7990"]}
+    result = made_up(plate, [(0, 1)] * 8, [], 14, [[1] * 8], **options)
+    text = text_of(result, tmp_path)
+    assert "It misses stress <= 0.75 by 0.25 and 1000 * mass <= 7990 by 10." in text
+    assert "stress <= 0.75 -0.25 broken" in text and "misses stress <= 0.75 by 0.25" in str(result)
+
+
+def test_the_time_still_needed_counts_the_librarys_own(tmp_path, monkeypatch):
+    clock, propose = [0.0], Driver.next
+
+    def slowly(self):
+        clock[0] += 12
+        return propose(self)
+
+    monkeypatch.setattr(Driver, "next", slowly)
+    monkeypatch.setattr(state, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    made_up(wells, BOX, BOTTOMS, 60, unseen=2.0, journal=tmp_path / "run.jsonl")
+    assert "12 minutes" in advice(load(tmp_path / "run.jsonl"), False)[1]
 
 
 def test_the_model_of_a_sum_of_squares_stays_near_it_and_never_below_zero():
@@ -194,7 +247,9 @@ def test_a_study_files_tolerances_are_checked_first_and_reach_its_pages(
     here, tmp_path, monkeypatch
 ):
     watched = []
-    monkeypatch.setattr(running, "keep_fresh", lambda *job: nullcontext(watched.append(job)))
+    monkeypatch.setattr(
+        running, "keep_fresh", lambda *job, physical: nullcontext(watched.append(job))
+    )
     (tmp_path / "bowl.py").write_text("def f(gap):\n    return (gap - 3) ** 2")
     (tmp_path / "study.toml").write_text(STUDY + "gpa = 0.5")
     with pytest.raises(ValueError, match="Did you mean 'gap'"):
@@ -209,6 +264,8 @@ def test_a_study_files_tolerances_are_checked_first_and_reach_its_pages(
     assert "worse by up to about 0.081." in page.read_text()
     with pytest.raises(ValueError, match="name=amount"):
         here("report", "--tolerance", "0.1")
+    here("check", "--count", "3", "--physical", "gap")
+    assert "take in 3 real builds" in page.read_text() and "within its bounds" in page.read_text()
 
 
 def test_the_page_is_kept_fresh_while_a_run_goes_on(tmp_path):

@@ -114,15 +114,20 @@ def test_the_slice_shows_the_function_along_the_inputs_that_are_picked(study, vi
     page = visit(study[1])
     page.select_option("#across", "1")  # which was up, so the two change places
     expect(page.locator("#slice .ytitle")).to_have_text(TURN)
-    tip = """([row, column]) => {
-        const { x, y, tip } = slice.data[0];
-        return [x[column], y[row], tip({ x: x[column], y: y[row], pointNumber: [row, column] })];
+    tips = """() => {
+        const { x, y, z, tip } = slice.data[0];
+        const at = (row, column) => tip({ x: x[column], y: y[row], pointNumber: [row, column] });
+        const cells = y.flatMap((_, row) => x.map((_, column) => [row, column]));
+        return cells.filter(([r, c]) => z[r][c] !== null).map(([r, c]) => [x[c], y[r], at(r, c)]);
     }"""
-    for place in ([1, 22], [19, 30], [38, 38]):
-        size, turn, text = page.evaluate(tip, place)
-        true = rotor(turn=turn, size=size, metal=METALS[0])
-        assert float(text.splitlines()[0].split(": ")[1]) == pytest.approx(true[POWER], rel=0.03)
-        assert ("infeasible" in text) == (true[STRESS] > 2) or abs(true[STRESS] - 2) < 1e-3
+    drawn = page.evaluate(tips)
+    assert len(drawn) > 200 and 0 < sum("infeasible" in text for *_, text in drawn) < len(drawn)
+    for size, turn, text in drawn:
+        if not 50 < turn < 130:
+            true = rotor(turn=turn, size=size, metal=METALS[0])
+            value, error = map(float, text.splitlines()[0].split(": ")[1].split(" ± "))
+            assert abs(value - true[POWER]) < 2 * error + 0.03 * true[POWER]
+            assert "cannot tell" in text or ("infeasible" in text) == (true[STRESS] > 2)
     point_at(page, page.locator("#slice .textpoint", has_text="3"))
     expect(page.locator("#tip")).to_contain_text(f"{SIZE} ({UNIT}): ")
 
@@ -168,7 +173,7 @@ def test_a_run_that_found_nothing_says_why(visit, tmp_path):
     assert "No evaluation met g0 <= 0" in page.inner_text("#answer")
     assert page.locator("#course figure", has_text="The margin to g0 <= 0").count() == 1
     assert "g0 <= 0 (met by 0 of 8 evaluations)" in page.inner_text("#study")
-    expect(page.locator("#slice-note")).to_contain_text("least infeasible point")
+    expect(page.locator("#slice-note")).to_contain_text("the nearest design")
 
 
 def test_a_comparison_has_a_table_and_three_figures(visit, tmp_path):

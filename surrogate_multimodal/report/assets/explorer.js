@@ -48,12 +48,13 @@
   function gridOf(slice, i, j) {
     const start = slice?.starts[`${Math.min(i, j)} ${Math.max(i, j)}`];
     if (start === undefined) return null;
-    slice.unpacked ??= [new Float32Array(bytes(slice.values)), slice.excess && new Int8Array(bytes(slice.excess))];
+    slice.unpacked ??= [new Float32Array(bytes(slice.values)), new Float32Array(bytes(slice.errors)), new Int8Array(bytes(slice.verdicts))];
     const [x, y] = [slice.axes[i], slice.axes[j]];
     const at = (column, row) => start + (i < j ? row * x.length + column : column * y.length + row);
     const read = (array) => y.map((_, row) => x.map((_, column) => array[at(column, row)]));
     const values = read(slice.unpacked[0]).map((row) => row.map((v) => slice.offset + slice.scale * v));
-    return { x, y, values, excess: slice.excess && read(slice.unpacked[1]) };
+    const errors = read(slice.unpacked[1]).map((row) => row.map((error) => slice.scale * error));
+    return x.length > 2 && y.length > 2 ? { x, y, values, errors, verdicts: read(slice.unpacked[2]) } : null;
   }
 
   // Colours go by quantiles, denser near the best, so that huge values do not hide the basins.
@@ -85,24 +86,20 @@
 
   function modelTraces(grid, i, j) {
     const { level, top, digits, look } = colouring(grid.values.flat());
-    const cells = inputs[i].discrete || inputs[j].discrete;
-    const base = { x: grid.x, y: grid.y, type: cells ? "heatmap" : "contour", showlegend: false };
+    const base = { x: grid.x, y: grid.y, type: "heatmap", showlegend: false, hoverongaps: false };
     const tip = ({ x, y, pointNumber: [row, column] }) =>
       [
-        `model of ${data.value}: ${rounded(grid.values[row][column], digits + 1)}`,
+        `model of ${data.value}: ${rounded(grid.values[row][column], digits + 1)} ± ${rounded(grid.errors[row][column], 2)}`,
         `${inputs[i].title}: ${named(inputs[i], x)}`,
         `${inputs[j].title}: ${named(inputs[j], y)}`,
-        ...(grid.excess?.[row][column] > 0 ? ["infeasible, or runs fail here"] : []),
+        ...[[], ["the model cannot tell whether this is feasible"], ["infeasible, or runs fail here"]][grid.verdicts[row][column] + 1],
       ].join("\n");
-    const z = grid.values.map((row) => row.map(level));
-    const contours = { start: 1, end: top - 1, size: 1, showlines: false };
-    const traces = [{ ...base, ...look, z, zmin: 0, zmax: top, contours, hoverinfo: "none", tip }];
-    if (grid.excess?.some((row) => row.some((excess) => excess > 0))) {
-      const colorscale = [[0, "rgba(240,240,240,0)"], [1, "rgba(240,240,240,0.75)"]];
-      const out = grid.excess.map((row) => row.map((excess) => (cells ? Number(excess > 0) : excess)));
-      const edge = { start: 0.5, end: 0.5, size: 1 };
-      const range = cells ? { zmin: 0, zmax: 1 } : { contours: edge, autocontour: false };
-      traces.push({ ...base, ...range, z: out, colorscale, showscale: false, hoverinfo: "skip" });
+    const where = (cell) => grid.values.map((line, row) => line.map((value, column) => (Number.isFinite(value) ? cell(value, grid.verdicts[row][column]) : null)));
+    const traces = [{ ...base, ...look, z: where(level), zmin: 0, zmax: top, hoverinfo: "none", tip }];
+    const doubted = where((_, verdict) => (verdict < 0 ? null : verdict));
+    if (doubted.some((row) => row.some((verdict) => verdict !== null))) {
+      const colorscale = [[0, "rgba(204,121,167,0.8)"], [1, "rgba(232,232,232,0.85)"]];
+      traces.push({ ...base, z: doubted, zmin: 0, zmax: 1, colorscale, showscale: false, hoverinfo: "skip" });
     }
     return traces;
   }
@@ -112,7 +109,7 @@
     const kept = points.filter((_, k) => k % step === 0);
     const [x, y] = [i, j].map((column) => kept.map((point) => point.x[column]));
     const tip = ({ pointNumber }) => report.describe(kept[pointNumber].row);
-    const look = { type: "scatter", mode: "markers", hoverinfo: "none", cliponaxis: false };
+    const look = { type: "scatter", mode: "markers", hoverinfo: "none" };
     return { ...look, x, y, marker: typeof marker === "function" ? marker(kept) : marker, tip, thinned: step > 1 };
   }
 
@@ -134,7 +131,6 @@
 
   function optimaTrace(i, j, own) {
     const order = data.points.map((_, k) => k).sort((a, b) => (a === own) - (b === own) || b - a);
-    const prefix = { optimum: "", candidate: "C" }[data.kind];
     const marked = (k) => k === own;
     const [x, y] = [i, j].map((column) => order.map((k) => data.points[k][column]));
     return {
@@ -142,21 +138,23 @@
       mode: "markers+text",
       x,
       y,
-      text: order.map((k) => (prefix === undefined ? "" : prefix + (k + 1))),
+      text: order.map((k) => data.marks[k]),
       textfont: { size: 11, color: order.map((k) => (marked(k) ? "white" : "black")) },
       marker: { size: 20, opacity: 1, color: order.map((k) => (marked(k) ? "black" : "white")), line: { width: 1.5, color: "#444" } },
       cliponaxis: false,
       hoverinfo: "none",
       order,
       tip({ pointNumber }) {
-        const row = data.kind === "optimum" && report.rowOfOptimum.get(String(order[pointNumber] + 1));
+        const row = report.rowByNumber.get(data.rows[order[pointNumber]]);
         return row ? report.describe(row) : nameOf(order[pointNumber]);
       },
     };
   }
 
-  function axisOf(input) {
-    const ends = [input.low, input.high].map(input.log ? Math.log10 : Number);
+  // A model that holds over a small part of the range is shown close up.
+  function axisOf(input, drawn) {
+    const close = drawn && share(input, drawn.at(-1)) - share(input, drawn[0]) < 0.5;
+    const ends = (close ? [drawn[0], drawn.at(-1)] : [input.low, input.high]).map(input.log ? Math.log10 : Number);
     const count = input.levels?.length ?? input.high - input.low + 1;
     const pad = input.discrete ? (ends[1] - ends[0]) / (2 * (count - 1)) : 0;
     const axis = { title: { text: plain(input.title) }, type: input.log ? "log" : "linear", automargin: true };
@@ -165,11 +163,11 @@
       const every = (_, k) => k % Math.ceil(count / 12) === 0;
       return { ...axis, tickvals: input.levels.filter(every), ticktext: input.names.filter(every).map((n) => plain(n, 16)) };
     }
-    if (input.periodic) return { ...axis, tick0: input.low, dtick: (input.high - input.low) / 4, tickformat: ".4~g" };
+    if (input.periodic && !close) return { ...axis, tick0: input.low, dtick: (input.high - input.low) / 4, tickformat: ".4~g" };
     return (input.log ? ends[1] - ends[0] >= 2 && ends[1] - ends[0] < 9 : input.discrete && count <= 12) ? { ...axis, dtick: 1 } : axis;
   }
 
-  const nameOf = (k) => ({ optimum: `optimum ${k + 1}`, candidate: `candidate C${k + 1}` })[data.kind] ?? `the ${data.kind}`;
+  const nameOf = (k) => data.names[k];
 
   let traces = [];
   function draw() {
@@ -181,21 +179,22 @@
       !grid && "The page holds no model of this slice, so the evaluations are coloured by their values.",
       grid && `The other inputs are as at ${nameOf(own)}, the large black disc.`,
       grid && `Black dots are evaluations near this slice; grey ones${data.points.length > 1 ? ", and the white discs," : ""} lie off it.`,
-      model.length > 1 && "Pale areas break a limit, or runs fail there.",
+      grid && "The figure is white where the local model does not hold.",
+      model.length > 1 && "Grey areas break a limit, or runs fail there; in pink areas the model cannot tell.",
       traces.some((trace) => trace.thinned) && "Only some of the evaluations are drawn.",
       !touch && "Drag to zoom in, and double-click to zoom out.",
     ];
     byId("slice-note").textContent = notes.filter(Boolean).join(" ");
     const layout = {
-      xaxis: axisOf(inputs[i]),
-      yaxis: axisOf(inputs[j]),
+      xaxis: axisOf(inputs[i], grid?.x),
+      yaxis: axisOf(inputs[j], grid?.y),
       margin: { l: 50, r: 10, t: 15, b: 45 },
       font: { family: "system-ui, sans-serif", color: "#1a1a1a" },
       showlegend: false,
       hovermode: "closest",
       // On a touch screen a drag must still scroll the page.
       dragmode: touch ? false : "zoom",
-      uirevision: `${i} ${j}`,
+      uirevision: `${i} ${j} ${own}`,
     };
     return Plotly.react(figure, traces, layout, { displayModeBar: false, responsive: true, showTips: false, doubleClick: "reset" });
   }
@@ -212,7 +211,7 @@
   });
   through.append(...data.points.map((_, k) => new Option(nameOf(k), k)));
   through.parentNode.hidden = data.points.length === 1;
-  through.addEventListener("change", () => (data.kind === "optimum" ? report.choose(String(Number(through.value) + 1)) : draw()));
+  through.addEventListener("change", () => (through.value < data.optima && data.optima > 1 ? report.choose(String(Number(through.value) + 1)) : draw()));
   const follow = () => {
     if (report.selected()) through.value = report.selected() - 1;
     return draw();
@@ -224,7 +223,7 @@
     figure.on("plotly_unhover", () => report.showTip());
     figure.on("plotly_click", ({ points: [point] }) => {
       const rank = traces[point.curveNumber].order?.[point.pointNumber] + 1;
-      if (rank && data.kind === "optimum") report.choose(String(rank));
+      if (rank <= data.optima) report.choose(String(rank));
     });
   });
 })();

@@ -189,5 +189,5 @@ const report = (() => {
     postpone();
   }
 
-  return { rows, rowOfOptimum, describe, showTip, choose, selected: () => selected };
+  return { rows, rowByNumber, describe, showTip, choose, selected: () => selected };
 })();
