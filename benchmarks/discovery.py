@@ -9,7 +9,7 @@ HERE = Path(__file__).parent
 
 
 def modules_with(name: str) -> dict[str, str]:
-    """The modules here and in `runs/` that define `name`, each with the first line of its docstring."""
+    """The modules here and in `runs/` that define `name`, each with its summary line."""
     found = {}
     for path in sorted([*HERE.glob("[!_]*.py"), *HERE.glob("runs/[!_]*.py")], key=lambda p: p.stem):
         tree = ast.parse(path.read_text())

@@ -1,12 +1,12 @@
 import re
 import shlex
-from importlib import import_module
 
 import numpy as np
 import pytest
 
 from benchmarks import suite, suite_tables, versions
 from benchmarks.__main__ import parser_for, spelled
+from benchmarks.discovery import load
 
 INF = np.inf
 
@@ -52,7 +52,7 @@ def marked_commands():
 def test_a_table_in_the_manual_has_a_command_that_writes_it(words):
     name, *given = shlex.split(words)
     try:
-        main = import_module(f"benchmarks.{name}").main
+        main = load(name).main
     except ModuleNotFoundError as error:
         if error.name.startswith(("benchmarks", "surrogate_multimodal")):
             raise
