@@ -34,7 +34,7 @@ from .measured import Experiment, Measured, read_experiments
 
 VERSION = 1
 _FIT_KEYS = ("loss", "f_scale", "absolute_sigma")
-_WISHES = ("tolerance", "within", "max_optima", "noise")
+_WISHES = ("tolerance", "value_tolerance", "within", "max_optima", "noise")
 _VARIABLE_KEYS = ("bounds", "log", "periodic", "integer", "values", "unit")
 
 

@@ -12,7 +12,7 @@ class Finding:
     error: (dim,). hessian: (dim, dim). flat: (k, dim), directions along which nothing changes.
     why: what keeps a candidate from being confirmed.
     edge: what an optimum lies against, if that is no bound or constraint: "failure" or "step".
-    jacobian: (r, dim), of the residuals.
+    jacobian: (r, dim), of the residuals. value_error: how much lower its basin may go.
     """
 
     x: Array
@@ -28,3 +28,4 @@ class Finding:
     why: str | None = None
     edge: str | None = None
     jacobian: Array | None = None
+    value_error: float | None = None

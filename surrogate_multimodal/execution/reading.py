@@ -48,11 +48,11 @@ class Reading:
         found: dict[str, tuple[Any, str]] = {}
         paths = [folder / name for name in (STDERR, STDOUT, self.result) if name]
         for path in paths:
-            found |= read_named(path, self.goal.names)
+            found |= read_named(path, (*self.goal.names, *self.goal.expressions))
         with suppress(ValueError):
             if isinstance(document := read_result(paths[-1], bool(self.result)), dict):
                 found |= {name: (value, "") for name, value in document.items()}
-        for name in self.goal.names:
+        for name in self.goal.among(found).names:
             # SPICE prints every name in lower case.
             others = [
                 n for n in found if n.casefold() == name.casefold() and n not in self.goal.names

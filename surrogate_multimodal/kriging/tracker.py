@@ -109,7 +109,7 @@ class Tracker:
     calm: int = 0
 
     def updated(self, data: Evaluations) -> "Tracker":
-        good = np.flatnonzero(data.succeeded)
+        good = np.flatnonzero(data.succeeded & np.isfinite(data.g).all(axis=1))
         new = good[good >= self.seen]
         if not len(new) or len(good) < 2:
             return self

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.types import Array
 from ..confirmation.finding import Finding
-from ..record.evaluations import Evaluations
+from ..record.evaluations import Evaluations, Origin
 from ..record.task import Task
 from ..space.cube import Cube
 
@@ -28,6 +28,7 @@ class Proposal:
     reason: str
     tag: Any = None
     stand_in: Callable[[Array], float] | None = None
+    origin: Origin | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,7 @@ class Findings:
     """What a search has to report. `unseen` estimates how many optima it has not listed.
 
     remarks: sentences for the closing message, each on a hindrance and its remedy.
+    fronts: with two objectives, the rows of each curve. set_aside: rows whose values are spurious.
     """
 
     entries: Sequence[Finding] = ()
@@ -54,6 +56,8 @@ class Findings:
     unseen: float | None = None
     trace: Sequence[Iteration] = field(default_factory=tuple)
     remarks: Sequence[str] = ()
+    fronts: Sequence[Sequence[int]] = ()
+    set_aside: Sequence[int] = ()
 
 
 class Search(ABC):
@@ -89,6 +93,8 @@ class Method(ABC):
     handles_constraints: ClassVar[bool] = False
     handles_noise: ClassVar[bool] = False
     handles_gradients: ClassVar[bool] = False
+    handles_starts: ClassVar[bool] = False
+    handles_two_objectives: ClassVar[bool] = False
     #: To handle these three, take every distance, step and sample from `data.cube`.
     handles_periodic: ClassVar[bool] = False
     handles_discrete: ClassVar[bool] = False
@@ -112,6 +118,10 @@ class Method(ABC):
                     f"The method {self.name!r} does not handle {what}. "
                     "Use 'atlas', 'agents' or 'ego'."
                 )
+        if task.objectives > 1 and not self.handles_two_objectives:
+            raise ValueError(
+                f"The method {self.name!r} does not handle two objectives. Use 'atlas' or 'ego'."
+            )
 
     def check_inputs(self, cube: Cube, jac: bool = False) -> None:
         """Refuse the kinds of input that this method's logic does not cover."""

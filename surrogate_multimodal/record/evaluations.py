@@ -2,13 +2,39 @@
 
 import math
 from copy import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.types import Array
 from ..space.cube import Cube
+from .formula import Formula, Terms, TermTable
 from .history import Column
+
+
+class Origin(NamedTuple):
+    """What a point was proposed from: a row, and the radius of the trust region about it.
+
+    The journal keeps this with each trial, so a search that is opened anew goes on where it was.
+    level: with two objectives, the limit that the second was under.
+    """
+
+    row: int
+    radius: float
+    level: float | None = None
+
+
+class Details(NamedTuple):
+    """What a search may know of a row beyond its value and its constraints.
+
+    terms, errors: for each objective, what is modelled, and any standard errors of that.
+    """
+
+    reason: str = "data"
+    origin: Origin | None = None
+    terms: tuple[Terms | None, ...] = ()
+    errors: tuple[Terms | None, ...] = ()
+    second: float = math.nan
 
 
 class Evaluations:
@@ -24,9 +50,21 @@ class Evaluations:
         self.dim, self.cube = dim, cube or Cube(dim)
         self._extras: dict[str, Column] = {}
         self.in_flight: dict[int, Array] = {}
+        #: For each row, and by trial for those in flight: why it was chosen, and from where.
+        self.reasons: list[str] = []
+        self.origins: list[Origin | None] = []
+        self.awaited: dict[int, Details] = {}
+        self.tables, self._second = (TermTable(), TermTable()), Column()
         self._x, self._y, self._g = Column(dim), Column(), Column(n_constraints)
 
-    def add(self, x: Array, y: float, g: Any = math.nan, **extras: Array | None) -> int:
+    def add(
+        self,
+        x: Array,
+        y: float,
+        g: Any = math.nan,
+        details: Details | None = None,
+        **extras: Array | None,
+    ) -> int:
         """`extras` are this row's `residuals`, `gradients` or `jacobians`."""
         for name, value in extras.items():
             if value is not None and name not in self._extras:
@@ -38,6 +76,14 @@ class Evaluations:
         self._x.append(x)
         self._y.append(y)
         self._g.append(g)
+        details = details or Details()
+        terms = details.terms or (None if math.isnan(y) else Terms.plain(y, self.g[-1]),)
+        errors = details.errors or (None, None)
+        for table, *row in zip(self.tables, terms, errors, (y, details.second), strict=False):
+            table.append(*row)  # type: ignore[arg-type]
+        self.reasons.append(details.reason)
+        self.origins.append(details.origin)
+        self._second.append(details.second)
         return len(self._y) - 1
 
     def values_in(self, cube: Cube) -> "Evaluations":
@@ -60,6 +106,20 @@ class Evaluations:
     @property
     def g(self) -> Array:
         return self._g.values
+
+    @property
+    def second(self) -> Array:
+        """(n,): the second objective, to be minimised; NaN if there is none."""
+        return self._second.values
+
+    @property
+    def formula(self) -> Formula:
+        return self.tables[0].formula
+
+    @property
+    def terms(self) -> Array:
+        """(n, p): what `formula` is applied to. A row that failed may still have some."""
+        return self.tables[0].values
 
     def _extra(self, name: str) -> Array | None:
         return self._extras[name].values if name in self._extras else None

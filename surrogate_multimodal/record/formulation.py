@@ -37,7 +37,11 @@ class Formulation:
             "residuals": goal.measurements.to_record() if goal.measurements else goal.residuals,
             "jac": goal.jac,
             "previously": dict(self.previously),
-        }
+        } | (
+            {"second": [goal.second_objective, goal.maximize_second]}
+            if goal.second_objective
+            else {}
+        )
 
     @cached_property
     def _variables(self) -> dict[str, Record]:
@@ -47,7 +51,10 @@ class Formulation:
     def from_record(cls, record: Record) -> "Formulation":
         """Format 1 has the variables, `maximize` and `n_constraints` only."""
         space, residuals = Space.from_record(record), record.get("residuals", False)
+        second, maximize_second = record.get("second", (None, False))
         goal = Goal(
+            second_objective=second,
+            maximize_second=maximize_second,
             n_constraints=record["n_constraints"],
             objective=record.get("objective"),
             residuals=Measurements.from_record(residuals)
@@ -180,7 +187,8 @@ def _aim(goal: Goal) -> str:
     name = goal.target or "the value"
     if goal.residuals:
         return f"fit {name}" if goal.measurements else f"minimise the squares of {name}"
-    return f"{'maximise' if goal.maximize else 'minimise'} {name}"
+    aims = zip(goal.senses, (name, goal.second_objective), strict=False)
+    return " and ".join(f"{'maximise' if sense else 'minimise'} {text}" for sense, text in aims)
 
 
 def _shown(variable: Record) -> str:

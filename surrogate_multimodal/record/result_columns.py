@@ -49,7 +49,7 @@ def derivative_header(output: str, variable: str) -> str:
 def read_results(table: Table, inputs: Sequence[int], names: Sequence[str], goal: Goal) -> Results:
     """`inputs` are the columns of the variables `names`."""
     taken, numeric = list(inputs), table.numeric_columns()
-    n_constraints, needed = goal.n_constraints, goal.names
+    n_constraints, needed = goal.n_constraints, _needed(table, goal)
     if goal.residuals and len(needed) == 1 and not _vector(table, needed[0]):
         needed = ()  # the table has sums of squares only
 
@@ -85,6 +85,14 @@ def read_results(table: Table, inputs: Sequence[int], names: Sequence[str], goal
                 outputs[name] = take(vector) if vector else take([column])[:, 0]
     note = f"The data's result is its column {title!r}."
     return Results(value, constraints, needed, outputs, gradients, note)
+
+
+def _needed(table: Table, goal: Goal) -> tuple[str, ...]:
+    """An objective that reads as an expression may be a column itself."""
+    whole = goal.among([split_unit(cell)[0] for cell in table.header] + list(table.header))
+    parts = goal.names[: len(goal.names) - len(whole.names) + 1]
+    computable = all(_vector(table, name) or name in table.header for name in parts)
+    return goal.names if computable else whole.names
 
 
 def _constraint(table: Table, index: int, taken: Sequence[int]) -> int:

@@ -41,6 +41,7 @@ class RunRecord:
         self.pending: dict[int, Trial] = {}
         self.steps: list[Step] = []
         self.own_seconds: list[float] = []  # that it took to choose each point
+        self.origins: dict[int | None, Record] = {}  # by trial, the point that it was a step from
         self.calls = self.stored = 0
         self.changes: list[str] = []
         self.output_names: dict[str, None] = {}
@@ -192,6 +193,8 @@ class RunRecord:
         x, trial_id = self._point(record), record["id"]
         self.own_seconds.append(float(record.get("seconds", 0.0)))
         self._next_id = max(self._next_id, trial_id + 1)
+        if origin := record.get("origin"):
+            self.origins[trial_id] = {**origin, "x": self._point(origin)}
         if self._is_inside(x):
             # Should two writers have taken one id, each still awaits its own point.
             self.pending.setdefault(
@@ -300,9 +303,9 @@ class RunRecord:
             return outcome
         return self.goal.judge(outcome, self.space.by_name(x), self._residual_count)
 
-    def ask(self, x: Array, reason: str, seconds: float = 0.0) -> Trial:
+    def ask(self, x: Array, reason: str, seconds: float = 0.0, **notes: Any) -> Trial:
         """`seconds` is the time that it took to choose the point."""
-        record = {"event": "ask", "id": self._next_id, "x": x.tolist(), "reason": reason}
+        record = {"event": "ask", "id": self._next_id, "x": x.tolist(), "reason": reason, **notes}
         self.write(record | ({"seconds": round(seconds, 2)} if seconds >= 0.01 else {}))
         return self.pending[self._next_id - 1]
 

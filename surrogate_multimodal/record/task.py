@@ -1,7 +1,7 @@
 """The problem as a method sees it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 
@@ -21,6 +21,12 @@ class Task:
     device: str = "auto"
     residuals: bool = False
     jac: bool = False
+    value_tolerance: float | None = None
+    objectives: int = 1
+    second_within: float | None = None
+    second_value_tolerance: float | None = None
+    #: By output, its standard deviation or the output that holds it; "" is a plain value's.
+    noise_levels: Mapping[str, float | str] | None = None
 
     @property
     def diagonal(self) -> float:

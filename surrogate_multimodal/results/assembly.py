@@ -84,7 +84,7 @@ def _describe(finding: Finding, run_record: RunRecord, history: History, task: T
     return {
         "x": x.tolist(),
         "fun": float(sign * finding.value if row is None else history.fun[row]),
-        "constraints": None if row is None else history.constraints[row].tolist(),
+        "constraints": None if row is None else np.nan_to_num(history.constraints[row]).tolist(),
         "on_boundary": bool((np.minimum(finding.x, 1 - finding.x) <= edge)[has_faces].any()),
         "evaluated": row is not None,
         "basin": _plain(finding.basin),
@@ -95,6 +95,7 @@ def _describe(finding: Finding, run_record: RunRecord, history: History, task: T
         "predicted_std": _plain(finding.predicted_std),
         "why": None if finding.confirmed else finding.why,
         "edge": finding.edge,
+        "fun_error": _plain(finding.value_error),
     }
 
 
@@ -115,6 +116,8 @@ def build_result(run_record: RunRecord, record: Record, model_options: dict[str,
             values["constraints"] = np.full(len(goal.labels), np.nan)
         same = np.flatnonzero((history.fun == entry["fun"]) & entry["evaluated"])
         row = next((int(row) for row in same if (history.x[row] == values["x"]).all()), None)
+        if row is not None:
+            values["constraints"] = history.constraints[row].copy()  # JSON holds no infinity
         return Optimum(
             **values,
             params=run_record.space.params(values["x"]),

@@ -40,6 +40,7 @@ class Optimum:
     edge: "failure" or "step", if it lies where runs begin to fail or the value jumps.
     outputs: all that its evaluation returned by name.
     margins: how far inside each constraint it lies. row: its place in the history.
+    fun_error: by how much the optimum of its basin may be better than `fun`.
     fit: with residuals, its standard errors and what else the data say of it.
     """
 
@@ -61,6 +62,7 @@ class Optimum:
     margins: dict[str, float] = field(default_factory=dict, repr=False)
     row: int | None = field(default=None, repr=False)
     fit: Fit | None = field(default=None, repr=False)
+    fun_error: float | None = field(default=None, repr=False)
 
 
 class Circumstances(NamedTuple):

@@ -46,7 +46,7 @@ def _shown_outputs(result: "Result", optima: "list[Optimum]") -> list[str]:
     """Those that a limit names, and then others while the table stays narrow."""
     named = [name for o in optima for name, value in o.outputs.items() if isinstance(value, float)]
     others = [name for name in dict.fromkeys(named) if name not in result.goal.names]
-    limited = list(result.goal.names[1:])
+    limited = [name for name in result.goal.names if name != result.goal.target]
     return limited + (others if len(limited) + len(others) <= SHOWN_OUTPUTS else [])
 
 

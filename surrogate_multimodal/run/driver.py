@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from ..common.types import Array
 from ..confirmation.residuals.jacobians import with_jacobians
 from ..confirmation.upheld import upheld
 from ..methods.base import Findings, Method, Proposal
-from ..record.evaluations import Evaluations
+from ..record.evaluations import Details, Evaluations, Origin
 from ..record.history import Outcome
+from ..record.noise import standard_errors
 from ..record.run_record import RunRecord
 from ..record.task import Task
 from .gradient_check import REMARK, GradientCheck
@@ -36,10 +38,27 @@ class Driver:
         if not (method.replays and self._replay(run_record)):
             self._reset()
             for row in run_record.rows:
-                self.add(row.x, row.outcome)
+                self.add(row.x, row.outcome, details=self._recalled(row.id, row.reason))
             for trial in run_record.pending.values():
                 self.expect(trial.id, trial.x, None)
+                self.data.awaited[trial.id] = self._recalled(trial.id, trial.reason)
             self.search = method.start(self._task, self.data)
+
+    def _recalled(self, trial_id: int | None, reason: str) -> Details:
+        """A trial's origin counts if that row still does."""
+        stored = self._record.origins.get(trial_id)
+        known = stored and np.isfinite(stored["x"]).all()
+        row = self._rows.get(self._key(stored["x"])) if stored and known else None
+        if not stored or row is None:
+            return Details(reason)
+        return Details(reason, Origin(row, stored["radius"], stored.get("level")))
+
+    def notes(self, proposal: Proposal) -> dict[str, Any]:
+        """What the journal keeps of a proposal, beside its point and its reason."""
+        if (origin := proposal.origin) is None:
+            return {}
+        stored = {"x": self._record.rows[origin.row].x.tolist(), "radius": origin.radius}
+        return {"origin": stored | ({} if origin.level is None else {"level": origin.level})}
 
     def drop_wrong_gradients(self) -> None:
         """Start over on the values alone, so that nothing rests on those gradients."""
@@ -77,18 +96,33 @@ class Driver:
             return f"All {self._cube.count} possible points have been evaluated."
         return self.search.finished
 
-    def add(self, x: Array, outcome: Outcome, unit: Array | None = None) -> int:
+    def add(
+        self, x: Array, outcome: Outcome, unit: Array | None = None, details: Details | None = None
+    ) -> int:
         """Show the search an evaluation, whoever chose its point."""
         unit = self._space.to_unit(x) if unit is None else unit
+        details = self._with_terms(x, outcome, details or Details())
         if outcome.failure:
-            row = self.data.add(unit, math.nan)
+            row = self.data.add(unit, math.nan, details=details)
         else:
             extras = self._extras(x, outcome) if self._task.residuals or self._task.jac else {}
-            row = self.data.add(unit, self._sign * outcome.value, outcome.constraints, **extras)
+            value = self._sign * outcome.value
+            row = self.data.add(unit, value, outcome.constraints, details, **extras)
             if self._task.jac and not self._task.noise:
                 self._gradient_check.see(self.data, row)
         self._rows[self._key(x)] = row
         return row
+
+    def _with_terms(self, x: Array, outcome: Outcome, details: Details) -> Details:
+        goal, inputs = self._goal, self._space.by_name(x) if outcome.outputs else {}
+        terms = tuple(goal.terms(outcome, inputs, which) for which in range(len(goal.senses)))
+        if goal.second_objective and not outcome.failure:
+            second = goal.second(outcome.outputs, inputs)
+            details = details._replace(second=-second if goal.maximize_second else second)
+        if levels := self._task.noise_levels:
+            errors = (standard_errors(goal, outcome, inputs, levels, i) for i in range(len(terms)))
+            details = details._replace(errors=tuple(errors))
+        return details._replace(terms=terms)
 
     def _extras(self, x: Array, outcome: Outcome) -> dict[str, Array | None]:
         """The residuals, and the derivatives along the unit cube's axes; 0 along a discrete one."""
@@ -117,7 +151,7 @@ class Driver:
                 raise RuntimeError(f"The method {self._method.name!r} proposed the point {unit}.")
             x = self._space.to_user(unit if self._cube.plain else self._cube.place(unit))
             key = self._key(x)
-            if self._task.noise or proposal.stand_in:
+            if self._task.noise or proposal.stand_in or proposal.reason == "repeat":
                 return x, proposal
             if key in self._rows:
                 row = self._rows[key]
@@ -132,6 +166,8 @@ class Driver:
         as_proposed = proposal is not None and self._cube.plain
         unit = np.asarray(proposal.x, float) if as_proposed and proposal else self._space.to_unit(x)
         self.data.in_flight[trial_id] = np.minimum(np.maximum(unit, 0.0), 1.0)
+        if proposal:
+            self.data.awaited[trial_id] = Details(proposal.reason, proposal.origin)
         self._waiting[trial_id] = [] if proposal is None else [proposal]
         self._pending_ids[self._key(x)] = trial_id
 
@@ -140,7 +176,8 @@ class Driver:
 
     def deliver(self, trial_id: int, x: Array, outcome: Outcome) -> None:
         self._pending_ids.pop(self._key(x), None)
-        row = self.add(x, outcome, self.data.in_flight.pop(trial_id))
+        unit, details = self.data.in_flight.pop(trial_id), self.data.awaited.pop(trial_id, None)
+        row = self.add(x, outcome, unit, details)
         for proposal in self._waiting.pop(trial_id):
             self._observe(proposal, row, self._sign * outcome.value)
 

@@ -34,16 +34,18 @@ def find_optima(
     args: tuple[Any, ...] = (),
     method: str | Method = "atlas",
     seed: int | None = None,
-    maximize: bool = False,
-    objective: str | None = None,
+    maximize: bool | Sequence[bool] = False,
+    objective: str | Sequence[str] | None = None,
     constraints: Sequence[Any] = (),
     n_constraints: int = 0,
     residuals: bool | Measurements = False,
     jac: bool = False,
     tolerance: float = 1e-3,
-    within: float | None = None,
+    value_tolerance: float | Sequence[float | None] | None = None,
+    within: float | Sequence[float | None] | None = None,
     max_optima: int | None = None,
-    noise: bool = False,
+    noise: bool | float | Mapping[str, float | str] = False,
+    x0: Any = None,
     data: Any = None,
     workers: int | None = None,
     executor: Any = None,
@@ -68,16 +70,22 @@ def find_optima(
         method: A name, or an instance from `surrogate_multimodal.methods`.
         seed: Fixes a serial run on one machine.
         maximize: Look for maxima. Values keep their sign.
-        objective: The named output to optimise. All the outputs are stored.
+        objective: The named output to optimise, or an expression such as "min(gain)". A list of
+            two asks for their trade-off; `maximize`, `value_tolerance` and `within` then take pairs.
         constraints: Strings such as "stress <= 140", and SciPy's constraints. `fun` never gets a
             point that breaks one on the inputs alone; those that name an output are modelled.
         n_constraints: How many constraint values `fun` returns. Feasible means all <= 0.
         residuals: The objective is a vector, and the value is the sum of its squares.
         jac: `fun` returns `(value, gradient)` or `(residuals, Jacobian)`, in your units.
         tolerance: How closely to locate an optimum, as a share of the unit cube's diagonal.
+        value_tolerance: A difference in the objective that does not matter. By default it follows
+            the scale of each basin.
         within: Only optima within this much of the best value are wanted.
         max_optima: Only the best so many are wanted.
-        noise: Whether values are noisy. The level is estimated.
+        noise: True if values are noisy, by an amount that is learned. Or their standard deviation;
+            or a dict with that for each noisy output, or the name of the output that holds it.
+        x0: One design or several, by name or as arrays. They are evaluated first, within the
+            budget, and descents start there.
         data: Earlier evaluations, free of charge: `(X, y)`, `(X, y, G)`, a table or its path.
         workers: Evaluations at once. The default is 1, or the size of `executor`.
         executor: A `concurrent.futures.Executor` or a Dask client, in place of local processes.

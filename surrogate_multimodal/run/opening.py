@@ -15,20 +15,25 @@ from ..record.journal import JournalWriter
 from ..record.run_record import RunRecord
 from ..record.task import Task
 from ..space.variables import Bounds, Space
-from .options import TASK_KEYS, Options
+from .options import TASK_KEYS, Options, unpaired
 
+_SECONDS = ("second_within", "second_value_tolerance")
 _ACCEPT = "accept_changes=True (--accept-changes)"
 
 
 def formulate(bounds: Bounds, options: Options) -> Formulation:
     space = Space(bounds, options.constraints, bool(options.objective or options.residuals))
+    aims = unpaired(vars(options))
+    second = aims.get("second_objective")
     goal = Goal(
         n_constraints=options.n_constraints,
-        objective=options.objective,
+        objective=aims["objective"],
         residuals=options.residuals,
         jac=options.jac,
         inputs=space.names,
-        maximize=options.maximize,
+        maximize=aims["maximize"],
+        second_objective=second,
+        maximize_second=bool(second) and aims.get("second_maximize", aims["maximize"]),
         limits=tuple(space.limits),
     )
     for name in options.previously or ():
@@ -38,14 +43,19 @@ def formulate(bounds: Bounds, options: Options) -> Formulation:
 
 def task_of(run_record: RunRecord, settings: Mapping[str, Any]) -> Task:
     """`settings` are options by name, as given or as a journal's `run` record has them."""
-    goal = run_record.goal
+    goal, settings = run_record.goal, unpaired(settings)
+    keys, noise = {*TASK_KEYS, *_SECONDS, "device"} - {"noise"}, settings.get("noise", False)
+    levels = noise if isinstance(noise, Mapping) else {goal.target or "": noise}
     return Task(
         dim=run_record.space.dim,
         budget=settings["budget"] + len(run_record) - run_record.calls,
         n_constraints=len(goal.labels),
         residuals=bool(goal.residuals),
         jac=goal.jac,
-        **{key: settings[key] for key in (*TASK_KEYS, "device") if key in settings},
+        objectives=len(goal.senses),
+        noise=bool(noise),
+        noise_levels=None if isinstance(noise, bool) else levels,
+        **{key: settings[key] for key in keys if key in settings},
     )
 
 
@@ -55,12 +65,16 @@ def open_record(
     """The record, the method's task, and notes on what was changed or left out."""
     method, goal = resolve_method(options.method), formulation.goal
     method.check_inputs(formulation.space.cube, goal.jac)
+    if options.x0 is not None and not method.handles_starts:
+        raise ValueError(f"The method {method.name!r} does not handle x0. Use 'atlas' or 'ego'.")
+    if isinstance(options.noise, Mapping) and options.noise and not goal.target:
+        raise ValueError("noise names outputs, so give an objective; or give one number as noise.")
     tried = options.data if isinstance(options.data, Joined) else None
     data = tried.data if tried else options.data
     table = None if data is None else read_data(data, formulation.space, goal)
     rows = sum(len(part.x) for part in (table, tried) if part)
     run_record = RunRecord(formulation)
-    settings = {**vars(options), "seed": options.seed or 0}
+    settings = unpaired({**vars(options), "seed": options.seed or 0})
     method.check(replace(task_of(run_record, settings), budget=options.budget + rows))
     writer = None if options.journal is None else JournalWriter(options.journal)
     try:
@@ -83,8 +97,10 @@ def open_record(
             "event": "run",
             "method": method.name,
             "settings": plain_settings(method),
-            **{key: settings[key] for key in ("budget", *TASK_KEYS)},
+            **{key: settings[key] for key in ("budget", *TASK_KEYS, *_SECONDS) if key in settings},
         }
+        if run["value_tolerance"] is None:
+            del run["value_tolerance"]  # so that an earlier release's run is the same run
         if run != run_record.last_run:
             run_record.write(run)
         if fingerprint and fingerprint != run_record.fingerprint:

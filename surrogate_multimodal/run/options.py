@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 from ..common import checks
@@ -36,10 +37,43 @@ def _within(name: str, value: Any) -> float | None:
     return None if value == math.inf else value
 
 
-def _output_name(name: str, value: Any) -> str:
+def _objective(name: str, value: Any) -> str:
     if not isinstance(value, str) or not value:
-        raise TypeError(f"{name} must be the name of one output, not {value!r}.")
+        raise TypeError(f"{name} must be an output's name or an expression, not {value!r}.")
     return value
+
+
+def _value_tolerance(name: str, value: Any) -> float:
+    return checks.number_between(name, value, 0.0, 1e300)
+
+
+def _for_each_objective(check: Check, blanks: bool = False) -> Check:
+    """One value, or a pair. With `blanks`, either of the two may be None."""
+
+    def checked(name: str, value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return check(name, value)
+        if len(value) not in (1, 2):
+            raise ValueError(
+                f"{name} has {len(value)} entries, but there may be one or two objectives. "
+                "Make each further one a limit, such as constraints=['sag <= 2']."
+            )
+        each = tuple(None if blanks and part is None else check(name, part) for part in value)
+        return each if len(each) == 2 else each[0]
+
+    return checked
+
+
+def _noise(name: str, value: Any) -> bool | float | dict[str, float | str]:
+    if isinstance(value, Mapping):
+        return {
+            str(output): level if isinstance(level, str) else checks.number_between(name, level)
+            for output, level in value.items()
+            if level != 0
+        }
+    if isinstance(value, Real) and not isinstance(value, bool) and value != 0:
+        return checks.number_between(name, value, 0.0, 1e300)
+    return checks.flag(name, value)
 
 
 def _constraints(name: str, value: Any) -> tuple[Any, ...]:
@@ -87,9 +121,14 @@ class Options:
     seed: int | None = _option(
         None, _from_zero, "Fixes a serial run on one machine", in_file=int | None, in_task=True
     )
-    maximize: bool = _option(False, checks.flag, "Look for maxima", in_file=bool)
-    objective: str | None = _option(
-        None, _output_name, "The named output to optimise", in_file=str | None
+    maximize: Any = _option(
+        False, _for_each_objective(checks.flag), "Look for maxima", in_file=bool | list[bool]
+    )
+    objective: Any = _option(
+        None,
+        _for_each_objective(_objective),
+        "The output or expression to optimise, or a list of two",
+        in_file=str | list[str] | None,
     )
     constraints: Any = _option(
         (), _constraints, "Limits on inputs and outputs, such as 'stress <= 140'", in_file=list[str]
@@ -110,13 +149,36 @@ class Options:
         in_file=float,
         in_task=True,
     )
-    within: float | None = _option(
-        None, _within, "Only optima this close to the best", in_file=float | None, in_task=True
+    value_tolerance: Any = _option(
+        None,
+        _for_each_objective(_value_tolerance, blanks=True),
+        "A difference in the objective that does not matter",
+        in_file=float | list[float] | None,
+        in_task=True,
+    )
+    within: Any = _option(
+        None,
+        _for_each_objective(_within, blanks=True),
+        "Only optima this close to the best",
+        in_file=float | list[float] | None,
+        in_task=True,
     )
     max_optima: int | None = _option(
         None, checks.whole_number, "Only the best so many", in_file=int | None, in_task=True
     )
-    noise: bool = _option(False, checks.flag, "Values are noisy", in_file=bool, in_task=True)
+    noise: Any = _option(
+        False,
+        _noise,
+        "Values are noisy; or their standard deviation, by output",
+        in_file=bool | float | dict[str, float | str],
+        in_task=True,
+    )
+    x0: Any = _option(
+        None,
+        None,
+        "Designs to evaluate first, and to descend from",
+        in_file=dict[str, Any] | list[Any] | None,
+    )
     data: Any = _option(None, None, "Earlier evaluations, free of charge")
     workers: int = _option(1, checks.whole_number, "Evaluations at once", in_task=True)
     journal: PathLike | None = _option(None, None, "A file that records every evaluation")
@@ -148,11 +210,29 @@ class Options:
             check, value = option.metadata["check"], getattr(self, option.name)
             if check and not (value is None and option.default is None):
                 object.__setattr__(self, option.name, check(option.name, value))
+        for name in PAIRED:
+            if isinstance(getattr(self, name), tuple) and not isinstance(self.objective, tuple):
+                raise ValueError(f"{name} is a pair, but there is one objective.")
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """The options among a function's arguments, as `locals()` gives them."""
         return cls(**{option.name: arguments[option.name] for option in fields(cls)})
+
+
+PAIRED = ("objective", "maximize", "within", "value_tolerance")
+
+
+def unpaired(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Options by name, with the second of each pair under `second_` and that name.
+
+    One `maximize` serves both objectives. A single difference is in the first one's units.
+    """
+    single = dict(settings)
+    for name in PAIRED:
+        if isinstance(value := single.get(name), list | tuple):
+            single[name], single[f"second_{name}"] = value[0], value[-1]
+    return single
 
 
 TASK_KEYS = tuple(option.name for option in fields(Options) if option.metadata["in_task"])

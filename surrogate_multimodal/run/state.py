@@ -16,7 +16,7 @@ from ..execution.returns import read_return
 from ..methods.base import Proposal
 from ..methods.registry import resolve_method
 from ..record.history import Outcome
-from ..record.trial import Trial, point_used
+from ..record.trial import Trial, point_used, start_points
 from ..results.assembly import build_result, summarise
 from ..results.message import budget_note
 from ..results.result import Result
@@ -41,6 +41,7 @@ class Run:
         self.options, self.method = options, resolve_method(options.method)
         self._deadline = time.monotonic() + (options.max_time or math.inf)
         formulation = formulate(bounds, options)
+        self._starts = start_points(options.x0, formulation.space)
         self.record, self.task, self._notes = open_record(formulation, options, fingerprint)
         self.space, self.goal = formulation.space, formulation.goal
         self.stopped: str | None = None
@@ -49,7 +50,7 @@ class Run:
         self._handed: dict[int, float] = {}  # the time at which each of ours was handed out
         self._driver: Driver | None = None
         self._digesting = 0.0  # seconds that the method has spent on results since the last ask
-        self._sign = -1.0 if options.maximize else 1.0
+        self._sign = -1.0 if self.goal.maximize else 1.0
         self._best = self._best_recorded()
         self._bar = ProgressBar(
             options.progress, self.method.name, options.budget, self.record.calls
@@ -117,6 +118,8 @@ class Run:
         if reissue and self._orphans:
             return record.pending[self._orphans.pop(0)] if self.room > 0 else None
         while self.room > len(self._orphans):
+            if trial := self._next_start():
+                return trial
             began, driver = time.monotonic(), self._driving()
             driver.drop_wrong_gradients()
             step = driver.next()
@@ -128,11 +131,26 @@ class Run:
                 continue  # while the method thought, another writer may have taken the next id
             x, proposal = step
             if proposal.stand_in is None:
-                trial = record.ask(x, proposal.reason, time.monotonic() - began + self._digesting)
+                trial = record.ask(
+                    x,
+                    proposal.reason,
+                    time.monotonic() - began + self._digesting,
+                    **driver.notes(proposal),
+                )
                 self._digesting = 0.0
                 driver.expect(trial.id, x, proposal)
                 return trial
             self._call_stand_in(x, proposal, proposal.stand_in)
+        return None
+
+    def _next_start(self) -> Trial | None:
+        """The next design of `x0` that has not been asked for. It is no method's proposal."""
+        while self._starts:
+            x, record = self._starts.pop(0), self.record
+            known = [*record.rows, *record.pending.values()]
+            if not any(np.array_equal(x, other.x) for other in known):
+                self._driver = None
+                return record.ask(x, "start", again=True)
         return None
 
     def _call_stand_in(self, x: Array, proposal: Proposal, fun: Callable[[Array], float]) -> None:
@@ -161,6 +179,11 @@ class Run:
         """Until one evaluation has worked, a missing output is more likely a misspelt name."""
         if self.record.has_worked or not outcome.outputs:
             return None
+        levels = self.options.noise if isinstance(self.options.noise, Mapping) else {}
+        for name in [*levels, *(level for level in levels.values() if isinstance(level, str))]:
+            if name not in outcome.outputs:
+                hint = checks.suggest(name, list(outcome.outputs))
+                return f"The result has no output {name!r}, which noise names. {hint}"
         return self.goal.misfit(outcome.outputs)
 
     def settle(self, trial: Trial, outcome: Outcome, x: Array | None = None) -> Outcome:

@@ -14,7 +14,7 @@ from ..results.result import Result
 from ..space.variables import Bounds
 from .driver import Driver
 from .opening import change_notes, task_of
-from .options import Options, check_device
+from .options import Options, check_device, unpaired
 from .state import Run
 
 
@@ -32,16 +32,18 @@ class Study:
         budget: int,
         method: str | Method = "atlas",
         seed: int | None = None,
-        maximize: bool = False,
-        objective: str | None = None,
+        maximize: bool | Sequence[bool] = False,
+        objective: str | Sequence[str] | None = None,
         constraints: Sequence[Any] = (),
         n_constraints: int = 0,
         residuals: bool | Measurements = False,
         jac: bool = False,
         tolerance: float = 1e-3,
-        within: float | None = None,
+        value_tolerance: float | Sequence[float | None] | None = None,
+        within: float | Sequence[float | None] | None = None,
         max_optima: int | None = None,
-        noise: bool = False,
+        noise: bool | float | Mapping[str, float | str] = False,
+        x0: Any = None,
         data: Any = None,
         workers: int = 1,
         journal: PathLike | None = None,
@@ -126,8 +128,9 @@ def review(run_record: RunRecord, wishes: Mapping[str, Any], device: str = "auto
     """
     device = check_device("device", device)
     last = run_record.last_run or {"method": "atlas", "settings": {}, "budget": 0, "seed": 0}
-    run, summary = {**last, **wishes}, run_record.stored_result
-    if summary is None or run_record.changes or run != last:
+    run, summary = {**last, **unpaired(wishes)}, run_record.stored_result
+    changed = any(run[key] != last.get(key) for key in run)
+    if summary is None or run_record.changes or changed:
         built_in = run["method"] in NAMES
         method = (
             resolve_method(run["method"], run["settings"]) if built_in else resolve_method("atlas")
@@ -136,4 +139,4 @@ def review(run_record: RunRecord, wishes: Mapping[str, Any], device: str = "auto
         findings = Driver(method, task, run_record).findings()
         notes = [budget_note(run_record.calls, run["budget"]), *change_notes(run_record.changes)]
         summary = summarise(run_record, task, run["method"], findings, " ".join(notes))
-    return build_result(run_record, summary, {"noise": run.get("noise", False), "device": device})
+    return build_result(run_record, summary, {"noise": bool(run.get("noise")), "device": device})

@@ -33,6 +33,8 @@ class Cube(Box):
         self.equalities = region.equal[region.smooth] if region else np.zeros(0, bool)
         #: (dim,): equal for continuous inputs that have the same range and kind.
         self.kinds = np.arange(dim)
+        #: (dim,): where the user's 0 lies, for a positive input on a linear scale; else -inf.
+        self.zeros = np.full(dim, -np.inf)
         self._sampler = Sampler(region, self.all_points) if region else None
 
     @cached_property

@@ -67,6 +67,8 @@ class Space:
         self.complete = True
         self.cube = Cube(self.dim, periodic, self._box.levels, self._region())
         free = [self.variables[i] for i in self.free]
+        ratios = (self._low >= 0) & ~(self.log | periodic | self._box.category)
+        self.cube.zeros = np.where(ratios, -self._low / self.width, -np.inf)
         firsts: dict[Input, int] = {}
         self.cube.kinds = np.array(
             [firsts.setdefault(v, i) if type(v) is Variable else i for i, v in enumerate(free)]

@@ -17,6 +17,7 @@ class Atlas(SurrogateMethod):
     """The default method. Without a `kernel`, the data choose among three built-in ones."""
 
     handles_gradients: ClassVar[bool] = True
+    handles_two_objectives: ClassVar[bool] = True
     handles_periodic: ClassVar[bool] = True
     handles_discrete: ClassVar[bool] = True
     handles_known_constraints: ClassVar[bool] = True

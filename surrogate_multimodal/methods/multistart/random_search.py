@@ -28,6 +28,7 @@ class RandomSearch(Method):
 
     handles_constraints: ClassVar[bool] = True
     handles_noise: ClassVar[bool] = True
+    handles_starts: ClassVar[bool] = True
     handles_gradients: ClassVar[bool] = True
     handles_periodic: ClassVar[bool] = True
     handles_discrete: ClassVar[bool] = True

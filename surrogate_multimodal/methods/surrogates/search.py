@@ -42,6 +42,7 @@ class SurrogateMethod(Method):
 
     handles_constraints: ClassVar[bool] = True
     handles_noise: ClassVar[bool] = True
+    handles_starts: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_kernel(self.kernel)
