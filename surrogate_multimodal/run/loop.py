@@ -71,7 +71,7 @@ def find_optima(
         seed: Fixes a serial run on one machine.
         maximize: Look for maxima. Values keep their sign.
         objective: The named output to optimise, or an expression such as "min(gain)". A list of
-            two asks for their trade-off; `maximize`, `value_tolerance` and `within` then take pairs.
+            two gives their trade-off; `maximize`, `value_tolerance` and `within` then take pairs.
         constraints: Strings such as "stress <= 140", and SciPy's constraints. `fun` never gets a
             point that breaks one on the inputs alone; those that name an output are modelled.
         n_constraints: How many constraint values `fun` returns. Feasible means all <= 0.
