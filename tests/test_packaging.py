@@ -50,7 +50,8 @@ def imported(folder):
     ],
 )
 def test_every_import_is_declared(folder, extras):
-    declared = {*required(*extras), "dask"}  # it comes with distributed
+    # Dask comes with distributed, and scikit-learn is imported only by the hook that it calls.
+    declared = {*required(*extras), "dask", "scikit-learn"}
     sources = packages_distributions()
     assert not [
         name

@@ -1,6 +1,7 @@
 """Any GPyTorch kernel as a `Covariance`, with derivatives by autograd."""
 
 import copy
+import warnings
 from contextlib import nullcontext
 from typing import Any
 
@@ -19,10 +20,13 @@ from .embedded import Embedded
 from .layout import Layout
 from .on_cube import OnCube
 from .raw_bounds import RawBounds
+from .stretched import Stretched
+from .stretched_kernel import StretchedMaternKernel
 
 # torch.cdist has second derivatives only in the form that it takes for more than 25 rows.
 _LEAST_ROWS = 26
-# Kernels of the distance have no autograd Hessian at distance zero.
+# Kernels of the distance have no autograd Hessian at distance zero, so points are moved this far.
+# They are moved towards the middle, since a kernel may be defined on the unit cube alone.
 _NUDGE = 1e-6
 
 
@@ -38,7 +42,7 @@ def covariance_of(
     matern = type(base) is MaternKernel and base.nu == 2.5
     if (matern or type(base) is RBFKernel) and not list(kernel.named_priors()):
         constraint = base.raw_lengthscale_constraint
-        unbounded = constraint.lower_bound == 0 and constraint.upper_bound.isinf()
+        unbounded = (constraint.lower_bound == 0).all() and constraint.upper_bound.isinf().all()
         every_input = kernel.active_dims is None and base.active_dims is None
         if unbounded and every_input and base.raw_lengthscale.requires_grad:
             return Stationary(dim, matern, isotropic=base.ard_num_dims in (None, 1))
@@ -56,6 +60,12 @@ def as_kernel(covariance: Covariance, theta: Tensor) -> Kernel:
         wrapped = OnCube(as_kernel(Stationary(layout.dim), theta), layout)
         wrapped.log_category_scale.data = theta[list(layout.category_columns)]
         return wrapped
+    if isinstance(covariance, Stretched):
+        with torch.device(theta.device):
+            stretched = StretchedMaternKernel(covariance.dim).double()
+        lengths, stretched.stretch.data = theta.clone().unsqueeze(0).chunk(2, 1)
+        stretched.raw_lengthscale.data = inv_softplus(lengths.exp())
+        return stretched
     assert isinstance(covariance, Stationary)
     kind = MaternKernel if covariance.matern else RBFKernel
     # A device's context, and the setter's checks, would each cost a tenth of a small fit.
@@ -91,6 +101,7 @@ class AnyKernel(Covariance):
     """
 
     limits = (-1e3, 1e3)
+    _warned = False
 
     def __init__(
         self, kernel: Kernel, dim: int, device: torch.device, bounded: bool = True
@@ -130,7 +141,19 @@ class AnyKernel(Covariance):
         return {n: part.view(s) for (n, s), part in zip(self._shapes.items(), parts, strict=True)}
 
     def _call(self, theta: Tensor, *points: Tensor, diag: bool = False) -> Tensor:
-        return functional_call(self.holder, self.parameters(theta), points, {"diag": diag})
+        values = functional_call(self.holder, self.parameters(theta), points, {"diag": diag})
+        if not points or values.sum().isfinite():
+            return values
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                "The kernel returned NaN or infinity. Where it does, points are taken to be "
+                "uncorrelated, so the model says nothing about them.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        a, b = points if diag else (points[0].unsqueeze(-2), points[1].unsqueeze(-3))
+        return torch.where(values.isfinite(), values, (a == b).all(-1).to(values))
 
     def starts(self, x: Tensor) -> Tensor:
         starts = [self._initial]
@@ -191,13 +214,16 @@ class AnyKernel(Covariance):
         weights = torch.nn.functional.pad(alpha, (0, spare))[..., None]
 
         def expand(points: Tensor) -> Derivatives:
+            points = points.detach().expand(len(theta), -1, -1)
+            nudge = torch.full_like(points, _NUDGE).copysign(0.5 - points)
             with torch.enable_grad():
-                moved = (points.detach().expand(len(theta), -1, -1) + _NUDGE).requires_grad_()
+                moved = (points + nudge).requires_grad_()
                 value = (self.matrix(theta, moved, x) @ weights)[..., 0]
                 gradient = _grad(value.sum(), moved, again=True)
                 hessian = torch.stack([_grad(g, moved) for g in gradient.sum((0, 1))], 2)
-            gradient = gradient.detach() - _NUDGE * hessian.sum(3)
-            return value.detach() - _NUDGE * gradient.sum(2), gradient, hessian
+            gradient, hessian = (part.nan_to_num(0.0, 0.0, 0.0) for part in (gradient, hessian))
+            gradient = gradient.detach() - (hessian * nudge.unsqueeze(2)).sum(3)
+            return value.detach() - (gradient * nudge).sum(2), gradient, hessian
 
         return expand
 

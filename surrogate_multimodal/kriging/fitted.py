@@ -33,6 +33,8 @@ class Fitted:
     fit: Fit
     trend: str
     press_rms: dict[str, float]
+    # Under noise, the factor by which the function's deviation was widened and the noise's was not.
+    widening: float = 1.0
 
     @property
     def device(self) -> torch.device:
@@ -44,7 +46,7 @@ class Fitted:
 
     @cached_property
     def noise_std(self) -> float:
-        return math.sqrt(float(self.fit.nugget) * self.process_variance)
+        return math.sqrt(float(self.fit.nugget) * self.process_variance) / self.widening
 
     @cached_property
     def _map(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -106,6 +108,8 @@ class Fitted:
     def extended(self, x: Tensor, y: Tensor, noise: Tensor | None) -> "Fitted":
         """With values y (k,) of variance `noise` (k,). The process variance stays as it is."""
         old, slack = self.fit, None
+        if noise is None and self.widening != 1:
+            noise = torch.full_like(y, self.noise_std**2)
         if noise is not None:
             slack = (noise / self.process_variance).clamp_min(LEAST_NUGGET)[None] - old.nugget
         fit = old.extend(self._unit(x), (y[None] - self.offset) / self.scale, slack)

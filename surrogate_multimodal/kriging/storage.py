@@ -1,6 +1,7 @@
 """A fitted `Kriging` as a JSON file: data and hyperparameters, never code.
 
-Version 2 adds the process variance and each point's slack. In version 1 the hyperparameters of a
+Version 3 has a list of `outputs`, each with the fields that the earlier versions have at the top.
+Version 2 added the process variance and each point's slack. In version 1 the hyperparameters of a
 custom kernel are its raw parameters, whatever their bounds.
 """
 
@@ -27,39 +28,50 @@ from .fitted import Fitted
 from .kernels import covariance_for
 from .sample import Sample
 from .selection import standardise
+from .stretched import Stretched
+from .tuning import Settings
 
-FORMAT, VERSION = "surrogate-multimodal kriging", 2
+FORMAT, VERSION = "surrogate-multimodal kriging", 3
 
 
 class Saved(NamedTuple):
     """A model, and the settings for fitting it again."""
 
-    fitted: Fitted
-    wanted_trend: str
-    noise: bool
+    outputs: tuple[Fitted, ...]
+    settings: Settings
 
 
 def _describe(covariance: Covariance) -> dict[str, Any]:
     if isinstance(covariance, Stationary | Embedded):
         name = "matern52" if covariance.matern else "gaussian"
         return {"name": name, "isotropic": getattr(covariance, "isotropic", False)}
+    if isinstance(covariance, Stretched):
+        return {"name": "stretched_matern52"}
     assert isinstance(covariance, AnyKernel)
     parts = [part for part in covariance.holder.modules() if isinstance(part, Kernel)]
     return {"name": "custom", "parts": [type(part).__name__ for part in parts]}
 
 
 def to_record(saved: Saved) -> dict[str, Any]:
-    fitted, fit = saved.fitted, saved.fitted.fit
     return {
         "format": FORMAT,
         "version": VERSION,
-        **fitted.space.to_record(),
-        "x": fitted.x.tolist(),
+        **saved.outputs[0].space.to_record(),
+        "x": saved.outputs[0].x.tolist(),
+        "wanted_trend": saved.settings.trend,
+        "default_kernel": saved.settings.kernel is None,
+        "noise": saved.settings.noise,
+        "outputs": [_output_record(output) for output in saved.outputs],
+    }
+
+
+def _output_record(fitted: Fitted) -> dict[str, Any]:
+    fit = fitted.fit
+    return {
         "y": fitted.y.tolist(),
-        "wanted_trend": saved.wanted_trend,
         "trend": fitted.trend,
         "press_rms": fitted.press_rms,
-        "noise": saved.noise,
+        "widening": fitted.widening,
         "kernel": _describe(fit.covariance),
         "theta": fit.theta[0].tolist(),
         "nugget": float(fit.nugget),
@@ -75,8 +87,8 @@ def save(saved: Saved, path: PathLike) -> None:
     os.replace(draft, path)
 
 
-def load(path: PathLike, kernel: Kernel | None) -> tuple[Saved, Kernel | None]:
-    """The model, on the CPU, and the kernel for fitting it again."""
+def load(path: PathLike, kernel: Kernel | None) -> Saved:
+    """Read a model onto the CPU."""
     text = read_text(path, MAX_TABLE_BYTES)
     try:
         record = json.loads(text)
@@ -101,6 +113,8 @@ def _row(values: Any) -> Tensor:
 
 def _covariance(record: dict[str, Any], space: Space, kernel: Kernel | None) -> Covariance | None:
     stored = record["kernel"]
+    if stored["name"] == "stretched_matern52":
+        return Stretched(space.dim, outside=True)
     if stored["name"] != "custom" and space.cube.euclidean:
         return Stationary(space.dim, stored["name"] == "matern52", stored["isotropic"])
     if stored["name"] != "custom":
@@ -110,8 +124,18 @@ def _covariance(record: dict[str, Any], space: Space, kernel: Kernel | None) -> 
     return None if kernel is None else covariance_for(kernel, space.dim, CPU, space.cube)
 
 
-def from_record(record: dict[str, Any], kernel: Kernel | None) -> tuple[Saved, Kernel | None]:
-    space, stored, theta = Space.from_record(record), record["kernel"], _row(record["theta"])
+def from_record(record: dict[str, Any], kernel: Kernel | None) -> Saved:
+    space = Space.from_record(record)
+    outputs = tuple(_output(record | own, space, kernel) for own in record.get("outputs", [{}]))
+    fit = outputs[0].fit
+    if not isinstance(fit.covariance, AnyKernel):
+        own = space.cube.euclidean and not record.get("default_kernel")
+        kernel = as_kernel(fit.covariance, fit.theta[0]) if own else None
+    return Saved(outputs, Settings(record["wanted_trend"], kernel, record["noise"]))
+
+
+def _output(record: dict[str, Any], space: Space, kernel: Kernel | None) -> Fitted:
+    stored, theta = record["kernel"], _row(record["theta"])
     x, y = np.array(record["x"], float), np.array(record["y"], float)
     covariance, unit = _covariance(record, space, kernel), _row(space.to_unit(x))
     if (
@@ -123,8 +147,6 @@ def from_record(record: dict[str, Any], kernel: Kernel | None) -> tuple[Saved, K
             f"This model was fitted with a custom kernel ({', '.join(stored.get('parts', []))}). "
             "Pass the same one, built the same way: Kriging.load(path, kernel=...)."
         )
-    if stored["name"] != "custom":
-        kernel = as_kernel(covariance, theta[0]) if space.cube.euclidean else None
     values, offset, scale = standardise(_row(y))
     slack = None if record.get("slack") is None else _row(record["slack"])
     sample = Sample(unit, values, _row(record["terms"]), slack=slack)
@@ -132,5 +154,5 @@ def from_record(record: dict[str, Any], kernel: Kernel | None) -> tuple[Saved, K
     if record["version"] > 1:
         fit = replace(fit, variance=(record["process_std"] / scale).square())
     trend, press = record["trend"], dict(record["press_rms"])
-    fitted = Fitted(space, x, y, float(offset), float(scale), fit, trend, press)
-    return Saved(fitted, record["wanted_trend"], record["noise"]), kernel
+    widening = record.get("widening", 1.0)
+    return Fitted(space, x, y, float(offset), float(scale), fit, trend, press, widening)

@@ -28,7 +28,7 @@ from .covariance import (
 STRETCH = 2.0
 
 
-class _Stretch:
+class Stretch:
     """The map for `theta` (B, 2 d). `lengths` is (B, d), and `p` (B, 1, d)."""
 
     def __init__(self, theta: Tensor) -> None:
@@ -47,9 +47,13 @@ class _Stretch:
 
 @dataclass(frozen=True)
 class Stretched(Covariance):
-    """`theta`: d log length scales, then d values of p."""
+    """`theta`: d log length scales, then d values of p.
+
+    Only with `outside` are Hessians right beyond the unit cube, where no search goes.
+    """
 
     dim: int
+    outside: bool = False
     limits = Stationary.limits
 
     @cached_property
@@ -61,12 +65,12 @@ class Stretched(Covariance):
 
     def evenly(self, theta: Tensor, shares: Tensor) -> Tensor:
         """(m, d): the points that lie at these shares of the stretched inputs."""
-        stretch = _Stretch(theta)
+        stretch = Stretch(theta)
         return ((shares * stretch.p).expm1() / stretch.rate)[0]
 
     def scaled(self, theta: Tensor, points: Tensor) -> Tensor:
         """(m, d): the points as the kernel sees them, but with about the size of the cube."""
-        stretch = _Stretch(theta)
+        stretch = Stretch(theta)
         return stretch(points)[0][0] * (stretch.lengths.mean() - stretch.lengths).exp()
 
     def starts(self, x: Tensor) -> Tensor:
@@ -81,12 +85,12 @@ class Stretched(Covariance):
         return gaussian_penalty(theta - constant(np.array, theta.device, typical), curvature)
 
     def matrix(self, theta: Tensor, a: Tensor, b: Tensor) -> Tensor:
-        stretch = _Stretch(theta)
+        stretch = Stretch(theta)
         left = stretch(a)[0]
         return self._inner.matrix(stretch.lengths, left, left if a is b else stretch(b)[0])
 
     def against(self, theta: Tensor, x: Tensor) -> Callable[[Tensor], Tensor]:
-        stretch = _Stretch(theta)
+        stretch = Stretch(theta)
         inner = self._inner.against(stretch.lengths, stretch(x)[0])
         return lambda points: inner(stretch(points)[0])
 
@@ -96,7 +100,7 @@ class Stretched(Covariance):
     def sensitivities(
         self, theta: Tensor, x: Tensor, matrix: Tensor, weights: Tensor, alpha: Tensor
     ) -> tuple[Tensor, Tensor]:
-        stretch = _Stretch(theta)
+        stretch = Stretch(theta)
         (w, slope), lengths, p = stretch(x), stretch.lengths, stretch.p
         kernel_slope = self._inner._profiles(self._inner._exponent(lengths, w, w), 1)[1]
         kernel_slope.diagonal(dim1=1, dim2=2).zero_()
@@ -110,7 +114,7 @@ class Stretched(Covariance):
         return traces, moved
 
     def expansion(self, theta: Tensor, x: Tensor, alpha: Tensor) -> Expansion:
-        stretch = _Stretch(theta)
+        stretch = Stretch(theta)
         inner = self._inner.expansion(stretch.lengths, stretch(x)[0], alpha)
 
         def expand(points: Tensor) -> Derivatives:
@@ -118,7 +122,8 @@ class Stretched(Covariance):
             value, gradient, hessian = inner(w)
             gradient = gradient * slope
             hessian = hessian * slope.unsqueeze(2) * slope.unsqueeze(3)
-            hessian.diagonal(dim1=2, dim2=3).addcmul_(gradient * slope, stretch.p, value=-1)
+            bend = stretch.p * (points == points.clamp(0.0, 1.0)) if self.outside else stretch.p
+            hessian.diagonal(dim1=2, dim2=3).addcmul_(gradient * slope, bend, value=-1)
             return value, gradient, hessian
 
         return expand

@@ -1,12 +1,14 @@
 import copy
 import io
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 import torch
 from botorch import acquisition as acq
 from botorch.acquisition.objective import LinearMCObjective, ScalarizedPosteriorTransform
+from botorch.generation import MaxPosteriorSampling
 from botorch.models import ModelListGP
 from botorch.models.utils import gpytorch_modules as stock
 from botorch.optim import optimize_acqf
@@ -16,7 +18,7 @@ from gpytorch.constraints import Interval, LessThan
 from gpytorch.priors import GammaPrior, NormalPrior, UniformPrior
 
 from surrogate_multimodal import Kriging, find_optima
-from surrogate_multimodal.methods import Atlas
+from surrogate_multimodal.methods import Atlas, Ego, Loom, PartitionedAgents, SurrogateMultistart
 
 BOX = [(-1, 3), (0, 2)]
 BOUNDS = torch.tensor(BOX, dtype=torch.float64).T
@@ -185,6 +187,13 @@ def test_constraints_and_priors_hold_the_length_scale(options, low, high):
     assert low < fitted(k.RBFKernel(**options)).covar_module.lengthscale.item() <= high + 1e-7
 
 
+def test_thompson_sampling_picks_points_near_the_peak():
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        picks = MaxPosteriorSampling(fitted())(points(300, seed=1), num_samples=5)
+    assert (picks - torch.tensor(PEAK)).norm(dim=1).max() < 0.4
+
+
 def test_active_dims_count_on_a_scale_kernel():
     model = fitted(k.ScaleKernel(k.RBFKernel(), active_dims=[0]), y=X[:, 0].sin())
     assert (model.gradient(X)[:, 1] == 0).all()
@@ -208,3 +217,49 @@ def test_a_model_used_in_inference_mode_is_still_differentiable():
         model.predict(queries)
     model.predict(queries.requires_grad_()).sum().backward()
     assert torch.allclose(queries.grad, model.gradient(queries), atol=1e-6)
+
+
+@pytest.mark.parametrize("transform", [{}, {"transform": None}])
+@pytest.mark.parametrize("kind", [k.RBFKernel, k.MaternKernel, k.RQKernel])
+def test_a_constraint_for_each_input_is_kept(kind, transform):
+    low, high = torch.tensor([0.05, 3.0]), torch.tensor([0.2, 4.0])
+    kernel = kind(ard_num_dims=2, lengthscale_constraint=Interval(low, high, **transform))
+    lengths = fitted(kernel).covar_module.lengthscale[0]
+    assert ((low - 1e-6 <= lengths) & (lengths <= high + 1e-6)).all()
+
+
+class Spoilt(k.RQKernel):
+    """It gives NaN beyond a line across the cube, and everywhere after so many calls."""
+
+    def __init__(self, line, calls):
+        super().__init__()
+        self.line, self.calls = line, calls
+
+    def forward(self, x1, x2, diag=False, **options):
+        self.calls -= 1
+        a, b = (0 * (self.line - x.sum(-1)).sqrt() for x in (x1, x2))
+        spoiler = a + b if diag else a[..., None] + b[..., None, :]
+        values = super().forward(x1, x2, diag=diag, **options) + spoiler
+        return values * (torch.nan if self.calls < 0 else 1.0)
+
+
+@pytest.mark.parametrize(("line", "calls"), [(-1, np.inf), (1.3, np.inf), (3, 20)])
+@pytest.mark.parametrize("method", [Atlas, Ego, Loom, PartitionedAgents, SurrogateMultistart])
+def test_a_kernel_that_returns_nan_gives_one_warning_and_the_run_goes_on(method, line, calls):
+    options = {"budget": 18, "method": method(kernel=Spoilt(line, calls)), "seed": 0}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = find_optima(lambda x: -hill(torch.tensor(x)), BOX, **options)
+    (message,) = [str(w.message) for w in caught if w.category is RuntimeWarning]
+    assert "kernel returned NaN" in message and result.nfev == 18
+
+
+def test_derivatives_on_a_face_never_ask_the_kernel_outside_the_cube():
+    class OnTheCube(k.RBFKernel):
+        def forward(self, x1, x2, **options):
+            assert all(x.min() >= 0 and x.max() <= 1 for x in (x1, x2))
+            return super().forward(x1, x2, **options)
+
+    model = fitted(OnTheCube())
+    corners = BOUNDS.clone().requires_grad_()
+    model.predict(corners).sum().backward()
+    assert torch.allclose(model.gradient(BOUNDS), corners.grad, atol=1e-5)
