@@ -76,7 +76,9 @@ class Design(Landscape):
         slack = 0 if smooth else ROUGH_SLACK
         value = self.value(u, slack)
         for _ in range(MOST_STEPS):
-            box = np.clip([u - self.radius, u + self.radius], 0, 1)
+            # From beyond a limit, the box grows until it holds a feasible point.
+            radius = self.radius * (2**stalls if value == np.inf else 1)
+            box = np.clip([u - radius, u + radius], 0, 1)
             # A step that gains nothing is tried again from aside, which leaves a saddle.
             start = np.clip(u + bool(stalls) * rng.normal(0, self.radius / 3, self.dim), *box)
             end = self.solve(start, box, iterations=60 if smooth else 6)

@@ -42,7 +42,7 @@ def watch_design(design: Design, seed: int, stop: str, **settings: Any) -> dict:
         seed=seed,
         objective="max(cases)" if len(cases) > 1 else "value",
         constraints=["limits <= 0"] if len(limits) else [],
-        within=design.within,
+        within=design.within or None,
         **settings,
     )
 
