@@ -15,7 +15,7 @@ import numpy as np
 
 from ..common.checks import suggest
 from ..common.types import Array
-from .functions import CONSTANTS, FUNCTIONS, OPERATORS, element
+from .functions import CONSTANTS, FUNCTIONS, OPERATORS, element, elements
 
 MAX_CHARACTERS = 20_000  # a weighted sum of the most inputs that a space may have
 MAX_DEPTH = 40
@@ -37,7 +37,7 @@ class _Step:
 
 
 class Expression:
-    """Numbers, names, `+ - * / // % ** ^`, `name[index]`, and the usual functions of `math`.
+    """Numbers, names, `+ - * / // % ** ^`, indices, slices, and the usual functions of `math`.
 
     A name that is not one word goes in backticks. `pi`, `e` and `tau` are constants unless a
     value is given for them, so they are in `optional_names` and not in `names`.
@@ -82,7 +82,7 @@ class Expression:
                 degrees.append(step.word in varying)
                 continue
             given = degrees[-step.arity :]
-            if step.word in ("+", "-", "[", "sum", "mean", "radians", "degrees"):
+            if step.word in ("+", "-", "[", "sum", "mean", "diff", "cumsum", "radians", "degrees"):
                 degree = max(given)
             elif step.word == "*" or (step.word == "/" and not given[1]):
                 degree = sum(given)
@@ -183,23 +183,38 @@ class _Parser:
     def _atom(self) -> list[_Step]:
         if self._kind == "number":
             return [_Step(float(self._advance()))]
+        start = self._place
         if self.take("("):
             steps = self.terms()
             self.expect(")")
-            return steps
-        if self._kind != "name":
+        elif self._kind == "name":
+            name = self._advance().strip("`")
+            steps = self._call(name) if self.take("(") else [_Step(name)]
+        else:
             self.fail("expected a number, a name or '('")
-        name = self._advance().strip("`")
-        if self.take("("):
-            return self._call(name)
-        if not self.take("["):
-            return [_Step(name)]
+        while self.word == "[":
+            steps.append(self._subscript(self._text[start : self._place].strip("` ")))
+        return steps
+
+    def _subscript(self, name: str) -> _Step:
+        self.expect("[")
+        parts = [self._index()]
+        while len(parts) < 3 and self.take(":"):
+            parts.append(self._index())
+        if parts == [None] or parts[2:] == [0]:
+            self.fail("an index is a whole number, and a slice is start:stop or start:stop:step")
+        self.expect("]")
+        if len(parts) > 1:
+            return _Step("[", functools.partial(elements, name, slice(*parts)), 1)
+        return _Step("[", functools.partial(element, name, parts[0] or 0), 1)
+
+    def _index(self) -> int | None:
+        if self.word in (":", "]"):
+            return None
         sign = self.take("-")
         if not (self.word.isdecimal() and len(self.word) < 10):
             self.fail("an index is a whole number")
-        pick = functools.partial(element, name, int(sign + self._advance()))
-        self.expect("]")
-        return [_Step(name), _Step("[", pick, 1)]
+        return int(sign + self._advance())
 
     def _call(self, name: str) -> list[_Step]:
         if name not in FUNCTIONS:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,19 @@ def element(name: str, index: int, vector: Array) -> Any:
     return vector[..., [index]] if vector.ndim > 1 else vector[index]
 
 
+def elements(name: str, part: slice, vector: Array) -> Array:
+    picked = np.atleast_1d(vector)[..., part]
+    if not (vector.ndim and picked.shape[-1]):
+        size = f"has {vector.shape[-1]} entries" if vector.ndim else "is one number"
+        raise ValueError(f"A slice of {name!r} is empty: it {size}.")
+    return picked
+
+
+def _along(function: Callable[..., Any], vector: Array) -> Array:
+    """From one vector to another."""
+    return np.asarray(function(np.atleast_1d(vector), axis=-1))
+
+
 def _over_all(reduce: Callable[..., Any]) -> Callable[..., Any]:
     """Over the entries of one vector, or over several arguments."""
 
@@ -44,14 +58,16 @@ def _log(value: Any, base: Any = None) -> Any:
 
 
 _TRIGONOMETRIC = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
-_PLAIN = "abs fabs sqrt cbrt exp expm1 log10 log2 log1p floor ceil trunc round radians degrees"
+_PLAIN = "abs fabs sign sqrt cbrt exp expm1 log10 log2 log1p floor ceil trunc round radians degrees"
+_REDUCTIONS = ("min", "max", "sum", "mean", "prod", "std")
 
 #: The function, and the fewest and the most arguments that it takes.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int, float]] = {
     **{name: (getattr(np, name), 1, 1) for name in _PLAIN.split() + _TRIGONOMETRIC},
     **{f"a{name}": (getattr(np, f"arc{name}"), 1, 1) for name in _TRIGONOMETRIC},
     **{name: (getattr(special, name), 1, 1) for name in ("erf", "erfc", "gamma")},
-    **{name: (_over_all(getattr(np, name)), 1, math.inf) for name in ("min", "max", "sum", "mean")},
+    **{name: (_over_all(getattr(np, name)), 1, math.inf) for name in _REDUCTIONS},
+    **{name: (partial(_along, getattr(np, name)), 1, 1) for name in ("diff", "cumsum")},
     **dict.fromkeys(["hypot", "norm"], (_over_all(np.linalg.norm), 1, math.inf)),
     "log": (_log, 1, 2),
     "pow": (np.power, 2, 2),

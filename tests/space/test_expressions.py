@@ -29,6 +29,29 @@ def test_a_batch_is_evaluated_row_by_row():
     assert parse("sum(x) * x[1] + a")({"x": x, "a": x[:, :1]}).tolist() == [[1], [17], [49]]
 
 
+@pytest.mark.parametrize(
+    ("text", "by_numpy"),
+    [
+        ("v[1:]", lambda v: v[1:]),
+        ("v[::-2] * v[-1]", lambda v: v[::-2] * v[-1]),
+        ("(v - 3)[:2] + sign(v - 3)[-2:]", lambda v: (v - 3)[:2] + np.sign(v - 3)[-2:]),
+        ("hypot(v[0::2], v[1::2])", lambda v: abs(v[0::2] + 1j * v[1::2])),
+        ("max(diff(v), 0)", lambda v: np.maximum(np.diff(v), 0)),
+        ("cumsum(v) / prod(v) + std(v)", lambda v: v.cumsum() / v.prod() + v.std()),
+    ],
+)
+def test_slices_and_functions_of_vectors_agree_with_numpy_alone_and_in_batches(text, by_numpy):
+    batch = np.random.default_rng(0).uniform(1, 5, (3, 4))
+    expected = np.array([by_numpy(v) for v in batch])
+    assert parse(text)({"v": batch}) == pytest.approx(expected)
+    assert parse(text)({"v": batch[0]}) == pytest.approx(expected[0])
+
+
+def test_an_empty_slice_is_an_error_and_no_limit_that_always_holds():
+    with pytest.raises(ValueError, match="slice of 'v' is empty: it has 2"):
+        parse("v[5:]")({"v": [1, 2]})
+
+
 def test_a_chain_gives_an_excess_for_each_link():
     links = parse_comparisons("1 <= a >= 2 * b == pi")
     assert [link.excess({"a": 5, "b": 1}) for link in links] == [-4, -3, 2 - math.pi]
@@ -67,7 +90,7 @@ def test_a_long_sum_needs_no_recursion():
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
-@given(st.lists(st.sampled_from([*"ab12+-*/^()[],.`' ", "max(", "log(", "**"]), max_size=8))
+@given(st.lists(st.sampled_from([*"ab12+-*/^()[]:,.`' ", "max(", "log(", "**"]), max_size=8))
 def test_any_text_gives_a_number_or_a_value_error(words):
     try:
         value = parse("".join(words))({"a": 2.0, "b": -1.0})
