@@ -1,6 +1,7 @@
 """Any method as a generator of the gest-api standard, which libEnsemble and others can drive."""
 
 import math
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,7 +16,7 @@ from .execution.returns import read_return
 from .record.history import Outcome
 from .record.run_record import RunRecord, Trial
 from .results.result import Result
-from .run.options import Options
+from .run.options import Options, check_device
 from .run.state import Run
 from .run.study import load
 from .space.kinds import Choice, Input, Integer, Variable
@@ -50,10 +51,11 @@ class OptimaGenerator(Generator):
     ) -> None:
         super().__init__(vocs)
         ((self._objective, sense),) = vocs.objectives.items()
+        _scalar_type(self._objective, sense)
         searched = {n: v for n, v in vocs.variables.items() if not isinstance(v, _CONTEXTUAL)}
         for name in set(variables or ()) - set(searched):
             raise ValueError(f"variables has {name!r}, which the VOCS does not optimise.")
-        self._bounds = {**{n: _input(v) for n, v in searched.items()}, **(variables or {})}
+        self._bounds = {**{n: _input(n, v) for n, v in searched.items()}, **(variables or {})}
         self._constants = {name: constant.value for name, constant in vocs.constants.items()}
         contextual = {n: v.default_value for n, v in vocs.variables.items() if n not in searched}
         self._constants |= {name: value for name, value in contextual.items() if value is not None}
@@ -63,7 +65,11 @@ class OptimaGenerator(Generator):
             # libEnsemble may change the working directory before the first call.
             options["journal"] = Path(options["journal"]).resolve()
         maximize = isinstance(sense, kinds.MaximizeObjective)
-        self._options = Options(budget=budget, maximize=maximize, **options)
+        # To check a GPU is to open it, and a process that is forked after that cannot use it.
+        self._device = str(options.pop("device", "auto"))
+        if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", self._device):
+            check_device("device", self._device)
+        self._options = Options(device="cpu", budget=budget, maximize=maximize, **options)
         self._rng = np.random.default_rng([1, self._options.seed or 0])
         self._spare_id = FIRST_SPARE_ID
         self._run: Run | None = None
@@ -95,7 +101,7 @@ class OptimaGenerator(Generator):
 
     def _running(self) -> Run:
         if self._run is None or (self._run.record.writer and self._run.record.writer.closed):
-            self._run = self._open(self._options)
+            self._run = self._open(replace(self._options, device=self._device))
         return self._run
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
@@ -183,11 +189,25 @@ def _as_dicts(results: Any) -> list[dict[str, Any]]:
     return [dict(zip(names, row.tolist(), strict=True)) for row in rows]
 
 
-def _input(variable: Any) -> Input:
+def _scalar_type(name: str, field: Any) -> np.dtype:
+    try:
+        dtype = np.dtype(field.dtype)
+    except TypeError:
+        raise ValueError(f"The dtype {field.dtype!r} of {name!r} is none of NumPy's.") from None
+    if dtype.shape or dtype.names:
+        raise ValueError(
+            f"{name!r} has the array dtype {field.dtype!r}. Variables and the objective are single "
+            "numbers: give each entry a name of its own."
+        )
+    return dtype
+
+
+def _input(name: str, variable: Any) -> Input:
+    dtype = _scalar_type(name, variable)
     if isinstance(variable, kinds.DiscreteVariable):
         return Choice(sorted(variable.values, key=str))
     low, high = variable.domain
-    if variable.dtype in (int, "int"):
+    if dtype.kind in "iub" and math.isfinite(high - low):
         return Integer(math.ceil(low), math.floor(high))
     return Variable(low, high)
 
@@ -196,8 +216,13 @@ def _sides(constraint: Any) -> list[tuple[float, float]]:
     """Each side as (sign, limit), such that sign * (value - limit) <= 0 is feasible."""
     if isinstance(constraint, kinds.BoundsConstraint):
         sides = [(-1.0, constraint.range[0]), (1.0, constraint.range[1])]
-        return [side for side in sides if math.isfinite(side[1])]
-    return [(1.0 if isinstance(constraint, kinds.LessThanConstraint) else -1.0, constraint.value)]
+    else:
+        sides = [
+            (1.0 if isinstance(constraint, kinds.LessThanConstraint) else -1.0, constraint.value)
+        ]
+    if not all(sign * limit > -math.inf for sign, limit in sides):
+        raise ValueError(f"No value can meet the constraint {constraint!r}.")
+    return [side for side in sides if math.isfinite(side[1])]
 
 
 def _is_elsewhere(result: Mapping[str, Any], params: Mapping[str, Any]) -> bool:

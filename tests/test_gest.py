@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from gest_api.vocs import VOCS
+from gest_api.vocs import VOCS, ContinuousVariable
 
 from surrogate_multimodal import Study, Variable, load
 from surrogate_multimodal.gest import OptimaGenerator
@@ -131,3 +131,36 @@ if __name__ == "__main__":
     assert done.returncode == 0, done.stderr
     kept = load(tmp_path / "run.jsonl").history.fun
     assert sorted(kept) == json.loads(done.stdout.splitlines()[-1])
+
+
+def typed(dtype, **more):
+    variables = {"n": ContinuousVariable(domain=[0.5, 9], dtype=dtype)}
+    return VOCS(variables=variables, objectives={"f": "MINIMIZE"}, **more)
+
+
+@pytest.mark.parametrize("dtype", [int, "int32", np.int64, np.uint8, "i2"])
+def test_an_integer_dtype_settles_its_trials_after_the_drivers_cast(dtype):
+    generator = OptimaGenerator(typed(dtype), budget=3, method="random")
+    generator.ingest([{**p, "n": int(p["n"]), "f": p["n"]} for p in generator.suggest(3)])
+    assert generator.result().nfev == 3
+
+
+def test_an_array_dtype_is_refused():
+    with pytest.raises(ValueError, match="'n' has the array dtype"):
+        OptimaGenerator(typed((float, (3,))), budget=3)
+
+
+def test_an_infinite_bound_limits_nothing():
+    vocs = typed(float, constraints={"c": ["LESS_THAN", np.inf], "d": ["GREATER_THAN", -np.inf]})
+    generator = OptimaGenerator(vocs, budget=2, method="random")
+    generator.ingest([{**p, "f": 1, "c": 5, "d": 5} for p in generator.suggest(2)])
+    assert generator.result().history.feasible.all()
+
+
+def test_a_gpu_is_opened_only_by_the_process_that_generates(monkeypatch):
+    opened = []
+    monkeypatch.setattr("surrogate_multimodal.batched.devices.resolve_device", opened.append)
+    generator = OptimaGenerator(PLANE, budget=2, method="random", device="cuda")
+    assert not opened
+    generator.suggest(1)
+    assert set(opened) == {"cuda"}
