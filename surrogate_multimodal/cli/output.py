@@ -105,6 +105,9 @@ def export(result: Result, what: str, as_json: bool, path: Path | None) -> None:
     if path:
         path.write_text(text, encoding="utf-8")
     else:
+        # Redirected on Windows, the stream has a legacy code page, which lacks most letters.
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(encoding="utf-8")
         print(text, end="")
 
 

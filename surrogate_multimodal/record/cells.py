@@ -24,10 +24,24 @@ BLANKS |= {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}  # a spre
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _NUMBER_AND_UNIT = re.compile(
-    r"\W{0,2}\d[\d.,'\u2019\s]*([eEdD][+-]?\d+|[+-]\d{3})?\D*|[+-]?(?i:nan|inf|infinity)"
+    r"\W{0,2}\d[\d.,'\u2019\s]*([eEdDqQ][+-]?\d+|[+-]\d{3})?\D*|[+-]?(?i:nan|inf|infinity)"
 )
 _PLAIN = {0x2212: ord("-"), **{0xFF01 + i: ord("!") + i for i in range(94)}}
-_BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})$")
+# Fortran's exponents are 1.5D+02, 1.5Q+02, 0.15E 03 and 1.5-102. Mathematica's is 1.5*^-3.
+_EXPONENT = r"(?:[eEdDqQ]|\*\^)[-+]?\d+|[ED] \d\d(?![.\d])"
+_BARE_EXPONENT = r"[-+]\d{3}(?![.\w])"
+#: A pattern for one number in any spelling that `parse_number` takes.
+NUMBER = (
+    r"[-+]?(?:0[xX][\da-fA-F]+(?:\.[\da-fA-F]*)?(?:[pP][-+]?\d+)?"
+    rf"|\d*\.\d+{_BARE_EXPONENT}|(?:\d+\.?\d*|\.\d+)(?:{_EXPONENT})?"
+    r"|(?i:nan(?:\(\w*\)|[qs]\b|\b)|inf(?:inity)?\b))"
+)
+_NUMBER = re.compile(NUMBER)
+# In columns of fixed width, a sign can take the place of the space between two numbers.
+_TOUCHING = re.compile(
+    r"((?<![\d.])\d*\.\d+(?:[eEdDqQ][-+]?\d+|[ED] \d\d|[-+]\d{3})?|(?<![\d.])\d+\.|^\s*\d+|\s\d+)"
+    r"(?=-(?:\d*\.\d|\d+\.|Inf))"
+)
 
 
 def decode(raw: bytes) -> str:
@@ -57,14 +71,28 @@ def plain_text(text: str) -> str:
 
 
 def parse_number(text: str) -> float:
-    """A float, also with a typographic minus or Fortran's exponents: 1.5D+02, 1.5-102."""
+    """A float, also with a typographic minus, in hexadecimal, or with Fortran's exponents."""
     if "_" in text:
         raise ValueError(text)
     try:
         return float(text)
     except ValueError:
-        text = plain_text(text).replace("D", "e").replace("d", "e")
-        return float(_BARE_EXPONENT.sub(r"\1e\2", text))
+        text = plain_text(text).strip().lower()
+    if "nan" in text and _NUMBER.fullmatch(text):
+        return math.nan
+    if "0x" in text[:3]:
+        try:
+            return float.fromhex(text)
+        except OverflowError:
+            raise ValueError(text) from None
+    text = re.sub(rf"(\.\d+)({_BARE_EXPONENT})$", r"\1e\2", text)
+    return float(re.sub(r"[edq] ?|\*\^", "e", text, count=1))
+
+
+def set_apart(line: str) -> str:
+    """With a space between numbers that touch, as in 2.0E+00-5.0E-01, and none within 0.15E 03."""
+    line = _TOUCHING.sub(r"\1 ", line) if "-" in line else line
+    return re.sub(r"(?<=\d[ED]) (?=\d\d(?![.\d]))", "+", line)
 
 
 def is_blank(cell: Cell) -> bool:

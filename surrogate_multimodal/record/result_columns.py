@@ -50,7 +50,8 @@ def read_results(table: Table, inputs: Sequence[int], names: Sequence[str], goal
     """`inputs` are the columns of the variables `names`."""
     taken, numeric = list(inputs), table.numeric_columns()
     n_constraints, needed = goal.n_constraints, _needed(table, goal)
-    if goal.residuals and len(needed) == 1 and not _vector(table, needed[0]):
+    terms = _dakota_terms(table) if goal.residuals else []
+    if goal.residuals and len(needed) == 1 and not (_vector(table, needed[0]) or terms):
         needed = ()  # the table has sums of squares only
 
     def take(columns: list[int]) -> Array:
@@ -61,7 +62,7 @@ def read_results(table: Table, inputs: Sequence[int], names: Sequence[str], goal
     slopes = [i for i, cell in enumerate(table.header) if _is_derivative(cell, names)]
     outputs: dict[str, Array] = {}
     for name in needed:
-        if vector := _vector(table, name):
+        if vector := _vector(table, name) or (terms if name == needed[0] else []):
             outputs[name] = take(vector)
         else:
             plain = name == needed[0] and table.find(name, None, taken) is None
@@ -108,6 +109,13 @@ def _vector(table: Table, name: str) -> list[int]:
     while (column := places.get(f"{name}[{len(columns)}]")) is not None:
         columns.append(column)
     return columns
+
+
+def _dakota_terms(table: Table) -> list[int]:
+    """The columns of a vector of residuals, as Dakota names them. It counts from 1."""
+    names = [re.fullmatch(r"(response_fn|least_sq_term)_(\d+)", cell) for cell in table.header]
+    terms = sorted((int(name[2]), column) for column, name in enumerate(names) if name)
+    return [column for _, column in terms] if len(terms) > 1 else []
 
 
 def _is_aside(table: Table, column: int) -> bool:

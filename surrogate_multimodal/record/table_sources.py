@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..common.limits import MAX_ROWS, MAX_TABLE_BYTES
-from .cells import BLANKS, Cell, is_blank, looks_numeric, read_text
+from .cells import BLANKS, Cell, is_blank, looks_numeric, read_text, set_apart
 from .headers import folded, matching
 from .tables import Table, missing_columns
 from .workbooks import as_cell, is_workbook, read_sheets
@@ -27,7 +27,8 @@ LINES_BELOW_HEADER = 3  # the header itself, a row of units and a ruled line
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # Between spaces, a unit in brackets belongs to the word before it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]*[)\]](?!\S))?)')
-_OPENS_WITH_NUMBERS = re.compile(r"[\s|]*[-+]?\.?\d[-+.\deEdD]*[\s,;|]+[-+]?\.?\d")
+_OPENS_WITH_NUMBERS = re.compile(r"[\s|]*[-+]?\.?\d[-+.\deEdD]*[\s,;|-]+[-+]?\.?\d")
+_LIKE_A_NUMBER = re.compile(r"[-+]?\.?\d|\*{3,}(?:$|[-+.\d])|[-+]?(?i:nan|inf)")
 _SPLIT_THOUSANDS = re.compile(r"(^|,)[+-]?[1-9]\d{0,2},\d{3}(\.\d*)?(,|$)")
 
 
@@ -147,18 +148,24 @@ def _find_in_log(text: str, wanted: Wanted) -> tuple[int, int]:
 
 def _own_rows(rows: Rows, header: list[str]) -> Rows:
     """Less prose, and the other parts of a wide table, whose headers open alike, as in SPICE."""
-    own = True
+    own, last, stars = True, 0, None
     for number, row in rows:
         if row[:2] == header[:2]:
             own = row == header
-        elif own and not _is_prose(row, len(header)):
+        elif len(row) == 1 and not str(row[0]).strip("*") and row[0]:
+            stars = (number, row) if number == last + 1 else None
+        elif own and row and not _is_prose(row, len(header)):
+            # Between two rows, a line of stars is no ornament: all its fields have overflowed.
+            if stars and stars[0] == number - 1 and not _is_aside(row):
+                yield stars
+            last = 0 if _is_aside(row) else number
             yield number, row
 
 
 def _split(path: Path, text: str, delimiter: str, skipped: int) -> Rows:
     if delimiter == " ":
         for number, line in enumerate(io.StringIO(text), skipped + 1):
-            words = _WORD.findall(line.lstrip().removeprefix("# ").removeprefix("% "))
+            words = _WORD.findall(set_apart(line).lstrip().removeprefix("# ").removeprefix("% "))
             row: list[Cell] = [quoted or word for quoted, word in words]
             yield number, [f"#{row[0]}", *row[1:]] if row and line.lstrip()[0] in "#%" else row
         return
@@ -204,7 +211,7 @@ def _headers(
 
 def _is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(
-        re.fullmatch(r"[+-]?\d*[.,]?\d+\.?([eEdD][+-]?\d+)?", cell)
+        re.fullmatch(r"[+-]?\d*[.,]?\d+\.?([eEdDqQ][+-]?\d+|(?<=\d{4})[+-]\d{3})?", cell)
     )
 
 
@@ -231,8 +238,16 @@ def _table(
 
 
 def _is_prose(row: list[Cell], width: int) -> bool:
+    """A row that is damaged is no prose. It has to reach the checks, which refuse it."""
+    if all(_LIKE_A_NUMBER.match(str(cell)) for cell in row[:2]) and not _is_time(str(row[0])):
+        return False
     numeric = [looks_numeric(cell) or is_blank(cell) for cell in row]
     return not (all(numeric) or (len(row) == width and (numeric[0] or 2 * sum(numeric) > width)))
+
+
+def _is_time(cell: str) -> bool:
+    """A date or a time of day, with which a line of a log may begin."""
+    return bool(re.match(r"\d+([-/:])\d\d?\1\d", cell))
 
 
 def _is_aside(row: list[Cell]) -> bool:
@@ -255,7 +270,10 @@ def _holds_units(row: list[Cell]) -> bool:
 
 def _check_width(where: str, row: list[Cell], width: int, delimiter: str) -> None:
     if delimiter == " ":
-        raise ValueError(f"{where}: {len(row)} cells between spaces, but the header has {width}.")
+        raise ValueError(
+            f"{where}: {len(row)} cells between spaces, but the header has {width}: "
+            f"{' '.join(map(str, row)):.120}"
+        )
     split = delimiter == "," and _SPLIT_THOUSANDS.search(",".join(map(str, row)))
     if any(row[width:]) or (split and len(row) > width and "." in split[0]):
         guess = f" Is {split[0].strip(',')!r} one number?" if split else ""

@@ -1,6 +1,7 @@
 """The cells of an .xlsx workbook, in and out."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Sequence
@@ -28,13 +29,15 @@ def read_sheets(path: Path) -> dict[str, list[list[Cell]]]:
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
-        if size > MAX_TABLE_BYTES:
-            raise OverflowError
+            if size > MAX_TABLE_BYTES:
+                raise OverflowError
+            # XlsxWriter stores 0 for each formula, and asks the spreadsheet program to work it out.
+            placeholders = (None, 0) if _awaits_calculation(archive) else (None,)
         sheets = _load(path, results=True)
-        if any(None in row for rows in sheets.values() for row in rows):
+        if any(cell in placeholders for rows in sheets.values() for row in rows for cell in row):
             for title, rows in _load(path, results=False).items():
                 for row, typed in zip(sheets[title], rows, strict=True):
-                    _mark_uncomputed(row, typed)
+                    _mark_uncomputed(row, typed, placeholders)
     except OverflowError:
         raise ValueError(
             f"{path} is past the limit of {MAX_TABLE_BYTES >> 20} MiB unpacked, {MAX_ROWS:,} rows "
@@ -48,6 +51,12 @@ def read_sheets(path: Path) -> dict[str, list[list[Cell]]]:
             "password, or as CSV."
         ) from None
     return {title: [list(map(as_cell, row)) for row in rows] for title, rows in sheets.items()}
+
+
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
+    # openpyxl cannot say: it takes this setting to be on where the file does not mention it.
+    books = [name for name in archive.namelist() if name.endswith("/workbook.xml")]
+    return any(re.search(rb"fullCalcOnLoad=.(1|true)", archive.read(name)) for name in books)
 
 
 def _load(path: Path, results: bool) -> dict[str, list[list[Any]]]:
@@ -78,9 +87,9 @@ def _content(cell: Any) -> Any:
     return "" if cell.value is None and cell.data_type == "str" else cell.value
 
 
-def _mark_uncomputed(row: list[Any], typed: list[Any]) -> None:
+def _mark_uncomputed(row: list[Any], typed: list[Any], placeholders: tuple[Any, ...]) -> None:
     for i, (result, formula) in enumerate(zip(row, typed, strict=True)):
-        if result is None and formula is not None:
+        if result in placeholders and formula != result:
             row[i] = UNCOMPUTED
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.types import PathLike
+from ..common.types import Array, PathLike
 from ..methods.base import Method
 from ..record.measurements import Measurements
 from ..results.result import Result
@@ -88,6 +88,8 @@ def find_fits(
         x_label=_label(xdata, "x"),
         y_label=_label(ydata, "y"),
     )
+    if along_one_axis:
+        _check_places(places, measurements)
     options["jac"] = callable(jac) or (False if jac is None else jac)
     predict = _Prediction(model, places, jac if callable(jac) else None, bool(n_constraints))
     return find_optima(predict, residuals=measurements, **options)
@@ -129,6 +131,22 @@ def _as_numbers(xdata: Any) -> Any:
         if numbers.dtype.kind in "iuf":
             return numbers.astype(float)
     return xdata
+
+
+def _check_places(places: Array, measurements: Measurements) -> None:
+    """In `xdata` of another shape a NaN may be meant, or lie where the model never looks."""
+    blank = np.isnan(places)
+    if measurements.x is None and blank.any():
+        warnings.warn(
+            f"xdata has NaN at index {tuple(np.argwhere(blank)[0].tolist())}. Unless the model "
+            "allows for that, every evaluation will fail.",
+            stacklevel=3,
+        )
+    elif blank.any() and len(rows := measurements.used[blank[measurements.used]]):
+        raise ValueError(
+            f"xdata is NaN at index {rows[0]}, where ydata has a value. Mend it, or make that "
+            "value NaN too, which leaves it out."
+        )
 
 
 def _label(column: Any, usual: str) -> str:

@@ -171,8 +171,12 @@ class Space:
         return self.width * np.where(self.log, x[self.free], 1.0)
 
     def tidy(self, x: Array) -> Array:
-        """(..., all variables): angles brought into their range, and printed levels made exact."""
+        """(..., all variables): angles brought into range, printed levels and bounds made exact."""
         x = np.array(x, float)
+        nearest = np.clip(x, self.low, self.high)
+        # In a very narrow range, a miss in the tenth digit is a real one.
+        rounding = PRINTED * np.minimum(np.abs(nearest), 1e3 * (self.high - self.low))
+        x = np.where(np.abs(x - nearest) <= rounding, nearest, x)
         with np.errstate(all="ignore"):
             exact = self.to_user(self.to_unit(np.nan_to_num(x)))
         for index in self.free[self._box.periodic | self._box.discrete]:
