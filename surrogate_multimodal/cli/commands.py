@@ -85,6 +85,10 @@ def try_once(
         list[str] | None,
         Argument(metavar="[NAME=VALUE]...", help="Default: the middle of the box."),
     ] = None,
+    folder: Annotated[
+        Path | None, Option(help="Run nothing, and read this folder, such as run.runs/00017.")
+    ] = None,
+    again: Annotated[bool, Option("--again", help="Run a point that was tried before.")] = False,
     as_json: Json = False,
 ) -> None:
     """Run one evaluation, and show what was read. It costs no budget."""
@@ -92,7 +96,7 @@ def try_once(
 
     if "=" in str(study) and not study.exists():
         study, settings = STUDY, [str(study), *(settings or ())]
-    trying.try_once(study, settings or (), as_json)
+    trying.try_once(study, settings or (), folder, again, as_json)
 
 
 @app.command()

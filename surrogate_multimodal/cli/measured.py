@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from ..common.types import Array
-from ..execution.command import Case
+from ..execution.collecting import Case
 from ..execution.curves import Curve
 from ..execution.supervisor import STDOUT
 from ..record.headers import split_unit, with_unit

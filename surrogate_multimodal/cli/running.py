@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..common.text import printable
-from ..execution.command import Command, failed_part, logs_of
+from ..execution.collecting import failed_part, logs_of
+from ..execution.command import Command
 from ..report.fresh import keep_fresh
 from ..results.result import Result
 from ..run.loop import find_optima

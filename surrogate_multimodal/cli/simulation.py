@@ -7,18 +7,24 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..common.checks import one_of
-from ..execution.command import Case, Command
+from ..execution.collecting import Case
+from ..execution.command import Command
 from ..execution.curves import PREDICTED
 from ..execution.deck import Deck, digest, text_of
-from ..execution.reading import Reading, by_case
+from ..execution.reading import by_case
 from ..execution.templates import check_placeholders, left_to_the_solver, names_used
 from .study_file import StudyFile
+
+_STDIN = "stdin.txt"  # the filled template, in each evaluation's folder
+_OUTPUT_FLAGS = ("-o", "-out", "--out", "--output")
+_SCRIPTS = {".py", ".sh", ".m", ".jl", ".r", ".pl", ".rb", ".tcl", ".awk", ".js", ".jar", ".ps1"}
 
 
 @dataclass(frozen=True)
@@ -58,16 +64,20 @@ class Imported:
 
 def simulation(study: StudyFile) -> Command | Imported:
     keys, name = study.keys, study.path.name
-    if (keys.command is None) == (keys.function is None):
-        raise ValueError(f"{name} needs either 'command' or 'function', and not both.")
-    unused = ["templates", "result", "timeout"] if keys.function else ["args"]
+    if sum(bool(way) for way in (keys.command, keys.commands, keys.function)) != 1:
+        raise ValueError(f"{name} needs either 'command', 'commands' or 'function', and only one.")
+    if keys.function and study.extractors:
+        raise ValueError(
+            f"{name}: a 'function' leaves no files. Its [outputs] can only be derived."
+        )
+    unused = ["templates", "result", "timeout", "stdin"] if keys.function else ["args"]
     for key in keys.model_fields_set.intersection(unused):
         other = "command" if keys.function else "function"
         raise ValueError(f"{name}: the key {key!r} only goes with {other!r}.")
     cases = study.measured.cases if study.measured else []
     for shared in cases[0].conditions.keys() & study.bounds.keys() if cases else ():
         raise ValueError(f"{name}: {shared!r} is both a variable and one of the 'conditions'.")
-    return _function(study, cases) if keys.function else _command(study, cases or [Case()])
+    return _function(study, cases) if keys.function else _command(study)
 
 
 def _function(study: StudyFile, cases: Sequence[Case]) -> Imported:
@@ -87,27 +97,58 @@ def _function(study: StudyFile, cases: Sequence[Case]) -> Imported:
     return Imported(function, fingerprint | deck.digests() | _matched_at(cases), cases)
 
 
-def _command(study: StudyFile, cases: Sequence[Case]) -> Command:
-    keys, folder = study.keys, study.path.parent
-    typed, sources = [str(word) for word in keys.command], keys.templates
+def _command(study: StudyFile) -> Command:
+    keys, collector = study.keys, study.collector
+    typed = [[str(word) for word in words] for words in keys.commands or [keys.command]]
+    sources, cases = keys.templates, collector.cases
     if isinstance(sources, list):
         sources = {Path(source).name.removesuffix(".tmpl"): source for source in sources}
-    written = [keys.result or "params.json", *(c.file for case in cases for c in case.curves)]
+    stdin = keys.stdin and next((n for n, s in sources.items() if keys.stdin in (n, s)), _STDIN)
+    sources = {stdin: keys.stdin, **sources} if stdin else sources
+    written = [*collector.reading.files, *(c.file for case in cases for c in case.curves)]
     own_files = [*sources, *written, "params.json"]
     for name in [*own_files, *keys.files]:
         if Path(name).is_absolute() or ".." in Path(name).parts:
             raise ValueError(f"{name!r} must lie inside the evaluation's own folder.")
-    deck = Deck.gather(folder, sources, keys.files, study.owns)
-    words = [w if w in own_files else _located(w, deck, i == 0) for i, w in enumerate(typed)]
+    deck = Deck.gather(study.path.parent, sources, keys.files, study.owns)
+    if keys.commands or study.extractors:
+        # A file of this name beside the study is left over from a run by hand.
+        own_files += [b for words in typed for a, b in pairwise(words) if a in _OUTPUT_FLAGS]
+    commands = [_resolved(words, deck, own_files, i > 0) for i, words in enumerate(typed)]
+    for i, (program, *_) in enumerate(commands):
+        may_be_built = i > 0 and not Path(program).is_absolute() and Path(program).name != program
+        if not (keys.scheduler or "{" in program or may_be_built or shutil.which(program)):
+            raise ValueError(f"The program {program!r} was not found, or is not executable.")
+    sample = {**cases[0].conditions, **study.space.params(study.space.low)}
+    _check(deck, [word for words in typed for word in words], sample)
+    fingerprint = {"the command": _command_digest(study, typed, sources)}
+    fingerprint |= deck.digests() | _matched_at(cases)
+    return Command(commands, deck, collector, keys.timeout, stdin, fingerprint)
+
+
+def _command_digest(study: StudyFile, typed: list[list[str]], sources: Mapping[str, str]) -> str:
+    """`result` is no part of it, so that mending that name costs nothing. It once was."""
+    keys, words = study.keys, typed[0] if len(typed) == 1 else typed
+    if keys.result and study.journal.exists():
+        former = digest((words, keys.result, sorted(sources.items())))
+        with open(study.journal, "rb") as journal:
+            if any(former.encode() in line for line in journal):
+                return former
+    return digest((words, keys.stdin and ["stdin", keys.stdin], sorted(sources.items())))
+
+
+def _resolved(typed: list[str], deck: Deck, own_files: list[str], is_later: bool) -> list[str]:
+    words = []
+    for place, word in enumerate(typed):
+        is_data = place > 0 and Path(word).suffix.lower() not in _SCRIPTS
+        # An earlier command may write this file anew, so each evaluation needs a copy of its own.
+        if word in own_files or (is_later and is_data and deck.copy_if_there(word)):
+            words.append(word)
+        else:
+            words.append(_located(word, deck, place == 0))
     if words[0] == "python" and not shutil.which("python"):
         words[0] = sys.executable
-    if not (keys.scheduler or "{" in words[0] or shutil.which(words[0])):
-        raise ValueError(f"The program {words[0]!r} was not found, or is not executable.")
-    _check(deck, typed, {**cases[0].conditions, **study.space.params(study.space.low)})
-    fingerprint = {"the command": digest((typed, keys.result, sorted(sources.items())))}
-    fingerprint |= deck.digests() | _matched_at(cases)
-    reading = Reading(study.goal, keys.result)
-    return Command(words, deck, reading, keys.timeout, cases, fingerprint)
+    return words
 
 
 def _located(word: str, deck: Deck, is_program: bool) -> str:

@@ -5,32 +5,36 @@ import os
 import re
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
 from ..common.checks import one_of
 from ..common.limits import MAX_STUDY_FILE_BYTES
+from ..execution.collecting import Case, Collector
 from ..execution.curves import PREDICTED
 from ..execution.deck import edited_files
+from ..execution.extractors import Extractor
+from ..execution.reading import Reading
+from ..execution.rereading import Rereader
 from ..methods.registry import resolve_method
 from ..record.cells import read_text
 from ..record.formulation import Formulation
 from ..record.goal import Goal
 from ..record.journal import read_journal
-from ..record.run_record import RunRecord
 from ..results.result import Result
 from ..results.tolerances import check_tolerances
-from ..run.opening import formulate, refuse_missing_outputs
+from ..run.opening import amended, formulate, refuse_missing_outputs
 from ..run.options import Options, file_keys
 from ..run.study import review
 from ..space.kinds import Choice, Input, Integer, Variable
 from ..space.variables import Space
 from .measured import Experiment, Measured, read_experiments
+from .output_keys import read_outputs
 
 VERSION = 1
 _FIT_KEYS = ("loss", "f_scale", "absolute_sigma")
@@ -46,6 +50,11 @@ class OwnKeys(BaseModel):
     version: int = VERSION
     variables: dict[str, Any]
     command: list[str | int | float] | None = Field(None, min_length=1)
+    commands: list[Annotated[list[str | int | float], Field(min_length=1)]] = Field(
+        [], min_length=1
+    )
+    stdin: str | None = None
+    outputs: dict[str, Any] = {}
     function: str | None = None
     args: list[Any] = []
     templates: list[str] | dict[str, str] = []
@@ -76,6 +85,8 @@ class StudyFile:
     path: Path
     keys: Any
     bounds: dict[str, Input]
+    extractors: Sequence[Extractor]
+    derived: Mapping[str, str]
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
@@ -89,7 +100,8 @@ class StudyFile:
             bounds = (
                 {n: _variable(n, e) for n, e in bounds.items()} if isinstance(bounds, dict) else {}
             )
-            return cls(path.resolve(), Keys(**table), bounds)
+            keys = Keys(**table)
+            return cls(path.resolve(), keys, bounds, *read_outputs(keys.outputs, bounds))
         except ValidationError as error:
             first = error.errors()[0]
             place = first["loc"]
@@ -102,6 +114,8 @@ class StudyFile:
             raise ValueError(f"{path}: the key {key} {problem}.") from None
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{path} is not valid TOML: {error}.{_typing_hint(text)}") from None
+        except RecursionError:
+            raise ValueError(f"{path} has lists or tables that are nested too deeply.") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -120,7 +134,7 @@ class StudyFile:
         top = "".join(path.relative_to(journal.parent).parts[:1])
         name, stem = re.escape(journal.name), re.escape(journal.stem)
         written = re.fullmatch(
-            rf"{name}(\.lock)?|{stem}\.(html|tried|runs(-\d+)?|checks-\w+\..*)", top
+            rf"{name}(\.lock(\.soft)?)?|{stem}\.(html|tried|runs(-\d+)?|checks-\w+\..*)", top
         )
         return path == self.path or bool(written)
 
@@ -157,6 +171,13 @@ class StudyFile:
         settings = {key: getattr(self.keys, key) for key in _FIT_KEYS}
         return read_experiments(self.keys.measurements, self.path.parent, **settings)
 
+    @property
+    def collector(self) -> Collector:
+        """How the folders of this study's evaluations are read."""
+        reading = Reading(self.goal, self.keys.result, self.extractors)
+        cases = self.measured.cases if self.measured else [Case()]
+        return Collector(reading, cases, self.journal.resolve().with_suffix(".runs"))
+
     def options(self) -> dict[str, Any]:
         """What `Study` and `find_optima` both take."""
         return {**self._problem(), "method": resolve_method(self.keys.method, self.keys.settings)}
@@ -176,7 +197,12 @@ class StudyFile:
         """What the journal holds, judged by this file as it is now."""
         wishes = {key: getattr(self._checked, key) for key in _WISHES}
         records = read_journal(self.journal)[0]
-        run_record = RunRecord.reformulated(self.formulation, self.journal, records)
+        amendments = []
+        if self.keys.command or self.keys.commands:
+            digests = [r["digests"] for r in records if r.get("event") == "fingerprint"]
+            edited = bool(digests and edited_files(self.path.parent, digests[-1]))
+            amendments = Rereader(self.collector).amendments(records, edited) if digests else []
+        run_record = amended(self.formulation, self.journal, records, amendments)
         refuse_missing_outputs(run_record)
         self.warn_of_edits(run_record.fingerprint, "since these results were computed")
         return review(run_record, wishes, device or self.keys.device)
@@ -204,9 +230,7 @@ def _check_keys(table: dict[str, Any]) -> None:
         one_of("key", key, Keys.model_fields)
     if isinstance(table.get("tolerance"), dict):
         raise ValueError("'tolerance' is one number. The inputs' own go under [tolerances].")
-    if isinstance(table.get("command"), str):
-        words = json.dumps(table["command"].split(), ensure_ascii=False)
-        raise ValueError(f"no shell runs the command, so give its words: command = {words}")
+    _check_simulation_keys(table)
     for key in ("constraints", "physical", "templates", "files"):
         if isinstance(table.get(key), str):
             table[key] = [table[key]]
@@ -224,6 +248,23 @@ def _check_keys(table: dict[str, Any]) -> None:
     for key in ("objective", "jac", "n_constraints", "result"):
         if table.get(key) and experiments:
             raise ValueError(f"the key {key!r} does not go with 'measurements'.")
+
+
+def _check_simulation_keys(table: dict[str, Any]) -> None:
+    command, commands = table.get("command"), table.get("commands", [])
+    if isinstance(command, str):
+        words = json.dumps(command.split(), ensure_ascii=False)
+        raise ValueError(f"no shell runs the command, so give its words: command = {words}")
+    if isinstance(command, list) and any(isinstance(word, list) for word in command):
+        raise ValueError("several commands go under the key 'commands'.")
+    if not (isinstance(commands, list) and all(isinstance(words, list) for words in commands)):
+        raise ValueError('give each command as its words: commands = [["mesh", "a"], ["solve"]]')
+    outputs = table.get("outputs", {})
+    for key, entry in outputs.items() if isinstance(outputs, dict) else ():
+        if key in ("objective", "constraints", "budget") and not isinstance(entry, dict):
+            raise ValueError(f"the key {key!r} goes above the first [table].")
+    if outputs and not any(map(table.get, ("objective", "residuals", "measurements"))):
+        raise ValueError('with [outputs], say which to optimise, as in objective = "mass".')
 
 
 def _typing_hint(text: str) -> str:

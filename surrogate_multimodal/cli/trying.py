@@ -2,8 +2,11 @@
 
 import json
 import math
+import os
+import shutil
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +16,11 @@ import numpy as np
 from ..common.checks import one_of
 from ..common.text import printable
 from ..common.types import Array
+from ..execution.collecting import ending
 from ..execution.command import Command
 from ..execution.deck import digest
 from ..execution.function import Attempt, Function
+from ..execution.output import Found
 from ..record.cells import parse_number
 from ..record.earlier import Joined
 from ..record.headers import with_unit
@@ -28,43 +33,102 @@ from .simulation import Imported, simulation
 from .study_file import StudyFile
 
 VERSION = 1
+_FREE = "'run' takes this result for free, unless you edit the simulation."
 
 
-def try_once(path: Path, settings: Sequence[str], as_json: bool) -> None:
+def try_once(
+    path: Path, settings: Sequence[str], folder: Path | None, again: bool, as_json: bool
+) -> None:
+    """With a `folder`, that is read, and nothing is run."""
     study = StudyFile.read(path)
-    goal, fun = study.goal, simulation(study)
-    x = _point(study.space, settings)
+    known = _params_in(folder, study) if folder else None
+    x = _point(study.space, settings, known or {})
     trial = Trial(0, x, study.space.params(x), "try")
-    place = _folder(study) / digest((fun.fingerprint, trial.params))
-    if isinstance(fun, Command):
-        fun = replace(fun, folder=place)
-        attempt = fun.attempt(trial)
-    elif (held := _kept(place / "tried.json", study, fun)) is not None:
-        attempt = Attempt(held[1])
+    if folder:
+        alone = replace(study.collector, folder=Path(os.devnull))  # it must leave no note anywhere
+        attempt, note = alone.collect(folder), "Nothing was run now."
+    elif isinstance(fun := simulation(study), Command):
+        attempt, folder, note = _try_command(study, fun, trial, again)
     else:
-        with chatter_to_stderr():
-            attempt = Function.on(fun, tuple(study.keys.args), study.space, goal).attempt(trial)
+        attempt, note = _try_function(study, fun, trial, again), _FREE
     outcome = attempt.outcome
     if outcome.outputs and not outcome.failure:
-        outcome = goal.judge(outcome, trial.params, None)
-    if not outcome.failure:
-        _keep(place / "tried.json", study, fun, trial, attempt.outcome)
-    folder = fun.folder_of(trial) if isinstance(fun, Command) else None
+        outcome = study.goal.judge(outcome, trial.params, None)
+    found = _found(study, folder) if folder else {}
     if as_json:
         fields = ("value", "constraints", "outputs", "gradient", "failure", "seconds")
         read = {key: getattr(outcome, key) for key in fields}
+        read["sources"] = {name: entry.source for name, entry in found.items() if entry.source}
+        read["misses"] = {
+            n: str(e.value) for n, e in found.items() if isinstance(e.value, ValueError)
+        }
         print(to_json({"params": trial.params, **read, "folder": folder and str(folder)}))
     else:
-        print("\n".join(map(printable, _account(study, trial, outcome, attempt.units, folder))))
+        lines = [*_inputs(study, trial), *_outputs(study, trial, outcome, attempt.units, found)]
+        if not outcome.failure:
+            lines += [*_verdict(study, outcome), _timing(outcome, folder) + note]
+        print("\n".join(map(printable, lines)))
     if outcome.failure:
         print(*map(printable, attempt.details.splitlines()), sep="\n", file=sys.stderr)
         raise ValueError(f"The evaluation failed: {outcome.failure}")
 
 
-def _point(space: Space, settings: Sequence[str]) -> Array:
-    """The middle of the space, but for the variables that are set as name=value."""
+def _try_command(
+    study: StudyFile, fun: Command, trial: Trial, again: bool
+) -> tuple[Attempt, Path, str]:
+    fun = fun.within(_place(study, fun, trial))
+    folder = fun.folder_of(trial)
+    if again and folder.exists():
+        shutil.rmtree(folder)
+    if fun.collector.ran_well(folder):
+        print(
+            "The folder of the last try is read again. --again runs the program.", file=sys.stderr
+        )
+        return fun.collector.collect(folder), folder, _FREE
+    return fun.attempt(trial), folder, _FREE
+
+
+def _try_function(study: StudyFile, fun: Imported, trial: Trial, again: bool) -> Attempt:
+    path = _place(study, fun, trial) / "tried.json"
+    if not again and (held := _kept(path, study, fun)):
+        return Attempt(held[1])
+    with chatter_to_stderr():
+        attempt = Function.on(fun, tuple(study.keys.args), study.space, study.goal).attempt(trial)
+    if _has_worked(study, trial.x, attempt.outcome):
+        _keep(path, study, fun, trial, attempt.outcome)
+    return attempt
+
+
+def _has_worked(study: StudyFile, x: Array, outcome: Outcome) -> bool:
+    if outcome.outputs and not outcome.failure:
+        outcome = study.goal.judge(outcome, study.space.by_name(x), None)
+    return not outcome.failure
+
+
+def _params_in(folder: Path, study: StudyFile) -> dict[str, Any]:
+    """The inputs of a folder's evaluation. One in which the user ran the program may have none."""
+    if study.keys.function:
+        raise ValueError("--folder needs a study with a command. A function leaves no folder.")
+    if not folder.is_dir():
+        raise ValueError(f"There is no folder {folder}.")
+    with suppress(OSError, ValueError):
+        params = json.loads((folder / study.collector.cases[0].name / "params.json").read_text())
+        return {name: params[name] for name in study.bounds if name in params}
+    return {}
+
+
+def _found(study: StudyFile, folder: Path) -> dict[str, Found]:
+    """What each output was read from, if the program ran well. Of several cases, the first."""
+    collector = study.collector
+    part = folder / collector.cases[0].name
+    is_named = study.goal.target or study.goal.jac
+    return collector.reading.found(part) if is_named and not ending(part)["failure"] else {}
+
+
+def _point(space: Space, settings: Sequence[str], known: Mapping[str, Any]) -> Array:
+    """The middle of the space, but for the variables that are `known` or set as name=value."""
     middle = space.cube.place(np.full((1, space.dim), 0.5))[0]
-    params = space.params(space.to_user(middle))
+    params = {**space.params(space.to_user(middle)), **known}
     for setting in settings:
         name, _, text = setting.rpartition("=")
         if not name:
@@ -76,38 +140,55 @@ def _point(space: Space, settings: Sequence[str]) -> Array:
         except ValueError:
             raise ValueError(f"{name} must be a number, not {text!r}.") from None
     x = space.tidy(space.from_params(params))
-    if not space.contains(x):
+    if not (known or space.contains(x)):
         raise ValueError(f"The point {params} breaks the bounds, the values or a constraint.")
     return x
 
 
-def _account(
-    study: StudyFile, trial: Trial, outcome: Outcome, units: Mapping[str, str], folder: Path | None
-) -> list[str]:
-    space, goal, lines = study.space, study.goal, ["Inputs:"]
-    for name, variable in zip(space.names, space.variables, strict=True):
-        lines.append(f"  {with_unit(name, variable.unit)} = {_shown(trial.params[name])}")
-    read = {
-        **outcome.outputs,
-        **({} if outcome.gradient is None else {"gradient": outcome.gradient}),
-    }
-    if read:
-        lines += [
-            "Read:",
-            *(f"  {with_unit(n, units.get(n))} = {_shown(v)}" for n, v in read.items()),
-        ]
-    if outcome.failure:
-        return lines
+def _inputs(study: StudyFile, trial: Trial) -> Iterator[str]:
+    yield "Inputs:"
+    for name, variable in study.bounds.items():
+        yield f"  {with_unit(name, variable.unit)} = {_shown(trial.params[name])}"
+
+
+def _outputs(
+    study: StudyFile,
+    trial: Trial,
+    outcome: Outcome,
+    units: Mapping[str, str],
+    found: Mapping[str, Found],
+) -> Iterator[str]:
+    """Each value with the line that it came from, also when another output is missing."""
+    values = {**{name: entry.value for name, entry in found.items()}, **outcome.outputs}
+    values |= {} if outcome.gradient is None else {"gradient": outcome.gradient}
+    misses = {n: entry.value for n, entry in found.items() if isinstance(entry.value, ValueError)}
+    read = {name: value for name, value in values.items() if name not in misses}
+    yield from ["Read:"] * bool(read)
+    for name, value in read.items():
+        yield f"  {with_unit(name, units.get(name))} = {_shown(value)}"
+        if name in found and found[name].source:
+            yield f"      from {' '.join(found[name].source.split())}"
+    yield from ["Not read:"] * bool(misses)
+    yield from (f"  {name}: {error}" for name, error in misses.items())
+
+
+def _verdict(study: StudyFile, outcome: Outcome) -> Iterator[str]:
+    goal = study.goal
     title = "Sum of squares" if goal.residuals else f"Objective, {goal.objective or 'the value'}"
-    lines.append(f"{title}: {_shown(outcome.value)}")
+    yield f"{title}: {_shown(outcome.value)}"
     for label, excess in zip(goal.labels, outcome.constraints, strict=True):
-        lines.append(f"{label}: {'met' if excess <= 0 else 'broken'}, by {abs(excess):.4g}")
+        yield f"{label}: {'met' if excess <= 0 else 'broken'}, by {abs(excess):.4g}"
+
+
+def _timing(outcome: Outcome, folder: Path | None) -> str:
     where = f", in {folder}" if folder else ""
-    took = "" if math.isnan(outcome.seconds) else f"It took {outcome.seconds:.3g} s{where}. "
-    return [*lines, f"{took}'run' takes this result for free, unless you edit the simulation."]
+    return "" if math.isnan(outcome.seconds) else f"It took {outcome.seconds:.3g} s{where}. "
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        with suppress(ValueError, TypeError):
+            value = np.array(value, float)
     if isinstance(value, np.ndarray):
         opening = ", ".join(f"{number:.6g}" for number in value.ravel()[:6])
         return f"[{opening}{', ...' * (value.size > 6)}] ({value.size} numbers)"
@@ -118,16 +199,18 @@ def _folder(study: StudyFile) -> Path:
     return study.journal.with_suffix(".tried")
 
 
-def _terms(study: StudyFile, fun: Command | Imported) -> str:
+def _place(study: StudyFile, fun: Command | Imported, trial: Trial) -> Path:
+    return _folder(study) / digest((fun.fingerprint, trial.params))
+
+
+def _terms(study: StudyFile, fun: Imported) -> str:
     """A kept result holds for these sources, read in this way."""
     form = study.goal
     shape = (form.n_constraints, bool(form.objective), bool(form.residuals), form.jac)
     return digest((sorted(fun.fingerprint.items()), shape, sorted(study.bounds)))
 
 
-def _keep(
-    path: Path, study: StudyFile, fun: Command | Imported, trial: Trial, outcome: Outcome
-) -> None:
+def _keep(path: Path, study: StudyFile, fun: Imported, trial: Trial, outcome: Outcome) -> None:
     fields = {key: getattr(outcome, key) for key in ("value", "constraints", "seconds", "gradient")}
     record = {"version": VERSION, "terms": _terms(study, fun), "params": trial.params, **fields}
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -136,7 +219,7 @@ def _keep(
     path.with_suffix(".new").replace(path)
 
 
-def _kept(path: Path, study: StudyFile, fun: Command | Imported) -> tuple[Array, Outcome] | None:
+def _kept(path: Path, study: StudyFile, fun: Imported) -> tuple[Array, Outcome] | None:
     def restored(value: Any) -> Any:
         return np.array(value, float) if isinstance(value, list) else value
 
@@ -152,9 +235,24 @@ def _kept(path: Path, study: StudyFile, fun: Command | Imported) -> tuple[Array,
     return x, Outcome(*numbers, None, record["seconds"], outputs, restored(record["gradient"]))
 
 
+def _collected(folder: Path, study: StudyFile, fun: Command) -> tuple[Array, Outcome] | None:
+    """A program's result is read from its folder, in the way that the study says now."""
+    collector, params = fun.within(folder.parent).collector, _params_in(folder, study)
+    is_current = collector.request_in(folder).get("deck") == fun.deck_digest
+    if not (is_current and collector.ran_well(folder) and params.keys() == study.bounds.keys()):
+        return None
+    with suppress(ValueError):  # a category may have been dropped since
+        x, outcome = study.space.from_params(params), collector.collect(folder).outcome
+        return (x, outcome) if _has_worked(study, x, outcome) else None
+    return None
+
+
 def with_tried(data: Any, study: StudyFile, fun: Command | Imported) -> Any:
     """The study's earlier data, and what `try` has evaluated with the present simulation."""
-    kept = [_kept(path, study, fun) for path in sorted(_folder(study).glob("*/tried.json"))]
+    if isinstance(fun, Command):
+        kept = [_collected(path, study, fun) for path in sorted(_folder(study).glob("*/00000"))]
+    else:
+        kept = [_kept(path, study, fun) for path in sorted(_folder(study).glob("*/tried.json"))]
     rows = [row for row in kept if row and study.space.contains(row[0])]
     if not rows:
         return data

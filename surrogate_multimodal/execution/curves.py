@@ -8,6 +8,9 @@ import numpy as np
 
 from ..common.types import Array
 from ..record.table_sources import read_table
+from ..record.tables import MissingColumns
+from .extractors import Missing, NoFile
+from .supervisor import STDOUT
 
 #: The output that holds the predictions for all the measurements.
 PREDICTED = "predictions"
@@ -33,10 +36,14 @@ class Curve:
     def read(self, folder: Path) -> Array:
         path = folder / self.file
         if not path.is_file():
-            raise ValueError(f"the program wrote no {self.file}")
+            raise NoFile(folder, self.file)
         pairs = zip((self.x, self.y), self.units, strict=True)
         wanted = {name: unit for name, unit in pairs if name is not None}
-        table = read_table(path, {n: u for n, u in wanted.items() if isinstance(n, str)}, True)
+        try:
+            table = read_table(path, {n: u for n, u in wanted.items() if isinstance(n, str)}, True)
+        except MissingColumns as error:
+            # A log without any table more likely tells of a run that gave up.
+            raise Missing(str(error)) if self.file != STDOUT else error from None
         columns = [
             table.column(name, unit) if isinstance(name, str) else name - 1
             for name, unit in wanted.items()

@@ -107,6 +107,13 @@ class Deck:
             return name
         return None
 
+    def copy_if_there(self, name: str) -> bool:
+        """Copy the file of this name, if the study's folder has one."""
+        inside = not Path(name).is_absolute() and ".." not in Path(name).parts
+        if is_there := inside and os.path.isfile(self.study / name):
+            self._copy(self.study / name, Path(name).as_posix(), self.study)
+        return is_there
+
     def _copy(self, path: Path, name: str, root: Path) -> None:
         if name in self.templates or name in self.copies:
             return

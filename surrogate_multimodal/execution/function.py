@@ -22,7 +22,9 @@ class Attempt:
     """An outcome, and what helps to explain a failure.
 
     malformed: the return had the wrong shape.
+    misnamed: the program ran well, but its result was not at the place that the study names.
     lost: the point was never judged, as when its future was cancelled or the cluster went away.
+    cut_off: it was lost because its program was stopped, as at the end of a cluster's job.
     units: those that a program printed after its outputs.
     """
 
@@ -30,7 +32,9 @@ class Attempt:
     error: Exception | None = None
     details: str = ""
     malformed: bool = False
+    misnamed: bool = False
     lost: bool = False
+    cut_off: bool = False
     units: Mapping[str, str] = field(default_factory=dict)
 
 

@@ -2,8 +2,12 @@
 
 import os
 import tempfile
+import time
+import warnings
+from collections import Counter
 from concurrent import futures
 from concurrent.futures import BrokenExecutor, Future
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +15,12 @@ from ..record.history import failed
 from ..record.run_record import Trial
 from . import workers as remote
 from .command import Command
+from .dask_workers import MOST_STARTS, attempt_again
 from .function import Attempt, Evaluator, describe
 
 # A wait without end would miss a cancelled future, a lost scheduler and, on Windows, Ctrl-C.
 LOOK_EVERY = 0.25
+COUNT_WORKERS_EVERY = 3.0
 
 
 def _lost(cause: str) -> Attempt:
@@ -70,6 +76,9 @@ class ExecutorPool(Pool):
         """Why the running futures will never end, if that is so."""
         return None
 
+    def _waiting(self) -> None:
+        """Called now and then, while nothing has finished."""
+
     def collect(self, block: bool) -> list[tuple[Trial, Attempt]]:
         while True:
             outage = self._outage()
@@ -77,6 +86,7 @@ class ExecutorPool(Pool):
             if ended or self._finished or not (block and self._running):
                 break
             futures.wait(self._running, LOOK_EVERY, futures.FIRST_COMPLETED)
+            self._waiting()
         for future in ended:
             attempt = self._read(future)
             self._finished.append((self._running[future], attempt))
@@ -128,16 +138,44 @@ class LocalExecutorPool(ExecutorPool):
 
 
 class DaskPool(ExecutorPool):
-    def __init__(self, evaluator: Evaluator, client: Any) -> None:
-        super().__init__(evaluator, client.get_executor(pure=False))
+    """`settings` are those of the client's `get_executor`, such as `resources`."""
+
+    def __init__(self, evaluator: Evaluator, client: Any, **settings: Any) -> None:
+        super().__init__(evaluator, client.get_executor(**{**settings, "pure": False}))
         self._client = client
+        self._counted, self._had_workers = time.monotonic(), True
+        self._cut_off: Counter[int] = Counter()
 
     def _start(self, trial: Trial) -> Future[Attempt]:
         if outage := self._outage():
             raise ConnectionError(outage)
-        # A program outlives its worker, and a second attempt only collects its result.
-        task = remote.attempt if isinstance(self.evaluator, Command) else remote.attempt_once
-        return self._executor.submit(task, self.evaluator, trial)
+        return self._executor.submit(attempt_again, self.evaluator, trial)
+
+    def collect(self, block: bool) -> list[tuple[Trial, Attempt]]:
+        """The end of a job may reach a program before its worker. Another then runs the point."""
+        finished = []
+        for trial, attempt in super().collect(block):
+            self._cut_off[trial.id] += attempt.cut_off
+            if attempt.cut_off and self._cut_off[trial.id] < MOST_STARTS:
+                self.submit(trial)
+            else:
+                finished.append((trial, attempt))
+        return finished
+
+    def _waiting(self) -> None:
+        if time.monotonic() < self._counted + COUNT_WORKERS_EVERY or self._outage():
+            return
+        had_workers = self._had_workers
+        with suppress(OSError):
+            self._had_workers = bool(self._client.nthreads(callback_timeout=COUNT_WORKERS_EVERY))
+        self._counted = time.monotonic()
+        if had_workers and not self._had_workers:
+            warnings.warn(
+                f"At {time.strftime('%H:%M:%S')} the Dask cluster has no worker, and "
+                f"{len(self._running)} evaluation(s) wait for one. If no job is queued, start one: "
+                "cluster.adapt() replaces jobs that end, and cluster.scale() does not.",
+                stacklevel=2,
+            )
 
     def _outage(self) -> str | None:
         running = self._client.status == "running"
@@ -215,11 +253,29 @@ def worker_processes(count: int, threads: int) -> Any:
     return ProcessPoolExecutor(count, initializer=remote.follow, initargs=(os.getpid(),), env=env)
 
 
+def _dask_client(executor: Any) -> tuple[Any, dict[str, Any]]:
+    """The client of a Dask client or of its `get_executor()`, with that executor's settings."""
+    for client in (executor, getattr(executor, "_client", None)):
+        if hasattr(client, "get_executor"):
+            return client, {} if client is executor else getattr(executor, "_kwargs", {})
+    return None, {}
+
+
 def count_workers(executor: Any) -> int:
-    """How many trials an executor can run at once, as far as it tells."""
-    if hasattr(executor, "nthreads"):
-        return max(1, sum(executor.nthreads().values())) if executor.status == "running" else 1
-    return getattr(executor, "_max_workers", 1)
+    """How many trials an executor can run at once. If it does not tell, one, with a warning."""
+    if executor is None or not hasattr(executor, "submit"):
+        return 1
+    if (client := _dask_client(executor)[0]) is not None:
+        count = sum(client.nthreads().values()) if client.status == "running" else 1
+    else:
+        count = getattr(executor, "_max_workers", 0) or getattr(executor, "num_workers", 0)
+    if not count:
+        warnings.warn(
+            "The executor shows no workers yet, so evaluations run one at a time. Say how many to "
+            "keep under way, with workers=.",
+            stacklevel=3,
+        )
+    return count or 1
 
 
 def open_pool(evaluator: Evaluator, workers: int, executor: Any) -> Pool:
@@ -227,8 +283,9 @@ def open_pool(evaluator: Evaluator, workers: int, executor: Any) -> Pool:
         return CommandPool(evaluator, workers)
     if executor is None:
         return Pool(evaluator) if workers == 1 else ProcessPool(evaluator, workers)
-    if hasattr(executor, "get_executor"):
-        return DaskPool(evaluator, executor)
+    client, settings = _dask_client(executor)
+    if client is not None:
+        return DaskPool(evaluator, client, **settings)
     if not hasattr(executor, "submit"):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}."

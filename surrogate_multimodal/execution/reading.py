@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from ..record.goal import Form, Goal
 from ..record.tables import VALUE_HEADERS
-from .output import last_lines, read_named, read_result
+from .extractors import Extractor, Missing, NoFile
+from .output import Found, last_lines, read_named, read_result
 from .supervisor import STDERR, STDOUT
 
 LONGEST_UNIT = 16
@@ -25,34 +26,73 @@ class Reading:
 
     goal: Goal
     result: str | None = None
+    extractors: Sequence[Extractor] = ()
+
+    @property
+    def extracted(self) -> dict[str, Extractor]:
+        return {name: extractor for extractor in self.extractors for name in extractor.fields}
+
+    @property
+    def files(self) -> set[str]:
+        """Those that the program is to write."""
+        return {*filter(None, [self.result]), *(extractor.file for extractor in self.extractors)}
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """For the journal: all that decides what is read, with a digest for each of [outputs]."""
+        places = {n: replace(e, fields={n: e.fields[n]}) for n, e in self.extracted.items()}
+        return {"result": self.result, "outputs": {n: e.digest for n, e in places.items()}}
 
     def read(self, folder: Path) -> tuple[Any, dict[str, str]]:
         """What was returned, and the unit printed after each output. A ValueError if unreadable."""
         source = folder / (self.result or STDOUT)
-        if not source.exists():
-            raise ValueError(f"the program wrote no {self.result}")
+        if not source.exists() and (self.result or not self.extractors):
+            raise NoFile(folder, self.result or STDOUT)
         goal = self.goal
         if not (goal.target or goal.jac):
             returned = read_result(source, bool(self.result))
             if not isinstance(returned, dict):
                 return returned, {}
         outputs, units = self.outputs(folder)
-        if not goal.objective:
+        if not goal.objective and goal.target not in self.extracted:
             outputs = self._unnamed(outputs, source)
         elif not outputs:
-            raise ValueError(f"the program gave no line such as '{goal.objective} = 1.5'")
+            raise ValueError(
+                f"the program gave no line such as '{(goal.names or goal.objectives)[0]} = 1.5'. If it prints its "
+                "results in another form, say where under [outputs]"
+            )
         return as_returned(outputs, goal), units
 
     def outputs(self, folder: Path) -> tuple[dict[str, Any], dict[str, str]]:
-        """From both streams and then the result file; the later one wins."""
-        found: dict[str, tuple[Any, str]] = {}
+        """The values and their units. Only an output that is needed can fail the evaluation."""
+        values, units = {}, {}
+        found = self.found(folder)
+        needed = {*self.goal.among(found).names, *["gradient", "jacobian"] * self.goal.jac}
+        for name, (value, rest, _) in found.items():
+            if isinstance(value, ValueError) and name in needed:
+                joint = ": " if isinstance(value, Missing) else " "
+                value.args = (f"{name}{joint}{value}",)
+                raise value
+            if not isinstance(value, Missing):
+                values[name] = math.nan if isinstance(value, ValueError) else value
+            # A value that is missing has no unit to compare.
+            if not isinstance(value, ValueError) and value == value:
+                units[name] = rest if name in self.extracted else _unit(rest)
+        return values, units
+
+    def found(self, folder: Path) -> dict[str, Found]:
+        """From both streams, the result file and then [outputs]; the later one wins."""
+        found: dict[str, Found] = {}
         paths = [folder / name for name in (STDERR, STDOUT, self.result) if name]
+        paths = [path for path in paths if path.exists()]
+        wanted, extracted = (*self.goal.names, *self.goal.expressions), self.extracted
+        printed = [name for name in wanted if name not in extracted]
         for path in paths:
-            found |= read_named(path, (*self.goal.names, *self.goal.expressions))
+            found |= read_named(path, printed, not self.goal.objective and path == paths[-1])
         with suppress(ValueError):
-            if isinstance(document := read_result(paths[-1], bool(self.result)), dict):
-                found |= {name: (value, "") for name, value in document.items()}
-        for name in self.goal.among(found).names:
+            if paths and isinstance(document := read_result(paths[-1], bool(self.result)), dict):
+                found |= {n: Found(value, "", paths[-1].name) for n, value in document.items()}
+        for name in (n for n in self.goal.among(found).names if n not in extracted):
             # SPICE prints every name in lower case.
             others = [
                 n for n in found if n.casefold() == name.casefold() and n not in self.goal.names
@@ -60,12 +100,10 @@ class Reading:
             if name not in found and others:
                 found[name] = found.pop(others[-1])
             elif name not in found and _reported_failed(name, paths):
-                found[name] = math.nan, ""
-        values = {name: value for name, (value, _) in found.items()}
-        # A value that is missing has no unit to compare.
-        return values, {
-            name: _unit(rest) for name, (value, rest) in found.items() if value == value
-        }
+                found[name] = Found(math.nan)
+        for extractor in self.extractors:
+            found |= extractor.read(folder)
+        return found
 
     def _unnamed(self, outputs: dict[str, Any], source: Path) -> dict[str, Any]:
         """With no objective, the result is the last line, or has one of the usual names."""

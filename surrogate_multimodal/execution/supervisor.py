@@ -1,118 +1,286 @@
-"""Runs one command in its folder and records how it ended. Run as a script, by `command.py`.
+"""Runs an evaluation's commands in its folder, and records how they ended.
 
-It is a process of its own so that a simulation outlives a killed optimiser. A resumed run then
-waits on the folder's lock and finds the result, rather than paying for it again.
+It is a process of its own so that a simulation outlives a killed optimiser. A resumed run starts
+another, which waits on the folder's lock and finds the result, rather than paying for it again.
+Each command leaves a note of its start and of its exit code, so that the second supervisor can
+also go on where a killed one left off.
 
 It is stopped by removing the file WANTED. Unlike a signal, that lets it clean up on Windows too,
-and reaches it on another machine.
+and reaches it on another machine. All paths here are relative to the folder, which may be moved.
 """
 
 import json
 import math
 import os
+import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NoReturn
+
+from ..common.locks import NO_LOCKS, Lease
+from . import processes
+
+if sys.platform != "win32":
+    import fcntl
 
 REQUEST, EXIT, STDOUT, STDERR = ".request.json", ".exit.json", "stdout.log", "stderr.log"
-WANTED = ".wanted"
-IDENTITY = ("x", "deck")  # the keys of a request that tell one evaluation from another
+WANTED, LOCK, LEASE, BEGAN, ENDED = ".wanted", ".lock", ".lock.soft", ".began.", ".ended."
+#: The supervisor's exit code when it was stopped, and the evaluation is to be run again.
+STOPPED = 75
 LOOK_EVERY = 0.2
-# Out of reach of the terminal's Ctrl-C, and of whatever ends the parent's group.
-DETACHED: dict[str, Any] = {
-    "start_new_session": True,
-    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-}
+# A scheduler signals the processes of a job one by one. After a program has failed, so many seconds
+# are left for that signal to reach us or the optimiser: GRACE if the program was itself signalled.
+GRACE, SHORT_GRACE = 5.0, 2.0
+_SIGNALLED = 128  # a shell adds this to the number of the signal that ended a program
+_ENDED_FROM_OUTSIDE = {_SIGNALLED + number for number in (1, 2, 9, 15)}  # HUP, INT, KILL and TERM
+_DISK_BLOCK = 512
 
 
-def kill_tree(process: "subprocess.Popen[bytes]") -> None:
-    """Descendants may have left the process group, and orphans have left the tree: end both."""
-    import psutil
-
-    descendants = []
-    with suppress(psutil.Error):
-        descendants = psutil.Process(process.pid).children(recursive=True)
-    with suppress(OSError, AttributeError):
-        os.killpg(process.pid, signal.SIGKILL)
-    process.kill()
-    for descendant in descendants:
-        with suppress(psutil.Error):
-            descendant.kill()
-    process.wait()
+class Failure(Exception):
+    """The evaluation has failed, for this cause."""
 
 
-def run(folder: Path, request: dict[str, Any]) -> str | None:
-    """The cause of failure, if any."""
-    for name in request["results"]:
-        (folder / name).unlink(missing_ok=True)
-    with open(folder / STDOUT, "wb") as out, open(folder / STDERR, "wb") as err:
-        try:
-            process = subprocess.Popen(
-                request["command"],
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
-                **DETACHED,
-            )
-        except OSError as error:
-            return f"could not start: {error}"
-    deadline = time.monotonic() + (request["timeout"] or math.inf)
-    try:
-        while (code := process.poll()) is None:
-            if not (folder / WANTED).exists():
-                stop()
-            if time.monotonic() > deadline:
-                return f"time-out after {request['timeout']:g} s"
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(LOOK_EVERY)
-    finally:
-        if process.poll() is None:
-            kill_tree(process)
-    return None if code == 0 else f"exit code {code}" if code > 0 else f"ended by signal {-code}"
+class Step:
+    """One of the commands, with the notes that it leaves."""
 
+    def __init__(self, index: int, request: dict[str, Any], deadline: float) -> None:
+        self.index, self.request, self.deadline = index, request, deadline
+        self.words: list[str] = request["commands"][index]
+        self.began, self.prefix = Path(f"{BEGAN}{index}"), f"{ENDED}{index}."
 
-def stop(*_: object) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the clean-up short
-    sys.exit("the evaluation was stopped")
+    def complete(self) -> None:
+        """Run it, unless it has been run to its end."""
+        self._outwait()
+        code = self._noted_code()
+        if code is None or code in _ENDED_FROM_OUTSIDE:
+            code = self._run()
+        if code:
+            number = code - _SIGNALLED
+            cause = f"exit code {code}" + f" (signal {number})" * (0 < number < 32)
+            several = len(self.request["commands"]) > 1
+            raise Failure(f"{Path(self.words[0]).name}: {cause}" if several else cause)
 
+    @property
+    def seconds(self) -> float:
+        if not self.began.exists():
+            return 0.0
+        ends = [note.stat().st_mtime for note in self._notes()] or [time.time()]
+        return max(ends[0] - self.began.stat().st_mtime, 0.0)
 
-def locked(path: Path) -> ExitStack:
-    """Importing filelock takes longer than a small simulation, so it is only the fallback."""
-    held = ExitStack()
-    if sys.platform != "win32":
-        import fcntl
+    def forget(self) -> None:
+        for note in self._notes():
+            note.unlink()
 
-        with suppress(OSError):
-            fcntl.flock(held.enter_context(path.open("a")), fcntl.LOCK_EX)
-            return held
-        held.close()
-        path = path.with_suffix(".soft")  # a soft lock would take that file for a holder's
-    from filelock import FileLock
+    def _notes(self) -> list[Path]:
+        return list(Path().glob(f"{self.prefix}*"))
 
-    held.enter_context(FileLock(path))
-    return held
+    def _noted_code(self) -> int | None:
+        return next((int(note.name.removeprefix(self.prefix)) for note in self._notes()), None)
 
+    def _outwait(self) -> bool:
+        """Wait for a program that has outlived its supervisor, and say whether there was one."""
+        start, waited = start_of(self.began), False
+        is_here = start.get("host") == socket.gethostname() and "pid" in start
+        while start and self._noted_code() is None:
+            alive = processes.survivors(start["pid"], start["time"]) if is_here else []
+            if not (alive or _is_held(self.began)):
+                break
+            waited = True
+            try:
+                self._pause(time.time() - start["time"])
+            except (Failure, SystemExit):
+                processes.kill_all(alive)
+                raise
+            time.sleep(LOOK_EVERY)
+        return waited
 
-def supervise(folder: Path) -> None:
-    signal.signal(signal.SIGTERM, stop)
-    with locked(folder / ".lock"):
-        if (folder / EXIT).exists():
-            return
-        if not (folder / WANTED).exists():
+    def _pause(self, seconds: float) -> None:
+        """Raise if the program, which has run for so long, is to run no longer."""
+        if not Path(WANTED).exists():
             stop()
-        began, request = time.monotonic(), json.loads((folder / REQUEST).read_text())
-        ending = {"failure": run(folder, request), "seconds": time.monotonic() - began}
-        now = json.loads((folder / REQUEST).read_text())
-        if any(now[key] != request[key] for key in IDENTITY):
-            return  # the folder has been given to another evaluation meanwhile
-        (folder / f"{EXIT}.new").write_text(json.dumps(ending))
-        (folder / f"{EXIT}.new").replace(folder / EXIT)
+        if seconds > self.deadline:
+            raise Failure(f"time-out after {self.request['timeout']:g} s")
+
+    def _run(self) -> int:
+        self.forget()
+        self._pause(0.0)
+        began, process = time.monotonic(), self._start()
+        try:
+            while (code := process.poll()) is None:
+                self._pause(time.monotonic() - began)
+                processes.reap_orphans(process.pid)
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(LOOK_EVERY)
+            if code < 0:  # the shell was killed, and nobody will learn how its program ends
+                if self._outwait():
+                    return self._run()
+                code = _SIGNALLED - code
+            if code:
+                brief = min(time.monotonic() - began, SHORT_GRACE)
+                _await_stop(GRACE if code in _ENDED_FROM_OUTSIDE else brief)
+        except BaseException:
+            processes.kill_tree(process)
+            self.forget()
+            raise
+        if not self._notes():
+            Path(f"{self.prefix}{code}").touch()
+        return code
+
+    def _start(self) -> "subprocess.Popen[bytes]":
+        # Windows starts abaqus.bat only by its whole name.
+        program = shutil.which(self.words[0])
+        if program is None:
+            raise Failure(f"could not start: {self.words[0]} was not found, or is not executable")
+        for name in self.request["results"] if self.index == 0 else ():
+            Path(name).unlink(missing_ok=True)
+        with ExitStack() as files:
+            out, err = (files.enter_context(open(name, "ab")) for name in (STDOUT, STDERR))
+            # What a broken-off attempt at this step has printed must not be read as its result.
+            sizes = start_of(self.began).get("sizes", [out.tell(), err.tell()])
+            sizes = sizes if self.index else [0, 0]
+            out.truncate(sizes[0])
+            err.truncate(sizes[1])
+            note = files.enter_context(self._note_start(sizes))
+            keys = files.enter_context(open(self.request["stdin"] or os.devnull, "rb"))
+            try:
+                process = subprocess.Popen(
+                    processes.noting_exit([os.path.abspath(program), *self.words[1:]], self.prefix),
+                    stdin=keys,
+                    stdout=out,
+                    stderr=err,
+                    # The program holds the note's lock for as long as it lives, on any node.
+                    pass_fds=[note.fileno()] * (sys.platform != "win32"),
+                    **processes.DETACHED,
+                )
+            except OSError as error:
+                raise Failure(f"could not start: {error}") from None
+            with suppress(OSError):
+                written = self.began.stat()
+                note.write(json.dumps({"pid": process.pid}).encode() + b"\n")
+                os.utime(self.began, ns=(written.st_atime_ns, written.st_mtime_ns))
+        return process
+
+    def _note_start(self, sizes: list[int]) -> BinaryIO:
+        self.began.unlink(missing_ok=True)
+        start = {"host": socket.gethostname(), "time": time.time(), "sizes": sizes}
+        _write(self.began, json.dumps(start) + "\n")
+        note = open(self.began, "ab", buffering=0)  # noqa: SIM115
+        if sys.platform != "win32":
+            with suppress(OSError):
+                fcntl.flock(note, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return note
 
 
-if __name__ == "__main__":
-    supervise(Path(sys.argv[1]))
+def start_of(note: Path) -> dict[str, Any]:
+    """What is known of a command's start: its host, time and process, and the logs' sizes."""
+    start: dict[str, Any] = {}
+    with suppress(OSError, ValueError):
+        for line in note.read_text().splitlines():
+            start |= json.loads(line)
+    return start
+
+
+def _write(path: Path, text: str) -> None:
+    try:
+        path.write_text(text)
+    except OSError as error:
+        with suppress(OSError):
+            path.unlink()
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def _is_held(path: Path) -> bool:
+    if sys.platform != "win32":
+        try:
+            with open(path, "ab") as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+    return False
+
+
+def _await_stop(seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    while Path(WANTED).exists():
+        if (left := deadline - time.monotonic()) <= 0:
+            return
+        time.sleep(min(left, LOOK_EVERY))
+    stop()
+
+
+def stop(*_: object) -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the clean-up short
+    sys.exit(STOPPED)
+
+
+def _take_lock(held: ExitStack) -> bool:
+    """Importing filelock takes longer than a small simulation, so only Windows uses it."""
+    if sys.platform == "win32":
+        from filelock import FileLock, Timeout
+
+        with suppress(Timeout):
+            return bool(held.enter_context(FileLock(LOCK, timeout=0)))
+        return False
+    with ExitStack() as attempt:
+        try:
+            fcntl.flock(attempt.enter_context(open(LOCK, "a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            held.push(attempt.pop_all())
+        except BlockingIOError:
+            return False
+        except OSError as error:
+            if error.errno not in NO_LOCKS:
+                raise
+            if (lease := Lease(Path(LEASE))).take():
+                return False
+            held.callback(lease.release)
+    return True
+
+
+def _is_cut_short(request: dict[str, Any]) -> bool:
+    """A file that ran into a full disk ends where a block does."""
+    sizes = [os.path.getsize(name) if os.path.exists(name) else 0 for name in request["results"]]
+    if (printed := os.path.getsize(STDOUT)) or not sizes:
+        sizes.append(printed)
+    return any(size % _DISK_BLOCK == 0 for size in sizes)
+
+
+def _evaluate(request: dict[str, Any]) -> None:
+    place, failure, seconds = os.getcwd(), None, 0.0
+    for index in range(len(request["commands"])):
+        step = Step(index, request, (request["timeout"] or math.inf) - seconds)
+        try:
+            step.complete()
+        except Failure as error:
+            failure = str(error)
+        seconds += step.seconds
+        if failure:
+            break
+    if failure and os.getcwd() != place:
+        step.forget()  # the program may only have missed a file that it knew by its full path
+        stop()
+    try:
+        _write(Path(f"{EXIT}.new"), json.dumps({"failure": failure, "seconds": seconds}))
+    except OSError:
+        if failure or _is_cut_short(request):
+            step.forget()  # the disk is to blame, and not the point
+        raise
+    Path(f"{EXIT}.new").replace(EXIT)
+
+
+def supervise(folder: str) -> None:
+    signal.signal(signal.SIGTERM, stop)
+    processes.adopt_orphans()
+    try:
+        os.chdir(folder)
+        with ExitStack() as held:
+            while not _take_lock(held):
+                _await_stop(LOOK_EVERY)
+            if not Path(EXIT).exists():
+                _evaluate(json.loads(Path(REQUEST).read_text()))
+    except OSError as error:
+        sys.exit(f"{Path(folder, error.filename or '')}: {error.strerror}")

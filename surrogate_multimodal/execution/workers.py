@@ -56,21 +56,6 @@ def attempt_while(permit: Path, evaluator: Evaluator, trial: Trial) -> Attempt:
         signal.signal(signal.SIGINT, before)
 
 
-def attempt_once(evaluator: Evaluator, trial: Trial) -> Attempt:
-    """Dask gives a dead worker's task to three more. Allow that only if it left in good order."""
-    from distributed import get_client, get_worker
-
-    client, worker = get_client(), get_worker()
-    key = [worker.get_current_task()]  # the scheduler drops this note together with the task
-    earlier = client.get_metadata(key, None)
-    if earlier is not None:
-        events = [event for _, event in client.get_events(earlier) if isinstance(event, dict)]
-        if not any(e.get("action") == "closing-worker" or e.get("expected") for e in events):
-            return Attempt(failed(f"the worker failed: {earlier} died during the evaluation"))
-    client.set_metadata(key, worker.address)
-    return attempt(evaluator, trial)
-
-
 def follow(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     import psutil

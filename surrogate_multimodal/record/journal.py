@@ -17,6 +17,7 @@ from typing import BinaryIO
 from filelock import FileLock, Timeout
 
 from ..common.limits import MAX_JOURNAL_BYTES
+from ..common.locks import NO_LOCKS, Lease
 from ..common.types import PathLike
 from .encoding import Record, decode, encode
 
@@ -79,14 +80,7 @@ class JournalWriter:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path).resolve()
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(f"{self.path}.lock", thread_local=False)
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise JournalLocked(
-                f"The journal {path} is locked: it is in use by another run. Wait for that run, "
-                "close() its Study, or choose another file."
-            ) from None
+        lock = _lock(self.path)
         self._release = weakref.finalize(self, _release, lock, os.getpid())
         try:
             self._unread, self.size = read_journal(self.path) if self.path.exists() else ([], 0)
@@ -177,7 +171,27 @@ class JournalWriter:
             file.write(text)
 
 
-def _release(lock: FileLock, owner: int) -> None:
+def _lock(path: Path) -> FileLock | Lease:
+    lock, holder = FileLock(f"{path}.lock", thread_local=False, fallback_to_soft=False), ""
+    try:
+        lock.acquire(timeout=0)
+        return lock
+    except Timeout:
+        pass
+    except OSError as error:
+        if error.errno not in NO_LOCKS:
+            raise
+        lease = Lease(Path(f"{path}.lock.soft"))
+        if not (held := lease.take()):
+            return lease
+        holder = f" {held}."
+    raise JournalLocked(
+        f"The journal {path} is locked: it is in use by another run.{holder} Wait for that run, "
+        "close() its Study, or choose another file."
+    )
+
+
+def _release(lock: FileLock | Lease, owner: int) -> None:
     # A forked copy shares the lock, and would release it for its parent too.
     if os.getpid() == owner:
         lock.release()

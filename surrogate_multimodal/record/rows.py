@@ -96,6 +96,24 @@ def outcome_of(record: Record) -> Outcome:
     )
 
 
+def evaluation_key(record: Record) -> tuple[str, int] | None:
+    """What a `reread` record knows an evaluation by: its trial's id, or its entry in the data."""
+    return next(((name, record[name]) for name in ("id", "entry") if name in record), None)
+
+
+def as_reread(records: list[Record]) -> list[Record]:
+    """The records, in which each evaluation has the outcome that was last read from its folder."""
+    amended, places = list(records), {}
+    for place, record in enumerate(records):
+        if record.get("event") in ("tell", "data"):
+            places[evaluation_key(record)] = place
+        elif record.get("event") == "reread" and (key := evaluation_key(record)) in places:
+            first = records[places[key]]
+            kept = {name: first[name] for name in first.keys() - {"outputs", "gradient"}}
+            amended[places[key]] = {**kept, **record, "event": first["event"]}
+    return amended
+
+
 def _output(stored: Any) -> Output:
     if isinstance(stored, str | float):
         return stored

@@ -13,7 +13,7 @@ from .formulation import Formulation, last_formulation
 from .history import History, Outcome
 from .journal import FORMAT, VERSION, JournalWriter, read_journal
 from .revisions import describe, revise
-from .rows import Row, Rows, Step, outcome_of, to_record
+from .rows import Row, Rows, Step, as_reread, outcome_of, to_record
 from .trial import Trial
 
 _NOT_FORMULATION = ("format", "version", "event")
@@ -78,13 +78,6 @@ class RunRecord:
         return run_record
 
     @classmethod
-    def open(cls, formulation: Formulation, writer: JournalWriter) -> "RunRecord":
-        """Take over what the journal holds, if anything. The file is not changed yet."""
-        run_record = cls.reformulated(formulation, writer.path, writer.news())
-        run_record.writer = writer
-        return run_record
-
-    @classmethod
     def reformulated(
         cls, formulation: Formulation, path: Path, records: list[Record]
     ) -> "RunRecord":
@@ -113,7 +106,7 @@ class RunRecord:
 
     def _restore(self, records: list[Record]) -> None:
         self._restoring = True
-        for record in records:
+        for record in as_reread(records):
             try:
                 self._apply(record)
             except (AttributeError, KeyError, TypeError, ValueError):
@@ -148,6 +141,8 @@ class RunRecord:
             self.last_run = record
         elif event == "fingerprint":
             self.fingerprint = record["digests"]
+        elif event == "reread":
+            self.earlier_lists = []  # they were confirmed on other values
         elif event == "units":
             self.units = record["units"]
         elif event == "ask":
@@ -334,7 +329,7 @@ class RunRecord:
             named = f", outputs {dict(outcome.outputs)}" if outcome.outputs else ""
             raise OSError(
                 error.errno,
-                f"Could not write to the journal ({error.strerror}). Trial {trial.id} at "
+                f"Could not write to {self.path} ({error.strerror}). Trial {trial.id} at "
                 f"{record['x']} gave {record['value']}, constraints {record['constraints']}"
                 f"{named}; tell it again once the disk has room",
             ) from error

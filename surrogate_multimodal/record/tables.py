@@ -101,12 +101,16 @@ class Table:
         return ValueError(f"{where}: {cell!r} in column {self.header[column]!r} {what}")
 
 
+class MissingColumns(ValueError):
+    """A table lacks a column that was asked for."""
+
+
 def missing_columns(source: str, names: Sequence[str], header: Sequence[str]) -> ValueError:
     legacy = not all(name.isascii() for name in names)
     hint = " If it is there, save the file as UTF-8." if legacy else ""
     seen = f" Its columns: {', '.join(filter(None, header)):.300}." if any(header) else ""
     listed = ", ".join(map(repr, names))
-    return ValueError(f"{source} has no column with the header {listed}.{seen}{hint}")
+    return MissingColumns(f"{source} has no column with the header {listed}.{seen}{hint}")
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:

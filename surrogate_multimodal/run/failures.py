@@ -66,6 +66,15 @@ def check_trial(record: RunRecord) -> Trial:
     return Trial(CHECK_ID, row.x.copy(), record.space.params(row.x), "check")
 
 
+def misnamed_error(attempt: Attempt) -> ValueError:
+    cause = str(attempt.outcome.failure)
+    return ValueError(
+        f"{cause}{'.' * (cause[-1] not in '.?')} Mend the study file and run again: the "
+        "folder is then read again, at no cost. If the study is right and the program has failed "
+        f"at this point only, run again as it is.\n{attempt.details}"
+    )
+
+
 def opening_error(failures: list[Attempt]) -> RuntimeError:
     first = failures[0]
     details = "" if first.error or not first.details else f"\n{first.details}"

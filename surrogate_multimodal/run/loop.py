@@ -1,12 +1,17 @@
 """The one loop: ask, evaluate, tell, until the run is done."""
 
+import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..common.types import PathLike
+from ..execution.command import Command
 from ..execution.function import Attempt, Evaluator, Function
 from ..execution.pools import Pool, count_workers, open_pool
+from ..execution.rereading import Rereader
+from ..execution.supervisor import GRACE
 from ..methods.base import Method
 from ..record.history import Outcome
 from ..record.measurements import Measurements
@@ -20,6 +25,7 @@ from .failures import (
     MAX_SUSPECTS,
     Suspects,
     check_trial,
+    misnamed_error,
     opening_error,
 )
 from .options import Options
@@ -109,7 +115,9 @@ def find_optima(
     args = args if isinstance(args, tuple) else (args,)
     fingerprint = getattr(fun, "fingerprint", None)
     options = Options.among(locals())
-    with Run(bounds, options, fingerprint if isinstance(fingerprint, dict) else None) as run:
+    fingerprint = fingerprint if isinstance(fingerprint, dict) else None
+    rereader = Rereader(fun.collector) if isinstance(fun, Command) else None
+    with Run(bounds, options, fingerprint, rereader) as run:
         evaluator = (
             fun if isinstance(fun, Evaluator) else Function.on(fun, args, run.space, run.goal)
         )
@@ -153,15 +161,27 @@ class _Loop:
                 while self.unsettled:
                     self._take(*self.unsettled[0])
                     self.unsettled.pop(0)
-        except OSError:
-            raise
-        except Exception:
-            self.rescue("An error ended the run.")
+        except Exception as error:
+            if not isinstance(error, OSError):
+                self.rescue("An error ended the run.")
+            self._let_programs_end(error)
             raise
         if self.lost:
             self._end_in_outage(self.lost)
         elif self.failures and not self.has_worked and not self.run.stopped:
             raise opening_error(self.failures) from self.failures[0].error
+
+    def _let_programs_end(self, error: Exception) -> None:
+        """What a running program leaves in its folder is collected by the next run."""
+        if isinstance(self.pool.evaluator, Command) and len(self.pool):
+            cause = str(error).partition("\n")[0]
+            warnings.warn(
+                f"{cause} The run ends when {len(self.pool)} running evaluation(s) have, so that "
+                "they need not be run again. Ctrl-C stops them.",
+                stacklevel=2,
+            )
+            while len(self.pool):
+                self.pool.collect(block=True)
 
     def _next(self) -> Trial | None:
         if self.lost or len(self.pool) >= self.run.options.workers:
@@ -175,6 +195,8 @@ class _Loop:
         return check_trial(self.run.record) if may_check else None
 
     def _take(self, trial: Trial, attempt: Attempt) -> None:
+        if "SIGTERM" in (attempt.outcome.failure or ""):
+            time.sleep(GRACE)  # if a scheduler is ending the job, this process is next
         if attempt.lost:
             self.lost = self.lost or attempt
         elif trial.id == CHECK_ID:
@@ -191,6 +213,8 @@ class _Loop:
         self.suspects.finished(trial.id, failed=bool(outcome.failure))
         if misfit:
             raise ValueError(misfit)
+        if attempt.misnamed and not self.has_worked:
+            raise misnamed_error(attempt)
         if not self.has_worked:
             self._watch_opening(attempt, outcome)
 

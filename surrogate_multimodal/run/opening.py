@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..common.checks import one_of, suggest
+from ..execution.rereading import Rereader
 from ..methods.registry import plain_settings, resolve_method
 from ..record.earlier import Joined, read_data
+from ..record.encoding import Record
 from ..record.formulation import Formulation
 from ..record.goal import Goal
 from ..record.journal import JournalWriter
@@ -60,7 +63,10 @@ def task_of(run_record: RunRecord, settings: Mapping[str, Any]) -> Task:
 
 
 def open_record(
-    formulation: Formulation, options: Options, fingerprint: Mapping[str, str] | None
+    formulation: Formulation,
+    options: Options,
+    fingerprint: Mapping[str, str] | None,
+    rereader: Rereader | None = None,
 ) -> tuple[RunRecord, Task, list[str]]:
     """The record, the method's task, and notes on what was changed or left out."""
     method, goal = resolve_method(options.method), formulation.goal
@@ -78,16 +84,23 @@ def open_record(
     method.check(replace(task_of(run_record, settings), budget=options.budget + rows))
     writer = None if options.journal is None else JournalWriter(options.journal)
     try:
+        amendments: list[Record] = []
         if writer:
-            run_record = RunRecord.open(formulation, writer)
+            records = writer.news()
+            if rereader:
+                amendments = rereader.amendments(records, bool(_edited(records, fingerprint)))
+            run_record = amended(formulation, writer.path, records, amendments)
+            run_record.writer = writer
         if options.seed is None:
             fresh = {"seed": int(np.random.default_rng().integers(2**31))}
             settings["seed"] = (run_record.last_run or fresh)["seed"]
-        edited = _edited(run_record, fingerprint)
+        edited = _edited(records, fingerprint) if writer else []
         if not options.accept_changes:
             _refuse_edits(run_record, edited)
             refuse_missing_outputs(run_record)
         method.check(task_of(run_record, settings))
+        if amendments:
+            run_record.write(*amendments)
         if table:
             run_record.take_table(table.x, table.outcomes, table.file)
         if tried:
@@ -120,8 +133,19 @@ def change_notes(changes: list[str]) -> list[str]:
     return [f"Since the last run, {'; '.join(changes)}."] if changes else []
 
 
-def _edited(run_record: RunRecord, fingerprint: Mapping[str, str] | None) -> list[str]:
-    stored = run_record.fingerprint
+def amended(
+    formulation: Formulation, path: Path, records: list[Record], amendments: list[Record]
+) -> RunRecord:
+    """A journal's records under `formulation`, with what was read again. Nothing is written."""
+    rereads = [record for record in amendments if record["event"] == "reread"]
+    run_record = RunRecord.reformulated(formulation, path, records + rereads)
+    if rereads:
+        run_record.changes.append(f"the outputs of {len(rereads)} evaluation(s) were read again")
+    return run_record
+
+
+def _edited(records: list[Record], fingerprint: Mapping[str, str] | None) -> list[str]:
+    stored = next((r["digests"] for r in records[::-1] if r.get("event") == "fingerprint"), None)
     if not (stored and fingerprint):
         return []
     return [key for key in {**stored, **fingerprint} if stored.get(key) != fingerprint.get(key)]

@@ -12,6 +12,7 @@ from ..common import checks
 from ..common.limits import MAX_JOURNAL_BYTES
 from ..common.progress import ProgressBar
 from ..common.types import Array
+from ..execution.rereading import Rereader
 from ..execution.returns import read_return
 from ..methods.base import Proposal
 from ..methods.registry import resolve_method
@@ -36,13 +37,19 @@ class Run:
     """
 
     def __init__(
-        self, bounds: Bounds, options: Options, fingerprint: Mapping[str, str] | None = None
+        self,
+        bounds: Bounds,
+        options: Options,
+        fingerprint: Mapping[str, str] | None = None,
+        rereader: Rereader | None = None,
     ) -> None:
         self.options, self.method = options, resolve_method(options.method)
         self._deadline = time.monotonic() + (options.max_time or math.inf)
         formulation = formulate(bounds, options)
         self._starts = start_points(options.x0, formulation.space)
-        self.record, self.task, self._notes = open_record(formulation, options, fingerprint)
+        self.record, self.task, self._notes = open_record(
+            formulation, options, fingerprint, rereader
+        )
         self.space, self.goal = formulation.space, formulation.goal
         self.stopped: str | None = None
         self.outage: str | None = None

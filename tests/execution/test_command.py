@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 from surrogate_multimodal import Trial
+from surrogate_multimodal.execution.collecting import Collector
 from surrogate_multimodal.execution.command import Command
 from surrogate_multimodal.execution.deck import Deck
 from surrogate_multimodal.execution.reading import Reading
@@ -17,7 +18,8 @@ def attempt(folder, code, *words, params=None, templates=None, result=None, time
     params = params or {"a": 0.5}
     reading = Reading(Goal(inputs=tuple(params), **goal), result)
     words = [sys.executable, "-c", code, *words]
-    command = Command(words, Deck(folder, templates or {}), reading, timeout, folder=folder)
+    collector = Collector(reading, folder=folder)
+    command = Command([words], Deck(folder, templates or {}), collector, timeout)
     return command.attempt(Trial(0, np.array(list(params.values())), params, "")).outcome
 
 
@@ -98,8 +100,9 @@ def test_an_expression_without_a_value_fails_that_point_alone(tmp_path):
 
 def test_the_folders_of_a_deleted_journal_are_moved_aside(tmp_path):
     (tmp_path / "run.runs" / "00000").mkdir(parents=True)
-    command = Command([], Deck(tmp_path), Reading(Goal())).beside(tmp_path / "run.jsonl")
-    assert not command.folder.exists() and (tmp_path / "run.runs-1" / "00000").exists()
+    command = Command([], Deck(tmp_path), Collector(Reading(Goal())))
+    folder = command.beside(tmp_path / "run.jsonl").collector.folder
+    assert not folder.exists() and (tmp_path / "run.runs-1" / "00000").exists()
 
 
 def test_the_result_of_another_point_in_the_same_folder_is_not_taken(tmp_path, monkeypatch):

@@ -1,4 +1,6 @@
 import os
+import signal
+import threading
 import time
 
 import dask
@@ -78,3 +80,78 @@ def test_a_lost_scheduler_or_cancelled_futures_spend_no_budget(loss, tmp_path):
         result = find_optima(fun, executor=client, callback=strike, **options)
     assert 3 <= result.nfev < 15 and not any(result.history.failure) and result.outage
     assert find_optima(sum, **options).history.failure == [None] * 40
+
+
+def first_time(folder):
+    """Notes a call, and says whether it is the first."""
+    with open(folder / "calls", "a") as calls:
+        calls.write(".")
+    return (folder / "calls").read_text() == "."
+
+
+def test_sigterm_to_a_worker_or_to_a_supervisor_costs_its_point_nothing(tmp_path, here):
+    def fun(x):
+        if first_time(tmp_path):
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(30)
+        return x[0]
+
+    (tmp_path / "solve.sh").write_text(
+        'mkdir ../../once && kill $(cut -d" " -f4 /proc/$PPID/stat) && sleep 30; echo $1'
+    )
+    with LocalCluster(n_workers=1, **LOCAL) as cluster, Client(cluster) as client:
+        result = find_optima(fun, budget=1, executor=client, **PLAIN)
+        (tmp_path / "study.toml").write_text(
+            'command = ["sh", "solve.sh", "{a}"]\nbudget = 1\nmethod = "random"\n'
+            f'scheduler = "{cluster.scheduler_address}"\n[variables]\na = [0, 1]'
+        )
+        here("run", "--no-report")
+    assert result.history.failure == [None] and (tmp_path / "calls").read_text() == ".."
+    assert load(tmp_path / "study.jsonl").history.seconds[0] < 30
+
+
+@pytest.mark.parametrize("trouble", ["silent", "forgotten"])
+def test_a_worker_that_fell_silent_or_was_forgotten_costs_nothing(trouble, tmp_path, monkeypatch):
+    def fun(x):
+        if first_time(tmp_path):
+            time.sleep(1)
+        return x[0]
+
+    async def remove_the_worker():
+        scheduler, (address,) = cluster.scheduler, cluster.scheduler.workers
+        if trouble == "silent":
+            scheduler.workers[address].last_seen = 0
+            await scheduler.check_worker_ttl()
+        else:
+            await scheduler.remove_worker(address, stimulus_id="test")
+
+    def interfere():
+        while not (tmp_path / "calls").exists():
+            time.sleep(0.02)
+        (address,) = cluster.scheduler.workers
+        cluster.sync(remove_the_worker)
+        time.sleep(1.5)
+        if trouble == "forgotten":
+            cluster.scheduler._broker.truncate(address)  # as it does an hour later
+        cluster.scale(2)
+
+    monkeypatch.setattr("surrogate_multimodal.execution.pools.COUNT_WORKERS_EVERY", 0.2)
+    with LocalCluster(n_workers=1, processes=False, **LOCAL) as cluster, Client(cluster) as client:
+        (thread := threading.Thread(target=interfere)).start()
+        with pytest.warns(UserWarning, match="has no worker, and 1 evaluation"):
+            result = find_optima(fun, budget=1, executor=client, **PLAIN)
+        thread.join()
+    assert result.history.failure == [None] and (tmp_path / "calls").read_text() == ".."
+
+
+def test_a_clients_executor_uses_all_its_workers(tmp_path):
+    def fun(x):
+        (tmp_path / str(x[0])).touch()
+        deadline = time.monotonic() + 20
+        while len(list(tmp_path.iterdir())) < 2 and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return len(list(tmp_path.iterdir()))
+
+    with LocalCluster(n_workers=2, processes=False, **LOCAL) as cluster, Client(cluster) as client:
+        result = find_optima(fun, budget=2, executor=client.get_executor(), **PLAIN)
+    assert result.history.fun.tolist() == [2, 2]

@@ -38,8 +38,8 @@ def test_an_output_is_read_from_its_last_line(text, tmp_path):
     assert read(tmp_path, text, objective="mass").outputs["mass"] == 150
 
 
-@pytest.mark.parametrize("last", ["*******", "NaN", "diverged", "1.2.3", "12:30", "1/3", ""])
-def test_an_earlier_iterate_does_not_pass_for_an_unreadable_result(last, tmp_path):
+@pytest.mark.parametrize("last", ["NaN", "-nan(ind)", "None", ""])
+def test_an_earlier_iterate_does_not_pass_for_a_missing_result(last, tmp_path):
     outcome = read(tmp_path, f"mass = 3\nmass = {last}\n", objective="mass")
     assert math.isnan(outcome.outputs["mass"])
 
