@@ -71,7 +71,7 @@ def read_outputs(
 def _extractor(name: str, entry: Any) -> Extractor:
     place = _checked(entry)
     after = (place.after,) if isinstance(place.after, str) else tuple(place.after)
-    fields = place.fields or {name: place.columns or place.field}
+    fields: Mapping[str, Any] = place.fields or {name: place.columns or place.field}
     if 0 in (*fields.values(), place.occurrence) or (place.line == 0 and not after):
         raise ValueError("fields, occurrences and a file's lines count from 1, or back from -1.")
     if any(isinstance(field, list) and field[0] > field[1] for field in fields.values()):

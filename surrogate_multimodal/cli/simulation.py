@@ -65,7 +65,7 @@ class Imported:
 def simulation(study: StudyFile) -> Command | Imported:
     keys, name = study.keys, study.path.name
     if sum(bool(way) for way in (keys.command, keys.commands, keys.function)) != 1:
-        raise ValueError(f"{name} needs either 'command', 'commands' or 'function', and only one.")
+        raise ValueError(f"{name} needs either 'command' or 'function', or else 'commands'.")
     if keys.function and study.extractors:
         raise ValueError(
             f"{name}: a 'function' leaves no files. Its [outputs] can only be derived."

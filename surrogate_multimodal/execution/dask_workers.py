@@ -29,8 +29,8 @@ def attempt_again(evaluator: Evaluator, trial: Trial) -> Attempt:
     key = [worker.get_current_task()]  # the scheduler drops this note together with the task
     earlier = client.get_metadata(key, [])
     if len(earlier) >= MOST_STARTS:
-        cause = f"{len(earlier)} workers left during the evaluation. It may take longer than a job"
-        return Attempt(failed(cause))
+        left = f"{len(earlier)} workers left during the evaluation. It may take longer than a job"
+        return Attempt(failed(left))
     # A program outlives its worker, and a second attempt only collects its result.
     if earlier and not isinstance(evaluator, Command) and (cause := _blame(client, earlier)):
         return Attempt(failed(f"the worker failed: {cause}"))

@@ -185,7 +185,7 @@ class Extractor:
                     f"{self.file} has no match of '{self.pattern}' below {self.after[-1]!r}"
                 )
         else:
-            kept = -self.occurrence if (self.occurrence or 0) < 0 else None
+            kept = -self.occurrence if self.occurrence and self.occurrence < 0 else None
             hits = list(deque(_hits(pattern, read_lines(path)), kept))
             if not hits:
                 raise self._no_text(path, str(self.pattern), is_pattern=True)

@@ -57,9 +57,10 @@ class Reading:
         if not goal.objective and goal.target not in self.extracted:
             outputs = self._unnamed(outputs, source)
         elif not outputs:
+            name = (goal.names or goal.objectives)[0]
             raise ValueError(
-                f"the program gave no line such as '{(goal.names or goal.objectives)[0]} = 1.5'. If it prints its "
-                "results in another form, say where under [outputs]"
+                f"the program gave no line such as '{name} = 1.5'. If it prints its results in "
+                "another form, say where under [outputs]"
             )
         return as_returned(outputs, goal), units
 

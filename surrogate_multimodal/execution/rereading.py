@@ -173,6 +173,6 @@ def _same(new: Outcome, old: Outcome) -> bool:
 
     if new.outputs.keys() != old.outputs.keys() or bool(new.failure) != bool(old.failure):
         return False
-    pairs = [(value, old.outputs[name]) for name, value in new.outputs.items()]
+    pairs: list[Any] = [(value, old.outputs[name]) for name, value in new.outputs.items()]
     pairs += [(new.value, old.value), (new.constraints, old.constraints)]
     return all(equal(a, b) for a, b in pairs)

@@ -112,7 +112,7 @@ def _outputs(result: Any, form: Form) -> dict[str, Output]:
 
 def _gradient(derivative: Any, outcome: Outcome, form: Form) -> Array | None:
     """None means that the solver gave none at this point. The value still counts."""
-    if derivative is None or (form.target and form.target not in outcome.outputs):
+    if derivative is None or (form.residuals and form.target not in outcome.outputs):
         return None
     rows = (np.size(outcome.outputs[str(form.target)]),) if form.residuals else ()
     kind = "Jacobian" if form.residuals else "gradient"

@@ -65,7 +65,7 @@ def read_results(table: Table, inputs: Sequence[int], names: Sequence[str], goal
         if vector := _vector(table, name) or (terms if name == needed[0] else []):
             outputs[name] = take(vector)
         else:
-            plain = name == needed[0] and table.find(name, None, taken) is None
+            plain = name == goal.target and table.find(name, None, taken) is None
             column = table.find("value", None, taken) if plain else None
             outputs[name] = take([table.column(name, None, taken) if column is None else column])[
                 :, 0

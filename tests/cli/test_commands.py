@@ -39,7 +39,7 @@ def write(folder, keys, encoding="utf-8"):
         ("command = ['python', '{a}']\nfiles = ['mesh/*']", "no such file"),
         ("journal2 = \u201crun\u201d", "typographic"),
         ("command = 'solver -b deck'", r'command = \["solver", "-b", "deck"\]'),
-        ("command = ['python', '{a}']\nobjective = ''", "name of one output"),
+        ("command = ['python', '{a}']\nobjective = ''", "an output's name"),
         ("loss = 'huber'", "only goes with 'measurements'"),
         ("measurements = { file = 'm.csv' }", "'y' of 'measurements' is missing"),
         ("measurements = { flie = 'm.csv' }", "Did you mean 'file'"),
