@@ -1,6 +1,7 @@
 """Results whose optima are given rather than searched for, to try the report at little cost."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,10 @@ class Scripted(Method):
     confirmed: int
     unseen: float | None = None
     edge: str | None = None
+    fronts: Any = ()
 
     handles_constraints = handles_noise = handles_gradients = True
+    handles_two_objectives = True
     handles_periodic = handles_discrete = handles_known_constraints = True
 
     def start(self, task: Task, data: Evaluations) -> Search:
@@ -50,8 +53,8 @@ class _Script(Search):
         notes = {"why": "the descent has not ended", "edge": method.edge}
         entries = [
             Finding(data.x[i], data.y[i], i, i in rows[: method.confirmed], **notes) for i in rows
-        ]
-        return Findings(entries, unseen=method.unseen)
+        ][: method.confirmed if method.fronts else None]
+        return Findings(entries, unseen=method.unseen, fronts=method.fronts)
 
 
 def made_up(
@@ -69,3 +72,11 @@ def made_up(
     places = space.to_unit(np.reshape([*optima, *candidates], (-1, len(space.names))))
     method = Scripted(places, len(optima), unseen, edge)
     return find_optima(fun, bounds, budget=budget, method=method, seed=0, **options)
+
+
+def made_up_curves(fun: Any, bounds: Any, curves: Any, extra: int, **options: Any) -> Result:
+    """`curves` has the points (n, d) of each front. `extra` more are evaluated besides."""
+    ends = np.cumsum([0, *map(len, curves)]).tolist()
+    fronts = [range(start, end) for start, end in pairwise(ends)]
+    method = Scripted(Space(bounds).to_unit(np.vstack(curves)), 1, 0.0, fronts=fronts)
+    return find_optima(fun, bounds, budget=ends[-1] + extra, method=method, seed=0, **options)

@@ -172,6 +172,12 @@ CASES = {
         120,
         {"objective": "mass", "constraints": ["stress <= 2", "sag <= 4.5"]},
     ),
+    "panel, least peak": Case(
+        panel,
+        {"skin": (1, 3), "rib": (1, 3), "pitch": (1, 5), "depth": (4, 20)},
+        100,
+        {"objective": "max(stress)", "constraints": ["mass <= 2", "slenderness <= 12"]},
+    ),
     "panel": Case(
         panel,
         {"skin": (1, 3), "rib": (1, 3), "pitch": (1, 5), "depth": (4, 20)},

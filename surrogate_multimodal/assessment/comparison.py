@@ -25,12 +25,14 @@ from ..run.loop import find_optima
 from ..run.options import Options
 from ..run.state import Run
 from ..space.variables import Bounds, Space
+from .hypervolumes import hypervolume_shares
 from .scores import first_reached, score_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ACCURACY = 0.01
+COVERED = 0.95  # of the hypervolume
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +58,16 @@ class Comparison:
 
         return {name: np.array([cost(run) for run in runs]) for name, runs in self.results.items()}
 
+    @cached_property
+    def hypervolumes(self) -> dict[str, Array]:
+        """With two objectives, (repeats, budget + 1): the hypervolume after each evaluation.
+
+        It is a share of the hypervolume of all the runs together, whose reference point lies 10%
+        beyond the ends of their front. With one objective the dict is empty.
+        """
+        two = len(next(iter(self.results.values()))[0].goal.objectives) > 1
+        return hypervolume_shares(self.results, self.budget) if two else {}
+
     def summary(self) -> dict[str, Any]:
         """The table's figures. A triple is the lower quartile, the median and the upper one."""
         methods = {}
@@ -73,6 +85,13 @@ class Comparison:
                 "false": sum(score[1] + score[2] for score in scores),
                 "best_value": _quartiles([run.fun for run in runs]),
             }
+            if (shares := self.hypervolumes.get(name)) is not None:
+                covered = shares >= COVERED
+                methods[name] |= {
+                    "hypervolume": _quartiles(shares[:, -1]),
+                    "hypervolume_halfway": _quartiles(shares[:, self.budget // 2]),
+                    "cost_covered": _quartiles(np.where(covered[:, -1], covered.argmax(1), np.inf)),
+                }
         return {
             "budget": self.budget,
             "known": self.known,
@@ -80,7 +99,19 @@ class Comparison:
             "methods": methods,
         }
 
+    def _hypervolume_rows(self) -> list[list[str]]:
+        rows = [["method", "hypervolume", "at half the budget", f"to reach {COVERED:.0%}"]]
+        for name, row in self.summary()["methods"].items():
+            shares = [
+                "{1:.1%} ({0:.1%} to {2:.1%})".format(*row[key])
+                for key in ("hypervolume", "hypervolume_halfway")
+            ]
+            rows.append([name, *shares, _spread(row["cost_covered"])])
+        return rows
+
     def _rows(self) -> list[list[str]]:
+        if self.hypervolumes:
+            return self._hypervolume_rows()
         rows = [
             [
                 "method",
@@ -110,6 +141,12 @@ class Comparison:
 
     def _note(self) -> str:
         count, repeats = len(self.optima), len(next(iter(self.results.values())))
+        if self.hypervolumes:
+            return (
+                f"{repeats} runs of {self.budget} evaluations each: median (quartiles); - means "
+                "never.\nThe hypervolume is the area of the objectives' plane that a run's "
+                "feasible points beat,\nas a share of what all the runs beat together."
+            )
         basis = f"Scored against the {count} known optima."
         if not self.known:
             basis = f"The true optima are unknown: {count} are pooled from what all runs confirmed."

@@ -42,6 +42,10 @@ Tolerance = Annotated[
 Physical = Annotated[
     list[str] | None, Option(metavar="NAME", help="An input whose bounds no build can pass.")
 ]
+Lower = Annotated[
+    list[str] | None, Option(metavar="OUTPUT", help="One of two outputs to trade; lower is better.")
+]
+Higher = Annotated[list[str] | None, Option(metavar="OUTPUT", help="The same; higher is better.")]
 Report = Annotated[bool, Option(help="Write an HTML report.")]
 
 
@@ -172,29 +176,46 @@ def retract(
 
 
 @app.command()
-def show(journal: Journal = STUDY, as_json: Json = False) -> None:
-    """Print the result so far, by the limits as they are now."""
+def show(
+    journal: Journal = STUDY, minimize: Lower = None, maximize: Higher = None, as_json: Json = False
+) -> None:
+    """Print the result so far, or the unbeaten runs for any two outputs."""
     from .by_hand import result_of
     from .output import present
+    from .pairs import pair_of, show_unbeaten
 
-    present(result_of(journal), as_json)
+    if pair := pair_of(minimize, maximize):
+        show_unbeaten(result_of(journal), pair, as_json)
+    else:
+        present(result_of(journal), as_json)
 
 
 @app.command()
 def export(
     journal: Journal = STUDY,
-    what: Annotated[str, Option(help="optima, candidates or history.")] = "optima",
+    what: Annotated[
+        str | None,
+        Option(help="optima, candidates, fronts, pareto or history. Default: fronts, or optima."),
+    ] = None,
     output: Output = None,
     as_json: Json = False,
 ) -> None:
-    """Write optima or history as CSV, JSON or a workbook."""
+    """Write optima, curves or history as CSV, JSON or a workbook."""
     from ..common.checks import one_of
     from .by_hand import journal_of, result_of
     from .output import export as write
 
-    one_of("--what", what, ["optima", "candidates", "history"])
+    if what is not None:
+        one_of("--what", what, ["optima", "candidates", "fronts", "pareto", "history"])
     _keep_safe(output, journal, journal_of(journal))
-    write(result_of(journal), what, as_json, output)
+    result = result_of(journal)
+    if what in ("fronts", "pareto") and len(result.goal.objectives) < 2:
+        raise ValueError(
+            f"--what {what} needs two objectives. For any two outputs of this run, use "
+            "show --minimize NAME --maximize NAME."
+        )
+    usual = "fronts" if result.fronts else "pareto" if result.pareto else "optima"
+    write(result, what or usual, as_json, output)
 
 
 @app.command()

@@ -16,6 +16,7 @@ from ..record.headers import with_unit
 from ..record.result_columns import derivative_header
 from ..record.tables import VALUE_HEADERS, csv_text
 from ..record.workbooks import write_sheet
+from ..results.front_text import curve_name
 from ..results.result import Optimum, Result
 
 
@@ -33,7 +34,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _entry(optimum: Optimum) -> dict[str, Any]:
+def entry_record(optimum: Optimum) -> dict[str, Any]:
     entry = asdict(optimum)
     if optimum.fit:
         entry["fit"] |= {"errors": optimum.fit.errors, "correlations": optimum.fit.correlations}
@@ -42,9 +43,18 @@ def _entry(optimum: Optimum) -> dict[str, Any]:
 
 def result_record(result: Result) -> dict[str, Any]:
     plain = ("names", "x", "fun", "nfev", "nit", "success", "message", "method", "unseen")
+    trade_off = {
+        "objectives": result.goal.objectives,
+        "pareto": [entry_record(design) for design in result.pareto],
+        "fronts": [
+            {key: getattr(front, key) for key in ("x", "fun", "rows", "dominated")}
+            for front in result.fronts
+        ],
+    }
     return {
-        "optima": [_entry(optimum) for optimum in result.optima],
-        "candidates": [_entry(candidate) for candidate in result.candidates],
+        **(trade_off if len(result.goal.objectives) > 1 else {}),
+        "optima": [entry_record(optimum) for optimum in result.optima],
+        "candidates": [entry_record(candidate) for candidate in result.candidates],
         **{key: getattr(result, key) for key in plain},
         "units": [variable.unit for variable in result.space.variables],
         "output_units": result.output_units,
@@ -52,10 +62,16 @@ def result_record(result: Result) -> dict[str, Any]:
     }
 
 
+def _entries(result: Result, what: str) -> list[Optimum]:
+    if what == "fronts":
+        return [result.design(row) for front in result.fronts for row in front.rows]
+    return list(getattr(result, what))
+
+
 def columns(result: Result, what: str) -> dict[str, list[Any]]:
     """By name, a value for each row; that of a vector is an array."""
     history, goal, space = result.history, result.goal, result.space
-    entries = {"optima": result.optima, "candidates": result.candidates}.get(what)
+    entries = None if what == "history" else _entries(result, what)
     if entries is None:
         x, values, limits = list(history.x), list(history.fun), list(history.constraints)
         outputs = [outcome.outputs for outcome in history.outcomes]
@@ -63,9 +79,14 @@ def columns(result: Result, what: str) -> dict[str, list[Any]]:
     else:
         x, values, limits = ([getattr(o, k) for o in entries] for k in ("x", "fun", "constraints"))
         outputs = [entry.outputs or {} for entry in entries]
-        keys = ["on_boundary", "basin", *["why"] * (what == "candidates")]
+        keys = ["on_boundary", "basin", "fun_error", *["why"] * (what == "candidates")]
+        keys = ["row"] if what in ("fronts", "pareto") else keys
         keys += ["edge"] * any(entry.edge for entry in entries)
         notes = {key: [getattr(entry, key) for entry in entries] for key in keys}
+        if what == "fronts":
+            owners = [(i, front) for i, front in enumerate(result.fronts) for _ in front.rows]
+            notes["curve"] = [curve_name(index) for index, _ in owners]
+            notes["dominated"] = [front.dominated for _, front in owners]
         if any(fits := [entry.fit for entry in entries]):
             notes["reduced_chi2"] = [fit and fit.reduced_chi2 for fit in fits]
             for i, name in enumerate(space.names):
@@ -79,6 +100,9 @@ def columns(result: Result, what: str) -> dict[str, list[Any]]:
         table["sum_of_squares" if "value" in taken else "value"] = values
     else:
         table[target] = values
+    for name in goal.objectives[1:]:
+        seconds = result.objective_values[:, 1] if entries is None else [e.second for e in entries]
+        table[name] = list(seconds)
     for i in range(goal.n_constraints):
         table[f"g{i}"] = [row[i] for row in limits]
     for name in history.outputs:

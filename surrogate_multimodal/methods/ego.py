@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,6 +26,7 @@ from ..record.task import Task
 from ..space.cube import Cube
 from .base import Proposal, Search
 from .closing import Published
+from .hypervolume import SecondObjective, log_improvement
 from .surrogates.search import SurrogateMethod, SurrogateSearch
 from .surrogates.spread import gap_to, success_chance
 
@@ -35,12 +36,14 @@ class Ego(SurrogateMethod, Published):
     """The acquisition is climbed from the best `starts` of `samples` points.
 
     Pending points turn it into the batch form. Constraints weight it by the chance of feasibility.
+    With two objectives it is the expected improvement of the hypervolume.
     """
 
     samples: int = 512
     starts: int = 5
 
     handles_gradients: ClassVar[bool] = True
+    handles_two_objectives: ClassVar[bool] = True
     handles_periodic: ClassVar[bool] = True
     handles_discrete: ClassVar[bool] = True
     handles_known_constraints: ClassVar[bool] = True
@@ -51,7 +54,8 @@ class Ego(SurrogateMethod, Published):
         checks.whole_number("starts", self.starts)
 
     def start(self, task: Task, data: Evaluations) -> Search:
-        return _EgoSearch(self, task, data)
+        # Evidence for the first objective's optima would add nothing to the hypervolume.
+        return _EgoSearch(replace(self, confirm=False) if task.objectives > 1 else self, task, data)
 
 
 class _Negated(Model):
@@ -76,7 +80,15 @@ class _Negated(Model):
 class _EgoSearch(SurrogateSearch):
     def __init__(self, method: Ego, task: Task, data: Evaluations) -> None:
         super().__init__(method, task, data)
-        self.method = method
+        self.method, self._second = method, SecondObjective(self.likelihood, method.trend)
+
+    def _acquisition(self, surrogate: Surrogate) -> tuple[Callable[[Tensor], Tensor] | None, Array]:
+        """The logarithm of the improvement, and the best points (m, d), beside which it peaks."""
+        data, feasible = self.data, self.data.violation == 0
+        if self.task.objectives == 1 or not feasible.any():
+            return self._improvement(surrogate), data.x[[data.best()]]
+        fits = [surrogate.fit, self._second.updated(data, self.device).fit]
+        return log_improvement(fits, data.x[feasible], data.pending)
 
     def _improvement(self, surrogate: Surrogate) -> AcquisitionFunction | None:
         """None while nothing is feasible: there is then no value to improve on."""
@@ -108,7 +120,7 @@ class _EgoSearch(SurrogateSearch):
         data, dim, cube = self.data, self.task.dim, self.data.cube
         self.record(np.empty((0, dim)))
         with torch.device(self.device):
-            improvement = self._improvement(surrogate)
+            improvement, leaders = self._acquisition(surrogate)
 
         def worth(points: Array) -> Array:
             x = surrogate.tensor(points)
@@ -123,7 +135,7 @@ class _EgoSearch(SurrogateSearch):
         best, count = data.x[data.best()], self.method.samples
         scales = 10 ** self.rng.uniform(-3, -0.7, (count // 4, 1))
         moves = scales * self.rng.standard_normal((count // 4, dim))
-        around = cube.near(np.tile(best, (len(moves), 1)), moves, self.rng)
+        around = cube.near(np.resize(leaders[::-1], moves.shape), moves, self.rng)
         around = np.vstack([around, surrogate.descend(best[None], self.task.accuracy, 0.1, 4)])
         pool = cube.sample(count, self.rng)
         with warnings.catch_warnings():

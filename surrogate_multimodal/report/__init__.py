@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .landscape import plot_surrogate
     from .overview import plot_comparison, plot_overview
     from .page import write_report
+    from .trade_offs import plot_fronts
 
 __getattr__ = lazy_names(
     __name__,
@@ -21,6 +22,7 @@ __getattr__ = lazy_names(
         "plot_cells": "course",
         "plot_comparison": "overview",
         "plot_fits": "fits",
+        "plot_fronts": "trade_offs",
         "plot_leave_one_out": "course",
         "plot_overview": "overview",
         "plot_parallel": "choice",
@@ -38,6 +40,7 @@ __all__ = [
     "plot_cells",
     "plot_comparison",
     "plot_fits",
+    "plot_fronts",
     "plot_leave_one_out",
     "plot_overview",
     "plot_parallel",

@@ -22,12 +22,13 @@ FIRST_INPUT = 3  # the inputs follow the number, the value and the outcome
 
 
 class Evaluations(NamedTuple):
-    """body: the rows as HTML. shown: how many they are."""
+    """body: the rows as HTML. shown: how many they are. rows: which."""
 
     header: list[str]
     body: Markup
     shown: int
     kinds: list[str]
+    rows: list[int]
 
 
 def evaluations(result: Result, page: Path) -> Evaluations:
@@ -47,17 +48,18 @@ def evaluations(result: Result, page: Path) -> Evaluations:
         body = "".join(f"<tr class={kind}><td>{line}\n" for kind, line in lines)
         if (size := len(body.encode())) <= MOST_CHARACTERS or len(rows) <= 1:
             header = ["no.", *(title for title, _ in columns)]
-            return Evaluations(header, Markup(body), len(rows), sorted(set(kinds)))
+            return Evaluations(header, Markup(body), len(rows), sorted(set(kinds)), rows)
         rows = _kept(result, max(int(0.95 * len(rows) * MOST_CHARACTERS / size), 1))
 
 
 def _kept(result: Result, most: int) -> list[int]:
-    """All the rows; or if they are too many, the optima's and an even spread of the others."""
+    """All the rows; or if they are too many, the listed ones and an even spread of the others."""
     count = len(result.history)
     if count <= most:
         return list(range(count))
-    designs = [*result.optima, *filter(None, [result.best])][: most // 2]
+    designs = [*result.optima, *filter(None, [result.best]), *result.pareto]
     own = [design.row for design in designs if design.row is not None]
+    own = [*own, *(row for front in result.fronts for row in front.rows)][: most // 2]
     return sorted({*own, *np.linspace(0, count - 1, most - len(own)).astype(int).tolist()})
 
 
@@ -71,6 +73,8 @@ def _columns(
     ]
     for index, label in enumerate(result.space.labels):
         columns.append((label, input_cells(result, index, history.x[rows, index])))
+    for name in result.goal.objectives[1:]:
+        outputs = {name: result.objective_values[rows, 1].tolist()} | outputs
     for name, values in outputs.items():
         columns.append(
             (output_title(result, name), [_clipped(output_cell(value)) for value in values])

@@ -1,6 +1,6 @@
 """Whole figures: the overview of a result, and the curves of a comparison."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,7 @@ from . import style
 from .choice import plot_parallel, plot_sensitivity
 from .course import plot_leave_one_out, plot_progress
 from .landscape import plot_surrogate, slice_axes
+from .trade_offs import plot_fronts
 
 if TYPE_CHECKING:
     from ..assessment.comparison import Comparison
@@ -24,7 +25,8 @@ def plot_overview(result: Result) -> Figure:
     dim, figure = result.space.dim, style.new_figure(11, 12)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[2, 3]).flat
     plot_surrogate(result, slice_axes(top, dim) if dim > 2 else top.subplots())
-    plots = (plot_parallel, plot_sensitivity, plot_progress, plot_leave_one_out)
+    choice = plot_fronts if result.pareto else plot_parallel
+    plots = (choice, plot_sensitivity, plot_progress, plot_leave_one_out)
     for plot, ax in zip(plots, bottom.subplots(2, 2).flat, strict=True):
         plot(result, ax)
     return figure
@@ -33,11 +35,12 @@ def plot_overview(result: Result) -> Figure:
 def plot_comparison(comparison: "Comparison", figure: Figure | None = None) -> Figure:
     """Success against evaluations, and a performance profile over every run and optimum."""
     figure = figure or style.new_figure(11, 3.8)
-    axes = figure.subplots(1, 3, sharey=True)
-    if not len(comparison.optima):
-        style.say(axes[1], "No run confirmed an optimum")
+    plots = comparison_plots(comparison)
+    if not plots:
+        style.say(figure.subplots(), "No run confirmed an optimum")
         return figure
-    for plot, ax in zip(COMPARISON_PLOTS, axes, strict=True):
+    axes = figure.subplots(1, len(plots), sharey=True, squeeze=False)[0]
+    for plot, ax in zip(plots, axes, strict=True):
         plot(comparison, ax)
     legend = axes[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=6, frameon=False)
@@ -77,4 +80,13 @@ def _profile(comparison: "Comparison", ax: Axes) -> Axes:
     return ax
 
 
-COMPARISON_PLOTS = (_optima_reached, _runs_complete, _profile)
+def _hypervolumes(comparison: "Comparison", ax: Axes) -> Axes:
+    medians = [np.median(shares, axis=0) for shares in comparison.hypervolumes.values()]
+    ax.set_title("Hypervolume, the median of the runs")
+    return _shares(comparison, ax, np.arange(comparison.budget + 1), medians)
+
+
+def comparison_plots(comparison: "Comparison") -> list[Callable[["Comparison", Axes], Axes]]:
+    if comparison.hypervolumes:
+        return [_hypervolumes]
+    return [_optima_reached, _runs_complete, _profile] if len(comparison.optima) else []

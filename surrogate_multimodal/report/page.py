@@ -5,7 +5,7 @@ import hashlib
 import os
 from collections.abc import Iterable
 from datetime import datetime
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,15 +16,16 @@ from markupsafe import Markup
 from ..common.text import printable
 from ..common.types import PathLike
 from ..results.fit_text import fit_remarks, fit_rows
+from ..results.front_text import front_rows
 from ..results.limits import limits_of
 from ..results.result import Result
 from ..results.robustness import estimate
 from ..results.text import optima_rows
 from ..results.tolerances import USUAL_SHARE, Tolerance, Tolerances, check_tolerances
-from . import answer, evaluations, explorer, figures, style, tables
+from . import answer, evaluations, explorer, figures, style, tables, trade_offs
 from .advice import advice
 from .anchors import unlisted_best
-from .overview import COMPARISON_PLOTS
+from .overview import comparison_plots
 from .svg import page_style
 from .view import estimates_of
 
@@ -66,6 +67,8 @@ def write_report(
         else:
             name, content = "comparison", _of_comparison(subject)
     scripts = [_asset("page.js")]
+    if content.get("choices"):
+        scripts.append(_asset("trade_offs.js"))
     if content.get("slices"):
         scripts += [_plotly(), _asset("explorer.js")]
     content.update(
@@ -96,14 +99,22 @@ def _of_result(
         under_tolerances += [*sentences, answer.on_checking(own, best.name)]
     elif built and built[0]:
         under_tolerances.append(answer.on_checking(built[0], "optimum 1"))
+    table, has_pareto = evaluations.evaluations(result, path), bool(result.pareto)
+    words = trade_offs if has_pareto else answer
     return {
         "result": result,
+        "trade_off": has_pareto
+        and figures.picture(partial(trade_offs.plot_fronts, result), "large"),
+        "trade_off_inputs": list(trade_offs.input_figures(result)),
+        "curves": front_rows(result) if result.fronts else [],
+        "curve_tables": list(trade_offs.curve_tables(result)) if has_pareto else [],
+        "choices": trade_offs.chooser(result, table.rows, evaluations.FIRST_INPUT),
         "title": _title(result, path),
-        "headline": answer.headline(result),
-        "findings": [*answer.findings(result), *answer.scope(result)],
+        "headline": words.headline(result),
+        "findings": [*words.findings(result), *answer.scope(result)],
         "under_tolerances": under_tolerances,
         "tolerances": _in_words(given, len(checked)),
-        "decision": answer.decision(result),
+        "decision": "" if has_pareto else answer.decision(result),
         "best": best and tables.side_by_side(result, [best.design], [own], path),
         "best_robustness": tables.robustness(result, [own]),
         "has_basins": any(optimum.basin for optimum in result.optima),
@@ -128,7 +139,7 @@ def _of_result(
         "slices": explorer.slices(result, evaluations.FIRST_INPUT),
         "course_figures": list(figures.of_course(result)),
         "failures": evaluations.failures(result, path),
-        "evaluations": evaluations.evaluations(result, path),
+        "evaluations": table,
         "inputs": tables.inputs(result, checked if built or own else {}),
         "facts": list(tables.facts(result)),
     }
@@ -148,14 +159,13 @@ def _title(result: Result, path: Path) -> str:
 
 
 def _of_comparison(comparison: "Comparison") -> dict[str, Any]:
-    plots = COMPARISON_PLOTS if len(comparison.optima) else ()
     return {
         "title": "Methods compared",
         "rows": comparison._rows(),
         "notes": comparison._note().splitlines(),
         "figures": [
             figures.picture(lambda ax, plot=plot: style.legend_below(plot(comparison, ax)))  # type: ignore[misc]
-            for plot in plots
+            for plot in comparison_plots(comparison)
         ],
     }
 

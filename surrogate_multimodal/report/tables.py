@@ -24,7 +24,14 @@ from ..results.cells import (
 from ..results.limits import bounds_met, limits_of, margins_of
 from ..results.result import Optimum, Result
 from ..results.robustness import SPAN, Robustness
-from ..results.text import edge_note, flat_inputs, optima_rows, predicted_cell
+from ..results.text import (
+    edge_note,
+    error_cell,
+    flat_inputs,
+    optima_rows,
+    predicted_cell,
+    second_column,
+)
 from ..results.tolerances import Tolerance
 from ..space.kinds import Choice, Input, Integer
 from .words import duration, listed, percent
@@ -99,11 +106,14 @@ def side_by_side(
 ) -> list[Block]:
     values = [
         _row(value_title(result), value_cells(result, [o.fun for o in optima], DIGITS)),
+        _row("its optimum may be better by", [error_cell(o) for o in optima]),
+        *(_row(*column) for column in second_column(result, optima, DIGITS)),
         _row("predicted, without the noise", [predicted_cell(o) for o in optima]),
     ]
     outputs = [
         _row(output_title(result, name), [output_cell(o.outputs.get(name), DIGITS) for o in optima])
         for name in output_names(result, [o.outputs for o in optima])
+        if name not in result.goal.objectives
     ]
     about = [
         _row("also", [_also(result, o) for o in optima]),
@@ -261,6 +271,8 @@ def _range(variable: Input) -> str:
 def facts(result: Result) -> Iterator[tuple[str, str]]:
     run, history = result.circumstances, result.history
     yield "aim", f"{'maximise' if result.maximize else 'minimise'} {value_title(result)}"
+    for name, maximize in zip(result.goal.objectives[1:], result.goal.senses[1:], strict=False):
+        yield "", f"{'maximise' if maximize else 'minimise'} {output_title(result, name)}"
     excess = history.constraints[np.isfinite(history.fun)]
     for number, limit in enumerate(limits_of(result)):
         met = ""

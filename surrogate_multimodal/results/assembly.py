@@ -11,6 +11,7 @@ from ..record.encoding import Record
 from ..record.history import History
 from ..record.run_record import RunRecord
 from ..record.task import Task
+from .designs import second_value
 from .fits import Fit, fit_records
 from .limits import face_gap
 from .message import closing_remarks
@@ -52,6 +53,11 @@ def summarise(
         "unseen": findings.unseen,
         "optima": described,
         "candidates": [_describe(finding, run_record, history, task) for finding in candidates],
+        **(
+            {"fronts": [list(map(int, rows)) for rows in findings.fronts]}
+            if len(findings.fronts)
+            else {}
+        ),
         "trace": [
             [step.rows, run_record.space.to_user(step.centres).tolist(), _plain(step.press_rms)]
             for step in findings.trace
@@ -124,6 +130,7 @@ def build_result(run_record: RunRecord, record: Record, model_options: dict[str,
             outputs={} if row is None else dict(history.outcomes[row].outputs),
             margins=dict(zip(goal.labels, (0.0 - values["constraints"]).tolist(), strict=True)),
             row=row,
+            second=second_value(goal, run_record.space, history, row),
         )
 
     return Result(
@@ -146,6 +153,7 @@ def build_result(run_record: RunRecord, record: Record, model_options: dict[str,
         journal=run_record.path,
         outage=record.get("outage"),
         output_units=dict(run_record.units),
+        front_rows=record.get("fronts", ()),
         circumstances=_circumstances(run_record, record),
     )
 

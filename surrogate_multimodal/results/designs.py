@@ -4,13 +4,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..record.goal import Goal
 from ..record.history import History
+from ..space.variables import Space
 
 if TYPE_CHECKING:
     from .result import Result
 
 # A design this share of the diagonal from an optimum lies in that optimum's basin.
 SAME_BASIN = 0.02
+
+
+def second_value(goal: Goal, space: Space, history: History, row: int | None) -> float | None:
+    """The second objective, if there is one and this row has it."""
+    if len(goal.objectives) < 2 or row is None or history.failure[row] is not None:
+        return None
+    return goal.second(history.outcomes[row].outputs, space.by_name(history.x[row]))
 
 
 def nearest_to_feasible(history: History) -> int | None:

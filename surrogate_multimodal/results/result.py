@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..common import lazy
+from ..common import checks, lazy
 from ..common.types import Array
 from ..methods.base import Iteration
 from ..record.goal import Goal
 from ..record.history import History
 from ..record.measurements import Measurements
 from ..space.variables import Space
-from .designs import nearest_to_feasible
+from .designs import nearest_to_feasible, second_value
 from .fits import Fit
 from .limits import bounds_met
+from .pareto import unbeaten_rows, values_of
 from .text import result_html, result_text
 from .tolerances import Tolerances, check_tolerances
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..kriging.model import Kriging
+    from .fronts import Front
     from .robustness import Robustness
 
 
@@ -41,6 +43,7 @@ class Optimum:
     outputs: all that its evaluation returned by name.
     margins: how far inside each constraint it lies. row: its place in the history.
     fun_error: by how much the optimum of its basin may be better than `fun`.
+    second: with two objectives, the value of the second. `fun` is that of the first.
     fit: with residuals, its standard errors and what else the data say of it.
     """
 
@@ -63,6 +66,7 @@ class Optimum:
     row: int | None = field(default=None, repr=False)
     fit: Fit | None = field(default=None, repr=False)
     fun_error: float | None = field(default=None, repr=False)
+    second: float | None = field(default=None, repr=False)
 
 
 class Circumstances(NamedTuple):
@@ -114,6 +118,7 @@ class Result:
     journal: Path | None = None
     output_units: dict[str, str] = field(default_factory=dict)
     circumstances: Circumstances = Circumstances()
+    front_rows: Sequence[Sequence[int]] = ()
     checks: list[History] = field(default_factory=list)
 
     @property
@@ -193,6 +198,7 @@ class Result:
             outputs=dict(history.outcomes[row].outputs),
             margins=dict(zip(self.goal.labels, (0.0 - constraints).tolist(), strict=True)),
             row=row,
+            second=second_value(self.goal, self.space, history, row),
         )
         return replace(design, on_boundary=bool(bounds_met(self, design)))
 
@@ -203,6 +209,46 @@ class Result:
     @property
     def funl(self) -> Array:
         return np.array([optimum.fun for optimum in self.optima])
+
+    @cached_property
+    def objective_values(self) -> Array:
+        """(n, objectives): for each row of the history; NaN where it failed."""
+        history = self.history
+        if len(self.goal.objectives) < 2:
+            return history.fun[:, None]
+        seconds = [second_value(self.goal, self.space, history, i) for i in range(len(history))]
+        return np.column_stack([history.fun, np.array(seconds, float)])
+
+    @cached_property
+    def pareto(self) -> list[Optimum]:
+        """With two objectives, the feasible evaluated designs that no other beats in both.
+
+        They are in rising order of the first objective. With one objective the list is empty.
+        """
+        if len(self.goal.objectives) < 2:
+            return []
+        return list(map(self.design, unbeaten_rows(self, self.objective_values, self.goal.senses)))
+
+    @cached_property
+    def fronts(self) -> "list[Front]":
+        """With two objectives, a curve for each family of designs. The best comes first."""
+        from .fronts import fronts_of
+
+        return fronts_of(self, self.front_rows)
+
+    def non_dominated(
+        self, first: str, second: str, maximize: bool | Sequence[bool] = False
+    ) -> list[Optimum]:
+        """The feasible evaluated designs that no other beats in both of any two quantities.
+
+        Each is an output, or an expression such as "max(stress)". Nothing is evaluated.
+        """
+        senses = list(maximize) if isinstance(maximize, Sequence) else [maximize] * 2
+        if len(senses) != 2:
+            raise ValueError(f"maximize is one flag or a pair of them, not {maximize!r}.")
+        values = np.column_stack([values_of(self, first), values_of(self, second)])
+        rows = unbeaten_rows(self, values, [checks.flag("maximize", own) for own in senses])
+        return list(map(self.design, rows))
 
     @cached_property
     def surrogate(self) -> "Kriging | None":

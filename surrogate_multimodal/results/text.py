@@ -6,9 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..common.text import html_table, printable, text_table
-from .cells import input_cells, output_cell, output_title, value_cells, value_title
+from .cells import (
+    input_cells,
+    number_cells,
+    output_cell,
+    output_title,
+    short,
+    value_cells,
+    value_title,
+)
 from .designs import best_is_unlisted
 from .fit_text import FIT_TITLE, fit_remarks, fit_rows
+from .front_text import trade_off_sections
 from .limits import bounds_met
 
 if TYPE_CHECKING:
@@ -26,6 +35,8 @@ def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
     columns = [
         ("#", [str(rank) for rank in range(1, len(optima) + 1)]),
         (value_title(result), value_cells(result, [optimum.fun for optimum in optima])),
+        ("may gain", [error_cell(optimum) for optimum in optima]),
+        *second_column(result, optima),
         ("predicted", [predicted_cell(optimum) for optimum in optima]),
     ]
     for i, label in enumerate(result.space.labels):
@@ -46,8 +57,23 @@ def _shown_outputs(result: "Result", optima: "list[Optimum]") -> list[str]:
     """Those that a limit names, and then others while the table stays narrow."""
     named = [name for o in optima for name, value in o.outputs.items() if isinstance(value, float)]
     others = [name for name in dict.fromkeys(named) if name not in result.goal.names]
-    limited = [name for name in result.goal.names if name != result.goal.target]
+    limited = [name for name in result.goal.names if name not in result.goal.objectives]
     return limited + (others if len(limited) + len(others) <= SHOWN_OUTPUTS else [])
+
+
+def error_cell(optimum: "Optimum") -> str:
+    """By how much the optimum of its basin may be better."""
+    return "" if optimum.fun_error is None else short(optimum.fun_error)
+
+
+def second_column(
+    result: "Result", optima: "list[Optimum]", digits: int = 6
+) -> list[tuple[str, list[str]]]:
+    """The title and the cells of the second objective, if there is one."""
+    values, names = np.array([o.second for o in optima], float), result.goal.objectives[1:]
+    return [
+        (output_title(result, name), number_cells(values, values[:0], digits)) for name in names
+    ]
 
 
 def predicted_cell(optimum: "Optimum") -> str:
@@ -89,11 +115,12 @@ def flat_inputs(result: "Result", optimum: "Optimum") -> list[str]:
 def headline(result: "Result") -> str:
     count = len(result.optima)
     kind = ("maxim" if result.maximize else "minim") + ("um" if count == 1 else "a")
+    kind += f" of {result.goal.objective}" * (len(result.goal.objectives) > 1)
     return f"{count} local {kind} confirmed in {result.nfev} evaluations ({result.method})"
 
 
 def sections(result: "Result") -> list[tuple[str, list[list[str]]]]:
-    parts = [(headline(result), optima_rows(result, result.optima))]
+    parts = [*trade_off_sections(result), (headline(result), optima_rows(result, result.optima))]
     if result.candidates:
         shown = result.candidates[:SHOWN_CANDIDATES]
         count = len(result.candidates)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.made_up import made_up
+from benchmarks.made_up import made_up, made_up_curves
 from surrogate_multimodal import Choice, Variable, compare, find_fits, find_optima
 from surrogate_multimodal.report import write_report
 
@@ -193,3 +193,54 @@ def test_the_page_of_a_running_study_reloads_itself(visit, tmp_path):
     write_report(result, path, title="after")
     page.clock.fast_forward(61_000)
     expect(page.locator("h1")).to_have_text("after")
+
+
+def bracket(depth, web):
+    sag = (1 + np.sin(np.pi * web) ** 2 + 0.3 * web) / depth**2
+    return {POWER: 2 * depth, "sag": sag, STRESS: 90 / depth, "cost": (depth - 2) ** 2 + web}
+
+
+@pytest.fixture(scope="module")
+def traded(tmp_path_factory):
+    """Two families of designs, and their page."""
+    curves = [[(depth, web) for depth in (1, 1.25, 1.5, 2, 3)] for web in (0, 1)]
+    curves.append([(0.8, 1.5)])  # which is infeasible, and so no curve
+    options = {"objective": [POWER, "sag"], "constraints": [f"`{STRESS}` <= 100", "cost <= 2.5"]}
+    result = made_up_curves(bracket, {"depth": (0.8, 3), "web": (0, 2)}, curves, 30, **options)
+    write_report(result, path := tmp_path_factory.mktemp("traded") / "report.html")
+    return result, path
+
+
+def test_choosing_a_point_of_a_curve_shows_its_design_and_margins(traded, visit):
+    page = visit(traded[1])
+    assert "2 families of designs trade" in page.inner_text("#answer")
+    assert "Curve B is beaten everywhere" in page.inner_text("#answer")
+    plane = page.locator("#trade-off figure svg").first
+    point_at(page, plane.locator("use[style*='stroke: #d55e00']").nth(1))
+    page.mouse.down()
+    page.mouse.up()
+    card = " ".join(page.inner_text("#trade-off .card").split())
+    assert "Evaluation 6, on curve B Inputs depth 1.25 web 1 " in card and "sag 0.832" in card
+    assert f"`{STRESS}` <= 100 28 cost <= 2.5 0.938" in card
+    assert page.locator("#trade-off .ring").count() == 3
+    page.select_option("#trade-off select", "3")
+    expect(page.locator("#trade-off .card")).to_contain_text("Evaluation 3, on curve A")
+    assert page.locator("s, q").count() == 0
+    page = visit(traded[1], width=360, java_script_enabled=False)
+    page.click("#trade-off summary")
+    assert "0.832" in page.inner_text("#trade-off") and not page.locator("select:visible").count()
+
+
+def test_the_page_finds_the_unbeaten_runs_for_any_two_outputs(traded, visit):
+    (result, path), dots = traded, "#any-two circle.unbeaten"
+    page = visit(path, width=360)
+    page.select_option("#first-output", label="cost")
+    page.select_option("#second-sense", label="high")
+    rows = page.locator(dots).evaluate_all("dots => dots.map((dot) => Number(dot.dataset.row))")
+    assert set(rows) == {own.row for own in result.non_dominated("cost", "sag", [False, True])}
+    page.locator(dots).last.click(force=True)
+    expect(page.locator("#any-two .card h3")).to_contain_text(f"Evaluation {rows[-1]}")
+    page.check("#with-infeasible")
+    page.locator(f"{dots}.infeasible").last.click(force=True)
+    expect(page.locator("#any-two .card")).to_contain_text("broken")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360

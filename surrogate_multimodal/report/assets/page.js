@@ -114,22 +114,27 @@ const report = (() => {
     tip.style.left = `${left}px`;
   }
 
-  function tipAt(svg, points, event) {
-    const rank = event.target.closest("g[data-optimum]")?.dataset.optimum.split(" ")[0];
-    const onDisc = event.target.closest("g[data-optimum]")?.querySelector("text");
+  function nearestTip(svg, points, event) {
     const matrix = svg.getScreenCTM();
     const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(matrix.inverse());
     let [nearest, least] = [null, REACH / matrix.a];
-    for (const [x, y, tip] of onDisc ? [] : points) {
+    for (const [x, y, tip] of points) {
       const distance = Math.hypot(x - at.x, y - at.y);
       if (distance < least) [nearest, least] = [tip, distance];
     }
+    return nearest;
+  }
+
+  function tipAt(svg, points, event) {
+    const rank = event.target.closest("g[data-optimum]")?.dataset.optimum.split(" ")[0];
+    const onDisc = event.target.closest("g[data-optimum]")?.querySelector("text");
+    const nearest = onDisc ? null : nearestTip(svg, points, event);
     if (typeof nearest === "string") return nearest;
     const row = nearest === null ? rowOfOptimum.get(rank) : rowByNumber.get(nearest);
     return row && describe(row);
   }
 
-  for (const svg of all("figure svg")) {
+  function addTips(svg) {
     const points = JSON.parse(svg.dataset.tips ?? "[]");
     for (const name of ["pointermove", "pointerdown"]) {
       svg.addEventListener(name, (event) => showTip(tipAt(svg, points, event), event));
@@ -137,6 +142,8 @@ const report = (() => {
     // A finger leaves as soon as it is lifted, and its tooltip is to stay.
     svg.addEventListener("pointerleave", (event) => event.pointerType === "touch" || showTip());
   }
+
+  all("figure svg").forEach(addTips);
   addEventListener("scroll", () => showTip(), { passive: true });
   addEventListener("pointerdown", (event) => event.target.closest("svg") || showTip());
 
@@ -189,5 +196,5 @@ const report = (() => {
     postpone();
   }
 
-  return { rows, rowByNumber, describe, showTip, choose, selected: () => selected };
+  return { rows, titles, rowByNumber, addTips, nearestTip, describe, showTip, choose, selected: () => selected };
 })();
