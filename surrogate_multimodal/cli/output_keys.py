@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ..common.checks import one_of
 from ..execution.extractors import Extractor
 from ..execution.supervisor import STDOUT
+from ..space.expressions import Derived, parse
 
 Text = Annotated[str, Field(min_length=1)]
 Columns = Annotated[list[Annotated[int, Field(gt=0)]], Field(min_length=2, max_length=2)]
@@ -49,13 +50,12 @@ class Place(BaseModel):
 
 def read_outputs(
     table: Mapping[str, Any], variables: Collection[str]
-) -> tuple[list[Extractor], dict[str, str]]:
-    """The extractors, and the expression of each derived output."""
+) -> tuple[list[Extractor], Derived]:
     extractors, derived = [], {}
     for name, entry in table.items():
         try:
             if isinstance(entry, str):
-                derived[name] = entry
+                derived[name] = parse(entry).text
             else:
                 extractors.append(_extractor(name, entry))
         except ValueError as error:
@@ -65,7 +65,7 @@ def read_outputs(
         if name in variables or names.count(name) > 1:
             other = "a variable" if name in variables else "another output"
             raise ValueError(f"the output {name!r} has the name of {other}.")
-    return extractors, derived
+    return extractors, Derived(derived)
 
 
 def _extractor(name: str, entry: Any) -> Extractor:

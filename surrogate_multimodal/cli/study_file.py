@@ -31,6 +31,7 @@ from ..results.tolerances import check_tolerances
 from ..run.opening import amended, formulate, refuse_missing_outputs
 from ..run.options import Options, file_keys
 from ..run.study import review
+from ..space.expressions import Derived
 from ..space.kinds import Choice, Input, Integer, Variable
 from ..space.variables import Space
 from .measured import Experiment, Measured, read_experiments
@@ -86,7 +87,7 @@ class StudyFile:
     keys: Any
     bounds: dict[str, Input]
     extractors: Sequence[Extractor]
-    derived: Mapping[str, str]
+    derived: Derived
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
@@ -189,6 +190,8 @@ class StudyFile:
             "data": self.path.parent / keys.data if keys.data else None,
             "journal": self.journal,
         }
+        if self.derived:
+            options["constraints"] = [*keys.constraints, self.derived]
         if self.measured:
             options.update(objective=PREDICTED, residuals=self.measured.measurements)
         return options

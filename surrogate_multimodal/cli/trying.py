@@ -163,10 +163,17 @@ def _outputs(
     values |= {} if outcome.gradient is None else {"gradient": outcome.gradient}
     misses = {n: entry.value for n, entry in found.items() if isinstance(entry.value, ValueError)}
     read = {name: value for name, value in values.items() if name not in misses}
+    for name, expression in study.derived.items() if read else ():
+        try:
+            read[name] = expression({**read, **study.space.by_name(trial.x)})
+        except ValueError as error:
+            misses[name] = error
     yield from ["Read:"] * bool(read)
     for name, value in read.items():
         yield f"  {with_unit(name, units.get(name))} = {_shown(value)}"
-        if name in found and found[name].source:
+        if name in study.derived:
+            yield f"      = {study.derived.texts[name]}"
+        elif name in found and found[name].source:
             yield f"      from {' '.join(found[name].source.split())}"
     yield from ["Not read:"] * bool(misses)
     yield from (f"  {name}: {error}" for name, error in misses.items())

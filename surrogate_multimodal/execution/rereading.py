@@ -75,7 +75,8 @@ class Rereader:
         return self._is_whole(outcome_of(version.record)) and not self._is_stale(version.reading)
 
     def _is_whole(self, outcome: Outcome) -> bool:
-        if needed := self.collector.reading.goal.among(outcome.outputs).names:
+        if (goal := self.collector.reading.goal).target:
+            needed = goal.among(outcome.outputs).names
             return not any(isinstance(outcome.outputs.get(name, STALE), str) for name in needed)
         return not (outcome.failure or outcome.outputs)
 

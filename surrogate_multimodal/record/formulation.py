@@ -64,6 +64,7 @@ class Formulation:
             inputs=space.names,
             maximize=record["maximize"],
             limits=_limits(record.get("limits", ()), space),
+            derived=space.derived,
         )
         return cls(space, goal, record.get("previously", {}))
 
@@ -117,6 +118,9 @@ class Formulation:
             changes.append(f"the aim was to {_aim(old.goal)} and is to {_aim(self.goal)}")
         elif old.record["residuals"] != self.record["residuals"]:
             changes.append("the measurements, their errors or the loss differ")
+        for name, text in old.space.derived.texts.items():
+            if (now := self.space.derived.texts.get(name, text)) != text:
+                changes.append(f"{name} was {text} and is {now}")
         were, are = _constraints(old.record), _constraints(self.record)
         changes += [f"the limit {text} is gone" for text in were if text not in are]
         return changes + [f"the limit {text} is new" for text in are if text not in were]
@@ -157,6 +161,8 @@ class Formulation:
             bool(self.goal.residuals),
         ):
             return None
+        if self.goal.derived and old.space.derived.texts != self.space.derived.texts:
+            return None
         wide = np.full((*gradient.shape[:-1], len(self.space.names)), math.nan)
         wide[..., [self.space.names.index(name) for name in old.space.names]] = gradient
         return wide
@@ -174,7 +180,7 @@ def last_formulation(path: PathLike, records: list[Record]) -> Formulation:
 def _limits(texts: list[str], space: Space) -> tuple[Comparison, ...]:
     """A chain such as `0 <= width <= reach` may have links on the inputs alone."""
     inputs = set(space.by_name(space.low))
-    links = [link for text in texts for link in parse_comparisons(text)]
+    links = [link for text in texts for link in parse_comparisons(text, space.derived)]
     return tuple(c for c in links if set(c.excess.names or c.excess.optional_names) - inputs)
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..common.checks import suggest
 from ..common.types import Array
-from ..space.expressions import Comparison, Expression, parse
+from ..space.expressions import Comparison, Derived, Expression, parse
 from ..space.splitting import Split, split
 from .formula import Terms
 from .history import Outcome, Output
@@ -47,6 +48,8 @@ class Goal(Form):
     """`limits` are the constraints that name an output. They follow the `n_constraints` values.
 
     An objective is an output's name or an expression. `literal` holds those known to be names.
+    `derived` outputs are written out in the expressions and limits. `judge` adds their values to
+    the outputs, for people to read; they are neither stored nor modelled.
     """
 
     maximize: bool = False
@@ -54,6 +57,7 @@ class Goal(Form):
     second_objective: str | None = None
     maximize_second: bool = False
     literal: tuple[str, ...] = ()
+    derived: Derived = field(default_factory=lambda: Derived({}), compare=False)
 
     def __post_init__(self) -> None:
         if self.residuals and self.maximize:
@@ -72,12 +76,12 @@ class Goal(Form):
     def expressions(self) -> dict[str, Expression]:
         """By their text, the objectives that are computed from outputs and inputs."""
         texts = self.objectives[1:] if self.residuals else self.objectives
-        read = {text: _expression(text) for text in texts if text not in self.literal}
+        read = {text: _expression(text, self.derived) for text in texts if text not in self.literal}
         return {text: expression for text, expression in read.items() if expression}
 
     def among(self, outputs: Collection[str]) -> "Goal":
         """An objective such as "L/D" is no expression if an output has that very name."""
-        literal = tuple(text for text in self.expressions if text in outputs)
+        literal = tuple(t for t in self.expressions if t in outputs and t not in self.derived)
         return replace(self, literal=self.literal + literal) if literal else self
 
     @cached_property
@@ -88,10 +92,8 @@ class Goal(Form):
         def outputs_in(expression: Expression) -> list[str]:
             return [n for n in expression.names or expression.optional_names if n not in inputs]
 
-        named = [
-            outputs_in(self.expressions[text]) if text in self.expressions else [text]
-            for text in self.objectives
-        ]
+        computed = {**self.derived, **self.expressions}
+        named = [outputs_in(computed[t]) if t in computed else [t] for t in self.objectives]
         named += [outputs_in(limit.excess) for limit in self.limits]
         return tuple(dict.fromkeys(sum(named, []))) if self.target else ()
 
@@ -119,6 +121,8 @@ class Goal(Form):
                 return f"The result has no output {name!r}. {suggest(name, list(outputs))}"
             if isinstance(outputs[name], str):
                 return f"The output {name!r} must be made of numbers, not {outputs[name]!r:.80}."
+        if self.residuals and self.target in self.derived:
+            return None  # any number of residuals will do
         if self.target not in outputs:
             return goal._many_numbers(outputs)
         count = np.size(outputs[self.target])
@@ -143,8 +147,22 @@ class Goal(Form):
                 return f"The objective {text!r} has {count} numbers. Take their max, min or sum."
         return None
 
+    def with_derived(self, outcome: Outcome, inputs: Mapping[str, Any]) -> Outcome:
+        """The outcome with each derived output that its outputs and these inputs give."""
+        read = self.as_read(outcome).outputs
+        outputs, values = dict(read), {**read, **inputs}
+        for name, expression in self.derived.items():
+            with suppress(ValueError):  # where it is needed, `judge` gives the cause
+                outputs[name] = expression(values)
+        return replace(outcome, outputs=outputs) if self.derived else outcome
+
+    def as_read(self, outcome: Outcome) -> Outcome:
+        read = {name: value for name, value in outcome.outputs.items() if name not in self.derived}
+        return replace(outcome, outputs=read) if self.derived else outcome
+
     def judge(self, outcome: Outcome, inputs: Mapping[str, Any], count: int | None) -> Outcome:
         """Work out the value and the constraints. `count` is how many residuals are expected."""
+        outcome = self.with_derived(outcome, inputs)
         try:
             value = self._value(outcome.outputs, inputs, count)
             if self.second_objective and not math.isfinite(self.second(outcome.outputs, inputs)):
@@ -181,7 +199,7 @@ class Goal(Form):
         try:
             if self.residuals and not which:
                 aim = Split(np.zeros(()), squares=(self.vector(outputs),), fixed=True)
-            elif text in outputs:
+            elif text in outputs and text not in self.derived:
                 aim = Split(np.ravel(outputs[text])).total().times(sign)
             else:
                 aim = split(self.expressions[text], values).total().times(sign)
@@ -210,7 +228,9 @@ class Goal(Form):
     ) -> float:
         if misfit := self.misfit(outputs):
             raise ValueError(misfit)
-        if self.residuals:
+        if self.residuals and self.target in self.derived:
+            numbers = np.ravel(self.derived[str(self.target)]({**outputs, **inputs}))
+        elif self.residuals:
             numbers = self.vector(outputs)
         else:
             numbers = np.ravel(self._computed(str(self.target), outputs, inputs))
@@ -232,12 +252,14 @@ def _excess(limit: Comparison, values: Mapping[str, Any]) -> float:
     return excess
 
 
-def _expression(text: str) -> Expression | None:
-    """None for what can only be a name."""
+def _expression(text: str, derived: Derived) -> Expression | None:
+    """None for what can only be the name of an output that is read."""
+    if text in derived:
+        return derived[text]
     if text.isidentifier():
         return None
     try:
-        expression = parse(text)
+        expression = parse(text, derived)
     except ValueError:
         return None
     return expression if expression.names else None

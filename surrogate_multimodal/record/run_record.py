@@ -320,7 +320,7 @@ class RunRecord:
         """Store a result, and return it as judged. `x` is where it was run, if not as asked."""
         x = trial.x if x is None else x
         outcome = self.judged(x, outcome)
-        record = to_record(x, trial.reason, outcome, self.goal.n_constraints)
+        record = to_record(x, trial.reason, self.goal.as_read(outcome), self.goal.n_constraints)
         if record["x"] != trial.x.tolist():
             record["asked"] = trial.x.tolist()
         try:
@@ -399,7 +399,8 @@ class RunRecord:
     ) -> None:
         records = []
         for entry, i in enumerate(indices, self._next_entry):
-            row = to_record(x[i], "data", self.judged(x[i], outcomes[i]), self.goal.n_constraints)
+            outcome = self.goal.as_read(self.judged(x[i], outcomes[i]))
+            row = to_record(x[i], "data", outcome, self.goal.n_constraints)
             records.append({"event": "data", **row, "entry": entry, "table": table})
         self.write(*records)
 

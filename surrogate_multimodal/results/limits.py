@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..common.types import Array
-from ..space.expressions import parse_comparisons
+from ..space.expressions import Derived, parse_comparisons
 
 if TYPE_CHECKING:
     from .result import Optimum, Result
@@ -25,11 +25,14 @@ def limits_of(result: "Result") -> list[Limit]:
     """Those in `history.constraints`, and then the columns of `known_excess`."""
     goal, inputs = result.goal, set(result.space.by_name(result.space.low))
     titles = [f"{label} <= 0" for label in goal.labels[: goal.n_constraints]]
-    links = {text: _links(text, inputs, known=False) for text in {c.text for c in goal.limits}}
+    links = {
+        text: _links(text, goal.derived, inputs, known=False)
+        for text in {c.text for c in goal.limits}
+    }
     titles += [next(links[limit.text], limit.text) for limit in goal.limits]
     limits = [Limit(title, False) for title in titles]
     texts = {part.record for part in result.space.input_limits if isinstance(part.record, str)}
-    links = {text: _links(text, inputs, known=True) for text in texts}
+    links = {text: _links(text, goal.derived, inputs, known=True) for text in texts}
     for number, part in enumerate(result.space.input_limits, 1):
         title = f"constraint {number} on the inputs"
         if isinstance(part.record, str):
@@ -43,9 +46,9 @@ def limits_of(result: "Result") -> list[Limit]:
     ]
 
 
-def _links(text: str, inputs: set[str], known: bool) -> Iterator[str]:
+def _links(text: str, derived: Derived, inputs: set[str], known: bool) -> Iterator[str]:
     """`a <= b <= c` is two limits, `a <= b` and `b <= c`."""
-    links, parts = parse_comparisons(text), re.split("(<=|>=|==)", text)
+    links, parts = parse_comparisons(text, derived), re.split("(<=|>=|==)", text)
     for i, link in enumerate(links):
         if (set(link.excess.names or link.excess.optional_names) <= inputs) == known:
             plain = len(parts) == 2 * len(links) + 1  # a name in backticks may hold a relation

@@ -6,7 +6,6 @@ as a limit on a vector whose length changes, stands for itself under its column'
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from ..common.types import Array
 from ..record.history import History
-from ..space.expressions import Expression, parse
+from ..space.expressions import Expression
 
 if TYPE_CHECKING:
     from .result import Result
@@ -33,10 +32,10 @@ def quantities_of(
     goal, inputs = result.goal, result.space.by_name(history.x[rows])
     named = [history.outcomes[row].outputs for row in rows]
     known = np.column_stack([history.fun[rows], history.constraints[rows]])
-    expressions = [None] * (1 + goal.n_constraints) + [limit.excess for limit in goal.limits]
-    if goal.objective and not (goal.residuals or goal.jac or goal.objective in named[0]):
-        with suppress(ValueError):
-            expressions[0] = parse(goal.objective)
+    expressions: list[Expression | None] = [None] * (1 + goal.n_constraints)
+    expressions += [limit.excess for limit in goal.limits]
+    if goal.objective and not goal.jac:
+        expressions[0] = goal.among(named[0]).expressions.get(goal.objective)
     outputs: Outputs = {}
     quantities: list[Quantity] = []
     for column, (expression, values) in enumerate(zip(expressions, known.T, strict=True)):

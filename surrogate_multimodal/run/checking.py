@@ -105,6 +105,7 @@ def _evaluate(fun: Any, result: Result, builds: Array, options: dict[str, Any]) 
         budget=len(builds) + (earlier.calls + len(earlier.pending) if earlier else 0),
         method=_Listed(Space(bounds).to_unit(builds)),
         objective=goal.objective,
+        constraints=[goal.derived],
         n_constraints=goal.n_constraints,
         residuals=goal.residuals,
         jac=goal.jac,

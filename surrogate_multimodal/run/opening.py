@@ -38,6 +38,7 @@ def formulate(bounds: Bounds, options: Options) -> Formulation:
         second_objective=second,
         maximize_second=bool(second) and aims.get("second_maximize", aims["maximize"]),
         limits=tuple(space.limits),
+        derived=space.derived,
     )
     for name in options.previously or ():
         one_of("variable in previously:", name, space.names)

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
 from ..common.types import Array
-from .expressions import Comparison
+from .expressions import Comparison, Derived
 
 MAX_CONSTRAINTS = 2_000
 
@@ -31,7 +31,7 @@ class Known:
 
 def as_list(constraints: Any) -> list[Any]:
     """One constraint, several or None, each of a kind that is understood."""
-    kinds = str | LinearConstraint | NonlinearConstraint
+    kinds = str | LinearConstraint | NonlinearConstraint | Derived
     several = isinstance(constraints, Iterable) and not isinstance(constraints, str | Mapping)
     entries = list(constraints) if several else [] if constraints is None else [constraints]
     if len(entries) > MAX_CONSTRAINTS:

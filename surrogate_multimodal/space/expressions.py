@@ -7,8 +7,9 @@ and reads `^` as something other than a power.
 import functools
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from typing import Any, NoReturn
 
 import numpy as np
@@ -19,6 +20,7 @@ from .functions import CONSTANTS, FUNCTIONS, OPERATORS, element, elements
 
 MAX_CHARACTERS = 20_000  # a weighted sum of the most inputs that a space may have
 MAX_DEPTH = 40
+MAX_STEPS = 100_000  # of an expression with all its derived outputs written out
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -101,21 +103,63 @@ class Comparison:
     equality: bool
 
 
-def parse(text: str) -> Expression:
+class Derived(Mapping[str, Expression]):
+    """Names for expressions, each of which may use the others.
+
+    Where such a name is used, its expression is written out in its place. So what is left names
+    only inputs and the outputs that were read, and those are what a search models.
+    """
+
+    def __init__(self, texts: Mapping[str, str]) -> None:
+        self.texts = dict(texts)
+        self._expressions: dict[str, Expression] = {}
+        plain = {name: parse(text) for name, text in texts.items()}
+        uses = {n: texts.keys() & {*e.names, *e.optional_names} for n, e in plain.items()}
+        try:
+            for name in TopologicalSorter(uses).static_order():
+                self._expressions[name] = Expression(name, self.inlined(plain[name]._steps))
+        except CycleError as error:
+            circle = " -> ".join(error.args[1])
+            raise ValueError(f"A derived output depends on itself: {circle}.") from None
+
+    def __getitem__(self, name: str) -> Expression:
+        return self._expressions[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.texts)
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Derived, (self.texts,)
+
+    def inlined(self, steps: list[_Step]) -> list[_Step]:
+        written: list[_Step] = []
+        for step in steps:
+            named = None if step.function else self._expressions.get(str(step.word))
+            written += named._steps if named and isinstance(step.word, str) else [step]
+            if len(written) > MAX_STEPS:
+                raise ValueError(f"Derived outputs add up to more than {MAX_STEPS:,} operations.")
+        return written
+
+
+def parse(text: str, derived: Derived | None = None) -> Expression:
     """An expression without a comparison. Anything else is a ValueError that says where."""
     parser = _Parser(text)
     steps = parser.terms()
     parser.expect("")
-    return Expression(text, steps)
+    return Expression(text, derived.inlined(steps) if derived else steps)
 
 
-def parse_comparisons(text: str) -> list[Comparison]:
+def parse_comparisons(text: str, derived: Derived | None = None) -> list[Comparison]:
     """`a <= b`, `a >= b` or `a == b`. A chain such as `a <= b <= c` gives one for each link."""
     parser, links, minus = _Parser(text), [], _Step("-", np.subtract, 2)
     left = parser.terms()
     while relation := parser.take(*_RELATIONS):
         right = parser.terms()
         steps = [*right, *left, minus] if relation == ">=" else [*left, *right, minus]
+        steps = derived.inlined(steps) if derived else steps
         links.append(Comparison(text, Expression(text, steps), relation == "=="))
         left = right
     if parser.word in ("<", ">", "=", "!=") or not (links or parser.word):

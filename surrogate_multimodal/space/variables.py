@@ -12,7 +12,7 @@ from . import constraints as known
 from . import kinds
 from .box import Box
 from .cube import Cube
-from .expressions import Comparison, parse_comparisons
+from .expressions import Comparison, Derived, parse_comparisons
 from .kinds import Choice, Input, Integer, Variable, is_category
 from .levels import Levels
 from .region import Region
@@ -27,7 +27,8 @@ class Space:
     """Variables in order. Fixed ones exist in the user's units only, not in the unit cube.
 
     Of `constraints`, those on inputs alone shape `cube`. If there are named `outputs`, the
-    others are kept in `limits`; if not, they are an error.
+    others are kept in `limits`; if not, they are an error. One entry may be the `Derived` outputs
+    of a study file, which the others can then name.
     """
 
     def __init__(self, bounds: Bounds, constraints: Any = None, outputs: bool = False) -> None:
@@ -60,8 +61,11 @@ class Space:
         self._plain = self._box.euclidean and not self._box.levels
         self.limits: list[Comparison] = []
         self._known: list[known.Known] = []
-        for constraint in known.as_list(constraints):
-            self._add_constraint(constraint, outputs)
+        given = known.as_list(constraints)
+        self.derived = next((entry for entry in given if isinstance(entry, Derived)), Derived({}))
+        for constraint in given:
+            if constraint is not self.derived:
+                self._add_constraint(constraint, outputs)
         self._records = list({id(part.record): part.record for part in self._known}.values())
         #: False if it was read from a file, and a constraint that was a function is missing.
         self.complete = True
@@ -103,7 +107,7 @@ class Space:
             self._known.append(known.from_scipy(constraint, points))
             return
         inputs = self.by_name(self.low)
-        for link in parse_comparisons(constraint):
+        for link in parse_comparisons(constraint, self.derived):
             names = link.excess.names or link.excess.optional_names
             others = [name for name in names if name not in inputs]
             for name in set(names) & {self.names[i] for i in self._categories}:
@@ -240,7 +244,8 @@ class Space:
             {"name": name, **kinds.to_record(variable)}
             for name, variable in zip(self.names, self.variables, strict=True)
         ]
-        record = {"variables": variables, "named": self.named}
+        record: dict[str, Any] = {"variables": variables, "named": self.named}
+        record |= {"derived": self.derived.texts} if self.derived else {}
         return record | ({"known": self._records} if self._records else {})
 
     @classmethod
@@ -248,7 +253,8 @@ class Space:
         entries = {entry["name"]: kinds.from_record(entry) for entry in record["variables"]}
         stored = [known.from_record(entry) for entry in record.get("known", ())]
         bounds = entries if record["named"] else list(entries.values())
-        space = cls(bounds, [entry for entry in stored if entry is not None], outputs=True)
+        constraints = [entry for entry in stored if entry is not None]
+        space = cls(bounds, [*constraints, Derived(record.get("derived", {}))], outputs=True)
         space.limits, space.complete = [], None not in stored
         space._records = list(record.get("known", ()))
         return space

@@ -172,6 +172,46 @@ def test_a_stale_result_among_the_copied_files_is_never_read(study, here):
         here("try")
 
 
+def test_a_derived_output_is_part_of_the_formula_and_may_change_for_free(study, here):
+    keys = 'objective = "worst"\nconstraints = ["load <= 8", "area <= 0.25"]'
+    others = (MASS, STRESS, 'area = "a^2"', 'load = "stress + mass"')
+    study(*others, 'worst = "max(load, 2 * mass)"', keys=keys)
+    assert "  worst = 7.5\n      = max(load, 2 * mass)" in here("try")
+    here(*RUN)
+    result = load("study.jsonl")
+    a, outputs = result.history.x[:, 0], result.history.outputs
+    assert a.max() <= 0.5 and result.history.fun == pytest.approx(7 + a)
+    assert outputs["area"] == pytest.approx(a**2) and result.goal.names == ("stress", "mass")
+    terms = result.goal.terms(result.history.outcomes[0], {"a": 0.5})
+    assert terms.groups[0] == pytest.approx([7.5, 1])
+    study(*others, 'worst = "load - 3 * a"', keys=keys)
+    assert "worst was max(load, 2 * mass) and is" in here(*RUN)
+    assert load("study.jsonl").history.fun == pytest.approx(7 - 2 * a) and calls() == 4
+
+
+def test_residuals_may_be_derived(study, here):
+    both = 'row = { file = "job.out", line = 3 }'
+    study(both, 'misses = "row - 1"', keys='objective = "misses"\nresiduals = true')
+    here(*RUN)
+    history = load("study.jsonl").history
+    assert history.fun == pytest.approx((history.x[:, 0] - 1) ** 2 + 36)
+
+
+@pytest.mark.parametrize(
+    ("outputs", "named"),
+    [
+        (['mass = "2 * b"', 'b = "mass"'], "depends on itself"),
+        (['mass = "2 *"'], "the output 'mass': Cannot read"),
+        ([STRESS, 'mass = "2 * stres"'], "Did you mean 'stress'"),
+        (['mass = "n0"', *(f'n{i} = "n{i + 1} + n{i + 1}"' for i in range(40))], "operations"),
+    ],
+)
+def test_a_slip_in_a_derived_output_is_named(outputs, named, study, here):
+    study(*outputs)
+    with pytest.raises(ValueError, match=named):
+        here("try")
+
+
 def test_deeply_nested_toml_is_an_error_that_names_the_file(here):
     Path("deep.toml").write_text("args = " + "[" * 5000 + "]" * 5000)
     with pytest.raises(ValueError, match="deep.toml"):
