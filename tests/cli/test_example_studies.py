@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -66,3 +67,53 @@ def test_a_simulator_is_fitted_to_a_csv_with_a_study_file_alone(here, tmp_path):
         errors = [float(fit[f"{name}_error"]) for name in ("ka", "ke", "volume")]
         assert found == pytest.approx(best, rel=0.03)
         assert errors == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.1)
+
+
+def needs(program):
+    """CI installs the solvers, so there a missing one is a failure."""
+    absent = not (shutil.which(program) or os.environ.get("CI"))
+    return pytest.mark.skipif(absent, reason=f"needs {program}")
+
+
+@needs("nec2c")
+def test_a_yagi_is_read_from_nec2cs_tables(here, tmp_path):
+    copy("yagi", tmp_path)
+    here("run", "--no-report", "--budget", 18)
+    result = load("run.jsonl")
+    assert result.history.failure == [None] * 18
+    for row, outcome in enumerate(result.history.outcomes):
+        # The gain follows from the field and the power, and the match from the admittance.
+        rows = [line.split() for line in (result.folder(row) / "yagi.out").read_text().splitlines()]
+        feeds = np.array([r for r in rows if r[:3] == ["2", "17", "1.0000E+00"]], float)
+        fields = np.array([r[-2] for r in rows if r[:1] == ["90.00"]], float).reshape(3, 2)
+        front, back = 10 * np.log10(fields.T**2 / (59.96 * feeds[:, -1]))
+        load_ratio = 50 * (feeds[:, 8] + 1j * feeds[:, 9])
+        reflection = abs((1 - load_ratio) / (1 + load_ratio))
+        swr = (1 + reflection) / (1 - reflection)
+        assert outcome.value == pytest.approx(front.min(), abs=0.02)
+        assert outcome.constraints[0] + 1.5 == pytest.approx(swr.max(), rel=0.01)
+        assert outcome.constraints[1] == pytest.approx(18 - (front - back).min(), abs=0.02)
+
+
+@needs("ccx")
+def test_an_arms_mass_stress_and_frequency_from_calculix_agree_with_beam_theory(here, tmp_path):
+    copy("motor_arm", tmp_path)
+    here("run", "--no-report", "--budget", 6, "--method", "random")
+    history, along = load("run.jsonl").history, np.arange(0.5, 600)
+    assert history.failure == [None] * 6
+    for heights, outcome in zip(history.x, history.outcomes, strict=True):
+        height, read = np.interp(along, [0, 300, 600], heights), outcome.outputs
+        assert outcome.value == pytest.approx(7.85e-6 * 40 * height.sum(), rel=1e-6)
+        points = np.add.outer(np.arange(75, 600, 150), np.array([-75, 75]) / 3**0.5)
+        bending = 300 * (600 - points) * 6 / (40 * np.interp(points, along, height) ** 2) / 3**0.5
+        assert read["sxx"].max() == pytest.approx(bending.max(), rel=0.1)
+        tensors = np.array([[read["s" + "".join(sorted(a + b))] for a in "xyz"] for b in "xyz"])
+        principal = np.linalg.eigvalsh(tensors.T)
+        assert read["von_mises"] == pytest.approx(4.5**0.5 * principal.std(axis=1))
+        # Rayleigh's quotient, on the shape that a load at the motor gives.
+        curvature = (620 - along) / (210_000 * 40 * height**3 / 12)
+        sag, at_motor = curvature.cumsum().cumsum(), curvature @ (620 - along)
+        inertia = 2e-3 * at_motor**2 + 7.85e-9 * 40 * height @ sag**2
+        assert read["frequency"] == pytest.approx(
+            np.sqrt(at_motor / inertia) / (2 * np.pi), rel=0.1
+        )
