@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..common.text import printable
 from ..results.cells import measure, short, value_unit
-from ..results.result import Result
+from ..results.result import Optimum, Result
 from ..run.checking import check_robustness
 from .by_hand import physical_of, tolerances_of
 from .output import chatter_to_stderr
@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 
 
 def check(
-    path: Path, rank: int | None, settings: list[str], names: list[str], **options: Any
+    path: Path,
+    rank: int | None,
+    row: int | None,
+    settings: list[str],
+    names: list[str],
+    **options: Any,
 ) -> None:
     from ..report import write_report
 
@@ -26,11 +31,7 @@ def check(
     if not study.journal.exists():
         raise ValueError(f"{path} has not been run yet: there is no {study.journal}.")
     result = study.result()
-    if rank is not None and not 1 <= rank <= len(result.optima):
-        raise ValueError(f"There is no optimum {rank}: {len(result.optima)} are confirmed.")
-    design = result.optima[(rank or 1) - 1] if result.optima else result.best
-    if design is None:
-        raise ValueError("No evaluation has succeeded, so there is no design to check.")
+    design = _chosen(result, rank, row)
     tolerances, physical = tolerances_of(path, settings), physical_of(path, names)
     (before,) = result.robustness(tolerances, physical, designs=[design])
     options |= {"args": tuple(study.keys.args), "workers": study.keys.workers}
@@ -41,6 +42,20 @@ def check(
     page = study.journal.with_suffix(".html")
     write_report(result, page, tolerances, physical=physical)
     print(f"Report: {page}", file=sys.stderr)
+
+
+def _chosen(result: Result, rank: int | None, row: int | None) -> Optimum:
+    if row is not None:
+        if rank is not None:
+            raise ValueError("Give --optimum or --evaluation, not both.")
+        if not 0 <= row < len(result.history) or result.history.failure[row]:
+            raise ValueError(f"There is no evaluation {row} that succeeded.")
+        return result.design(row)
+    if rank is not None and not 1 <= rank <= len(result.optima):
+        raise ValueError(f"There is no optimum {rank}: {len(result.optima)} are confirmed.")
+    if result.best is None:
+        raise ValueError("No evaluation has succeeded, so there is no design to check.")
+    return result.optima[(rank or 1) - 1] if result.optima else result.best
 
 
 def _in_words(result: Result, estimate: "Robustness | None") -> str:

@@ -246,6 +246,7 @@ def check(
     study: StudyPath = STUDY,
     count: Annotated[int, Option("--count", "-n", help="How many builds in all.")] = 10,
     optimum: Annotated[int | None, Option(help="Its number. Default: the best.")] = None,
+    evaluation: Annotated[int | None, Option(help="Or any evaluation, by its number.")] = None,
     tolerance: Tolerance = None,
     physical: Physical = None,
     accept_changes: AcceptChanges = False,
@@ -254,7 +255,7 @@ def check(
     from . import checking
 
     given = tolerance or [], physical or []
-    checking.check(study, optimum, *given, count=count, accept_changes=accept_changes)
+    checking.check(study, optimum, evaluation, *given, count=count, accept_changes=accept_changes)
 
 
 @app.command()

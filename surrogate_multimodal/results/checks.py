@@ -18,14 +18,21 @@ if TYPE_CHECKING:
 
 
 def checks_journal(journal: Path) -> Path:
-    """Its name bears a digest of the run's first evaluation, so no later run can inherit it."""
-    digest = hashlib.sha256()
+    """Its name bears a digest of the run's first call, so no later run can inherit it.
+
+    A run that has made no call yet goes by its first row of earlier data.
+    """
+    paths: dict[str, Path] = {}
     with journal.open("rb") as lines:
         for line in lines:
-            if json.loads(line).get("event") in ("tell", "data"):
-                digest.update(line.strip())
+            if (event := json.loads(line).get("event")) in ("tell", "data"):
+                digest = hashlib.sha256(line.strip()).hexdigest()[:8]
+                paths.setdefault(event, journal.with_name(f"{journal.stem}.checks-{digest}.jsonl"))
+            if event == "tell":
                 break
-    return journal.with_name(f"{journal.stem}.checks-{digest.hexdigest()[:8]}.jsonl")
+    if not paths:
+        raise ValueError(f"The journal {journal} holds no evaluation.")
+    return next((path for path in paths.values() if path.exists()), [*paths.values()][-1])
 
 
 def checks_of(result: "Result") -> list[History]:

@@ -15,6 +15,7 @@ import torch
 from ..batched.devices import threads_for, to_array
 from ..common.limits import MAX_SURROGATE_INPUTS
 from ..common.types import Array
+from ..kriging.calibration import LeftOut
 from ..kriging.fit import Fit
 from ..kriging.kernels import covariance_for
 from ..kriging.likelihood import Likelihood
@@ -90,6 +91,7 @@ class Nearby:
     """x: the design. moving: (dim,), the continuous inputs. history: with the checks.
 
     steps, known: the evaluations that the model rests on, nearest first, and their quantities.
+    failed: (n,), the runs that failed, or that broke a limit which only says yes or no.
     shift: what makes the columns' models pass exactly through the design, unless there is noise.
     """
 
@@ -99,6 +101,7 @@ class Nearby:
     moving: Array
     steps: Array
     known: Array
+    failed: Array
     zoom: float
     columns: _Columns
     shift: Array
@@ -152,7 +155,7 @@ class Nearby:
 
     def working(self, steps: Array) -> Array:
         """(m,): from 1 where runs surely work to -1 where they surely fail, by the nearest runs."""
-        failed, cube = np.isnan(self.history.fun), self.space.cube
+        failed, cube = self.failed, self.space.cube
         if not failed.any():
             return np.ones(len(steps))
         unit, centre = self.space.to_unit(self.history.x), self.space.to_unit(self.x)
@@ -187,7 +190,11 @@ def _fitted(result: "Result", history: History, row: int, reach: float) -> Nearb
     count = ((dim + 1) * (dim + 2) + 8) * (3 if noisy else 1) + len(history) - len(result.history)
     count = min(count, MOST_POINTS)
     rows = _spaced(steps, row, np.flatnonzero(usable), count, 0.0 if noisy else reach)
-    outputs, quantities = quantities_of(result, history, rows)
+    # A limit that is exactly 0 wherever it is met has no slope to model, only an edge.
+    others = history.constraints[rows][(steps[rows][:, moving] != 0).all(axis=1)]
+    yes_or_no = (history.constraints[row] == 0) & (others >= 0).all(0) & ((others == 0).sum(0) > 1)
+    failed = np.isnan(history.fun) | (history.constraints[:, yes_or_no] > 0).any(axis=1)
+    outputs, quantities = quantities_of(result, history, rows, yes_or_no)
     points = steps[rows][:, moving]
     # The constraints have no gradients, and all the outputs share their points.
     if result.goal.jac and not result.goal.labels and not noisy:
@@ -203,7 +210,7 @@ def _fitted(result: "Result", history: History, row: int, reach: float) -> Nearb
         return None
     shift = (values[0] - columns.means(np.full((1, dim), 0.5))[0]) * (not noisy)
     known = np.column_stack([history.fun[rows], history.constraints[rows]])
-    design = space, history, history.x[row], moving, steps[rows], known
+    design = space, history, history.x[row], moving, steps[rows], known, failed
     return Nearby(*design, zoom, columns, shift, parts, quantities)
 
 
@@ -272,8 +279,6 @@ def _modelled(points: Array, values: Array, noisy: bool) -> _Columns:
     fit, offset, scale = selection.fit, to_array(selection.offset), to_array(selection.scale)
     near = slice(max(2 * dim + 2, count // 2))
     misses = to_array(fit.leave_one_out())[:, near]
-    expected = to_array(fit.variance[:, None] / fit.precision_diagonal())[:, near]
-    doubt = scale * np.sqrt((misses**2 / expected).mean(axis=1)).clip(1)
     errors = np.abs(misses) * scale[:, None]
     errors[width:] *= values[near, positive].T
     # A geometric mean, since the errors grow by powers of ten with the distance.
@@ -281,4 +286,7 @@ def _modelled(points: Array, values: Array, noisy: bool) -> _Columns:
     better = np.flatnonzero(typical[width:] < typical[positive])
     kept[positive[better]] = width + better
     fit = fit.select(torch.from_numpy(kept))
-    return _Columns(fit, offset[kept], scale[kept], doubt[kept], kept >= width)
+    each = torch.arange(width)[:, None]
+    widening = [1.0 if noisy else LeftOut.of(fit.select(own)).widening() for own in each]
+    doubt = scale[kept] * np.fmax(widening, 1.0)
+    return _Columns(fit, offset[kept], scale[kept], doubt, kept >= width)

@@ -23,11 +23,12 @@ Quantity: TypeAlias = Callable[[Mapping[Any, Any]], Array]
 
 
 def quantities_of(
-    result: "Result", history: History, rows: Sequence[int]
+    result: "Result", history: History, rows: Sequence[int], constant: Array
 ) -> tuple[Outputs, list[Quantity]]:
     """The outputs at these rows, and the functions that give the value and then each constraint.
 
-    A function takes the outputs together with the inputs by name.
+    A function takes the outputs together with the inputs by name. The constraints that are marked
+    `constant` (k,) keep their value at the first row, as does a quantity that is not finite there.
     """
     goal, inputs = result.goal, result.space.by_name(history.x[rows])
     named = [history.outcomes[row].outputs for row in rows]
@@ -41,7 +42,7 @@ def quantities_of(
     for column, (expression, values) in enumerate(zip(expressions, known.T, strict=True)):
         own: Outputs | None = None
         quantity: Quantity
-        if not np.isfinite(values[0]):
+        if not np.isfinite(values[0]) or (column and constant[column - 1]):
             own, quantity = {}, partial(_constant, values[0])
         elif goal.residuals and not column:
             own, quantity = {0: np.array([goal.vector(each) for each in named])}, _sum_of_squares

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 # The model holds while its standard deviation is below this share of the change that it shows, or
 # of the changes among the nearer half of its evaluations.
 HOLDS = 0.1
+# Points along a descent foretell each other better than they foretell a slice. So the standard
+# deviation is never taken to be below this share of the change that the model shows.
+LEAST_DOUBT = 0.01
 FEASIBLE, UNSURE, INFEASIBLE = -1, 0, 1
 TRIAL_POINTS = 24  # on each side of a design, to find how far the model holds
 SHORTEST = 1e-3  # of the longest step tried
@@ -38,12 +41,15 @@ def slice_at(result: "Result", model: Nearby, steps: Array) -> Slice:
     x, (means, spreads) = displaced(result.space, model.x, steps), model.predict(steps)
     unequal = np.array([not limit.equality for limit in limits_of(result) if limit.known], bool)
     allowed, working = (known_excess(result, x)[:, unequal] <= 0).all(axis=1), model.working(steps)
-    met, broken = (side * means[:, 1:] > SURE * spreads[:, 1:] for side in (-1, 1))
+    with np.errstate(invalid="ignore"):
+        changes = np.nan_to_num(np.abs(means - model.known[0]), posinf=0.0)
+    spreads = np.hypot(spreads, LEAST_DOUBT * changes)
+    met, broken = -means[:, 1:] >= SURE * spreads[:, 1:], means[:, 1:] > SURE * spreads[:, 1:]
     verdicts = np.where(met.all(axis=1) & (working >= 1), FEASIBLE, UNSURE)
     verdicts[broken.any(axis=1) | ~allowed | (working <= -1)] = INFEASIBLE
     with np.errstate(invalid="ignore"):
         nearer = model.known[: len(model.known) // 2 + 1]
-        sizes = np.fmax(np.abs(means - model.known[0]), np.ptp(nearer, axis=0))
+        sizes = np.fmax(changes, np.ptp(nearer, axis=0))
     sharp = spreads <= HOLDS * sizes + 1e-6 * (sizes == 0)
     sharp[:, 1:] |= met
     near = np.linalg.norm(steps, axis=1) <= np.linalg.norm(model.steps, axis=1).max()

@@ -4,6 +4,7 @@ import html
 import re
 import time
 from contextlib import nullcontext
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -23,6 +24,7 @@ from surrogate_multimodal import (
     report,
 )
 from surrogate_multimodal.cli import running
+from surrogate_multimodal.cli.output import columns
 from surrogate_multimodal.report import answer, evaluations, keep_fresh, write_report
 from surrogate_multimodal.report.advice import advice, more_evaluations
 from surrogate_multimodal.report.view import estimates_of, view_of
@@ -141,6 +143,13 @@ def test_with_nothing_feasible_the_nearest_design_is_shown_with_its_miss(tmp_pat
     text = text_of(result, tmp_path)
     assert "It misses stress <= 0.75 by 0.25 and 1000 * mass <= 7990 by 10." in text
     assert "stress <= 0.75 -0.25 broken" in text and "misses stress <= 0.75 by 0.25" in str(result)
+
+
+def test_how_much_better_an_optimum_may_be_is_in_every_table(tmp_path):
+    result = made_up(wells, BOX, BOTTOMS, 20)
+    result.optima[0] = replace(result.optima[0], fun_error=0.00123)
+    assert "may be better by 0.0012" in text_of(result, tmp_path) and " 0.0012 " in str(result)
+    assert columns(result, "optima")["fun_error"] == [0.00123, None]
 
 
 def test_the_time_still_needed_counts_the_librarys_own(tmp_path, monkeypatch):
@@ -266,6 +275,8 @@ def test_a_study_files_tolerances_are_checked_first_and_reach_its_pages(
         here("report", "--tolerance", "0.1")
     here("check", "--count", "3", "--physical", "gap")
     assert "take in 3 real builds" in page.read_text() and "within its bounds" in page.read_text()
+    with pytest.raises(ValueError, match="no evaluation 99"):
+        here("check", "--evaluation", "99")
 
 
 def test_the_page_is_kept_fresh_while_a_run_goes_on(tmp_path):

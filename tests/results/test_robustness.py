@@ -137,6 +137,17 @@ def test_a_vector_whose_length_changes_is_modelled_by_its_worst_element():
     assert result.robustness()[0].chance == pytest.approx(0.5, abs=0.01)
 
 
+@pytest.mark.parametrize(("place", "chance"), [(0.3, 1), (0.5, 0.5)])
+def test_a_limit_that_says_yes_or_no_is_sure_inside_and_marked_on_its_edge(place, chance):
+    def fun(x):
+        return {"cost": np.sum((x - place) ** 2), "fits": bool(x.sum() <= 1)}
+
+    options = {"objective": "cost", "constraints": ["fits >= 1"]}
+    (found,) = made_up(fun, [(0, 1)] * 2, [(place, place)], 24, **options).robustness()
+    assert abs(found.chance - chance) <= found.chance_error + 0.1 * found.rough
+    assert found.rough == (chance < 1)
+
+
 @pytest.mark.parametrize("name", ["constrained-branin", "beam", "stepped", "panel"])
 def test_the_slices_are_right_where_they_are_sure(name):
     case = CASES[name]
