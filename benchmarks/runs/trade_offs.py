@@ -176,7 +176,7 @@ def main(
     first_seed: int = 10,
     method: str = "atlas",
     budget: int = PEER_BUDGET,
-    gp_seeds: int = 2,
+    gp_seeds: int = 1,
     nehvi_seeds: int = 0,
     peers_only: bool = False,
 ) -> None:
