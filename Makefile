@@ -30,7 +30,7 @@ lowest:
 	test -d $(LOWEST) || $(PYTHON) -m venv $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check uv
 	$(UV) compile pyproject.toml --python $(LOWEST) --resolution lowest-direct --no-deps \
-		--extra dask --extra gest --extra rdkit --upgrade --output-file $(LOWEST)/lowest.txt
+		--extra dask --extra gest --extra openmdao --extra optuna --extra rdkit --upgrade --output-file $(LOWEST)/lowest.txt
 	$(UV) install --python $(LOWEST) --constraint $(LOWEST)/lowest.txt --editable ".[test]"
 	$(LOWEST)/bin/python -m pytest $(TESTS)
 

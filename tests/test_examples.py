@@ -30,6 +30,11 @@ CHECKS = {
     ),
     # The best two of the 60 sets of parts, by enumeration.
     "stock_values": lambda made: made["result"].xl[:, 1:].tolist() == [[10, 33, 15], [8.2, 22, 10]],
+    "optuna_sampler": lambda made: (
+        sorted(optimum.params["cooling"] for optimum in made["result"].optima)
+        == ["air", "air", "water", "water"]
+    ),
+    "sellar": lambda made: made["result"].funl == pytest.approx([3.18339, 4.13076], abs=0.02),
     "on_a_gpu": lambda made: made["nearest"].unique().numel() >= 4,
     "against_ego": lambda made: np.less(
         *(cost.max(axis=1).min() for cost in made["comparison"].costs.values())

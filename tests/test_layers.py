@@ -19,7 +19,7 @@ methods
 results
 execution
 run
-problems gest
+problems gest openmdao optuna
 assessment
 report
 cli
@@ -51,7 +51,7 @@ def test_imports_run_one_way():
 
 
 def test_few_modules_lie_loose_at_the_top():
-    assert {path.stem for path in ROOT.glob("*.py")} == {"__init__", "__main__", "gest"}
+    assert {path.stem for path in ROOT.glob("*.py")} == {"__init__", "__main__", "gest", "openmdao"}
 
 
 def test_help_tell_and_the_multistart_methods_do_without_torch(tmp_path):

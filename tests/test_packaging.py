@@ -43,8 +43,8 @@ def imported(folder):
 @pytest.mark.parametrize(
     ("folder", "extras"),
     [
-        ("surrogate_multimodal", ["dask", "gest"]),
-        ("examples", ["dask", "gest", "rdkit"]),
+        ("surrogate_multimodal", ["dask", "gest", "openmdao", "optuna"]),
+        ("examples", ["dask", "gest", "openmdao", "optuna", "rdkit"]),
         ("benchmarks", ["test"]),
         ("tests", ["test"]),
     ],

@@ -160,6 +160,11 @@ class Run:
                 return record.ask(x, "start", again=True)
         return None
 
+    def adopt(self, x: Array, reason: str, **notes: Any) -> Trial:
+        """Await a point that was chosen elsewhere. Unlike earlier data, it counts in the budget."""
+        self._driver = None
+        return self.record.ask(x, reason, again=True, **notes)
+
     def _call_stand_in(self, x: Array, proposal: Proposal, fun: Callable[[Array], float]) -> None:
         outcome = read_return(fun(x.copy()), 0)
         value = None if outcome.failure else outcome.value

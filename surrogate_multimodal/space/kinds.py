@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any, ClassVar, TypeAlias
 
@@ -76,13 +76,15 @@ class Choice:
     """One of `values`. Numbers are ordered, such as stock sizes; anything else is a category.
 
     In an array of inputs, a number stands for itself and a category for its index in `values`.
+    `log` says whether numbers are searched by ratios. By default their spacing decides.
     """
 
     values: tuple[Any, ...]
     unit: str
+    stated_log: bool | None = field(repr=False)
     periodic: ClassVar[bool] = False
 
-    def __init__(self, values: Iterable[Any], *, unit: str = "") -> None:
+    def __init__(self, values: Iterable[Any], *, unit: str = "", log: bool | None = None) -> None:
         if isinstance(values, str | bytes | set | frozenset) or not isinstance(values, Iterable):
             raise TypeError(f"Choice takes a list of values, not {values!r}.")
         given = [value.item() if isinstance(value, np.generic) else value for value in values]
@@ -92,6 +94,9 @@ class Choice:
         if numbers and not all(map(math.isfinite, given)):
             raise ValueError(f"The numbers of a Choice must be finite, not {given!r}.")
         _settle(self, values=tuple(sorted(given) if numbers else given), unit=unit)
+        _settle(self, stated_log=log if log is None else checks.flag("log", log))
+        if log and not (numbers and self.low > 0):
+            raise ValueError(f"A Choice with log=True takes positive numbers, not {given!r:.200}.")
         if len(set(map(float, given) if numbers else map(repr, self.labels))) < len(given):
             raise ValueError(f"Choice has a value, or a value's name, twice: {self.labels!r}.")
 
@@ -122,6 +127,8 @@ class Choice:
     @property
     def log(self) -> bool:
         """Whether the values lie more evenly by ratios, as the series of stock parts do."""
+        if self.stated_log is not None:
+            return self.stated_log
         if len(self.values) < 3 or self.low <= 0:
             return False
         gaps, ratios = np.diff(self.numbers), np.diff(np.log(self.numbers))
@@ -150,7 +157,8 @@ def to_record(variable: Input) -> dict[str, Any]:
     extras = {"periodic": variable.periodic, "unit": variable.unit}
     extras = {key: value for key, value in extras.items() if value}
     if isinstance(variable, Choice):
-        return {"kind": "choice", "values": variable.labels, **extras}
+        stated = {} if variable.stated_log is None else {"log": variable.stated_log}
+        return {"kind": "choice", "values": variable.labels, **stated, **extras}
     if isinstance(variable, Integer):
         return {"kind": "integer", "low": variable.low, "high": variable.high, **extras}
     return {"low": variable.low, "high": variable.high, "log": variable.log, **extras}
@@ -160,7 +168,7 @@ def from_record(record: Mapping[str, Any]) -> Input:
     kind, unit = record.get("kind", "continuous"), record.get("unit", "")
     checks.one_of("kind of variable", kind, ["continuous", "integer", "choice"])
     if kind == "choice":
-        return Choice(record["values"], unit=unit)
+        return Choice(record["values"], unit=unit, log=record.get("log"))
     if kind == "integer":
         return Integer(record["low"], record["high"], unit=unit)
     periodic = record.get("periodic", False)

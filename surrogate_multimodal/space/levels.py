@@ -8,10 +8,15 @@ MANY_LEVELS = 12  # more are too many to walk along one by one
 
 
 class Levels:
-    """`count` places from 0 to 1: evenly spaced, or else at the rising `places`."""
+    """`count` places from 0 to 1: evenly spaced, or else at the rising `places`.
 
-    def __init__(self, count: int, places: Array | None = None, ordered: bool = True) -> None:
-        self.count, self.ordered, self._places = count, ordered, places
+    With `by_place`, designs are even over the places, and so seldom take levels that lie close.
+    """
+
+    def __init__(
+        self, count: int, places: Array | None = None, ordered: bool = True, by_place: bool = False
+    ) -> None:
+        self.count, self.ordered, self._places, self._by_place = count, ordered, places, by_place
 
     def at(self, index: Array) -> Array:
         index = np.clip(index, 0, self.count - 1)
@@ -24,5 +29,7 @@ class Levels:
         return np.searchsorted((self._places[1:] + self._places[:-1]) / 2, unit)
 
     def draw(self, uniform: Array) -> Array:
-        """Each level takes an equal share of [0, 1)."""
+        """Each level takes an equal share of [0, 1), unless they are drawn `by_place`."""
+        if self._by_place:
+            return self.at(self.index(uniform))
         return self.at(np.floor(uniform * self.count).astype(int))

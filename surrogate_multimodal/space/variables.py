@@ -98,7 +98,9 @@ class Space:
             elif isinstance(variable, Choice):
                 scaled = np.log(self._numbers[index]) if self.log[column] else self._numbers[index]
                 places = (scaled - scaled[0]) / (scaled[-1] - scaled[0])
-                levels[column] = Levels(len(places), places, variable.ordered)
+                levels[column] = Levels(
+                    len(places), places, variable.ordered, bool(variable.stated_log)
+                )
         return levels
 
     def _add_constraint(self, constraint: Any, outputs: bool) -> None:
