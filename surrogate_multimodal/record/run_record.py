@@ -62,6 +62,7 @@ class RunRecord:
         self._unused: list[tuple[str, Row]] = []  # each with the reason
         self._retracted: dict[int, Row] = {}
         self._next_entry = 0
+        self.replaced: list[Array] = []  # points that were asked for, and run at other inputs
         self._unnamed_table: str | None = None
         self._restoring = False
         self._next_id = 0
@@ -232,6 +233,7 @@ class RunRecord:
         if trial_id in self.pending and self.pending[trial_id].x.tolist() == asked.tolist():
             del self.pending[trial_id]
         if "asked" in record:
+            self.replaced.append(asked)
             # Its proposal was never answered, so a replay must not pass this value off as that.
             self.steps = [step for step in self.steps if step.id != trial_id]
         was_outside = self._outside.pop(trial_id, None) is not None

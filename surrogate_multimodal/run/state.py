@@ -154,8 +154,8 @@ class Run:
         """The next design of `x0` that has not been asked for. It is no method's proposal."""
         while self._starts:
             x, record = self._starts.pop(0), self.record
-            known = [*record.rows, *record.pending.values()]
-            if not any(np.array_equal(x, other.x) for other in known):
+            known = [row.x for row in record.rows] + [trial.x for trial in record.pending.values()]
+            if not any(np.array_equal(x, other) for other in known + record.replaced):
                 self._driver = None
                 return record.ask(x, "start", again=True)
         return None

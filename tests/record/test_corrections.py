@@ -94,6 +94,14 @@ def test_a_lab_that_rounds_every_input_is_asked_for_new_points(method):
     assert len(np.unique(asked, axis=0)) == 12
 
 
+def test_a_start_design_that_was_run_at_other_inputs_is_not_asked_for_again(tmp_path):
+    for first in (True, False):
+        with study_on(tmp_path / "j", method="atlas", x0={"a": 0.123, "b": 1}) as study:
+            (trial,) = study.ask()
+            assert (trial.params["a"] == 0.123) == first
+            study.tell(trial, 1, x={"a": 0.1})
+
+
 def test_inputs_that_cannot_be_right_leave_the_trial_pending():
     bounds = {"a": (0, 1), "ribs": Integer(1, 4), "alloy": Choice(["steel", "brass"])}
     study = study_on(None, bounds, objective="mass", constraints=["mass <= ribs"])
