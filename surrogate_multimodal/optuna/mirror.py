@@ -119,13 +119,14 @@ class Mirror:
         origin = self.run.record.origins.get(trial.id)
         return note | ({"origin": origin | {"x": origin["x"].tolist()}} if origin else {})
 
-    def runner_of(self, x: Array, trials: Iterable[FrozenTrial]) -> int | None:
-        """The number of a trial, unknown here so far, that has taken the same point."""
+    def is_taken(self, x: Array, trials: Iterable[FrozenTrial]) -> bool:
+        """Whether one of these trials has taken the point, unknown to the search that chose it."""
         for trial in trials:
-            known = trial.number in self._done or trial.number in self._awaited
+            awaited = self._awaited.get(trial.number)
+            known = trial.number in self._done or (awaited and (awaited.x == x).all())
             if not known and PROPOSAL in trial.system_attrs and (self._point(trial) == x).all():
-                return trial.number
-        return None
+                return True
+        return False
 
     def _point(self, trial: FrozenTrial) -> Array:
         """A parameter that the trial did not use had no effect on it, so any value is true."""

@@ -3,6 +3,7 @@
 import math
 import threading
 import warnings
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -20,6 +21,8 @@ from .parameters import for_optuna
 
 # A study that outlasts its budget is planned anew, for this many times the trials that it has.
 EXTENSION = 1.5
+# A trial is random if other processes take its point from under it so many times in a row.
+MOST_CLASHES = 20
 
 
 class AtlasSampler(BaseSampler):
@@ -49,7 +52,6 @@ class AtlasSampler(BaseSampler):
         self._given = options | ({} if seed is None else {"seed": seed})
         self._options = check_options({"budget": budget, **self._given})
         self._search_space, self._constraints_func = dict(search_space or {}), constraints_func
-        self._random = RandomSampler(seed)
         self._lock = threading.Lock()
         self._mirror: Mirror | None = None
         self._followed: tuple[Any, ...] = ()
@@ -59,9 +61,6 @@ class AtlasSampler(BaseSampler):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
-
-    def reseed_rng(self) -> None:
-        self._random.reseed_rng()
 
     def _problem(self, study: Study, trials: Sequence[FrozenTrial]) -> Problem:
         problem = Problem.of(study, trials)
@@ -78,11 +77,15 @@ class AtlasSampler(BaseSampler):
         if all(distribution.single() for distribution in search_space.values()):
             return {}
         with self._lock:
-            mirror = self._following(study, trial)
-            if (chosen := self._claim(study, trial, mirror)) is None:
-                if mirror.run.done:
-                    with suppress(RuntimeError):  # outside `optimize` there is no loop to stop
-                        study.stop()
+            for _ in range(MOST_CLASHES):
+                mirror = self._following(study, trial)
+                if not (asked := mirror.run.ask(reissue=False)):
+                    _stop_if_done(study, mirror)
+                    return {}
+                if _claim(study, trial, mirror, chosen := asked[0]):
+                    break
+                self._mirror = None  # it awaits a point that this trial will not run
+            else:
                 return {}
         params = for_optuna(chosen.params, mirror.problem.distributions)
         return {name: value for name, value in params.items() if name in search_space}
@@ -114,21 +117,6 @@ class AtlasSampler(BaseSampler):
             self._mirror.follow(study.get_trials(deepcopy=False))
             return self._mirror.run.result()
 
-    def _claim(self, study: Study, trial: FrozenTrial, mirror: Mirror) -> Trial | None:
-        """The next point that no other process has taken meanwhile."""
-        while asked := mirror.run.ask(reissue=False):
-            (chosen,) = asked
-            rival = mirror.runner_of(chosen.x, _others(study, trial))
-            if rival is None:
-                _note(study, trial, PROPOSAL, mirror.note_on(chosen))
-                # Of two that note the same point at once, the one with the lower number keeps it.
-                earlier = [other for other in _others(study, trial) if other.number < trial.number]
-                rival = mirror.runner_of(chosen.x, earlier)
-            mirror.expect(trial.number if rival is None else rival, chosen)
-            if rival is None:
-                return chosen
-        return None
-
     def sample_independent(
         self,
         study: Study,
@@ -136,13 +124,32 @@ class AtlasSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        return self._random.sample_independent(study, trial, param_name, param_distribution)
+        # Processes that share a seed must not draw the same point, so the trial's number joins it.
+        key = [self._options.seed, trial.number, zlib.crc32(param_name.encode())]
+        seed = None if key[0] is None else zlib.crc32(repr(key).encode())
+        return RandomSampler(seed).sample_independent(study, trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         if self._constraints_func and state == TrialState.COMPLETE:
             _note(study, trial, CONSTRAINTS, [float(c) for c in self._constraints_func(trial)])
+
+
+def _claim(study: Study, trial: FrozenTrial, mirror: Mirror, chosen: Trial) -> bool:
+    """Note the point on the trial, unless another process has taken it meanwhile."""
+    if mirror.is_taken(chosen.x, _others(study, trial)):
+        return False
+    _note(study, trial, PROPOSAL, mirror.note_on(chosen))
+    mirror.expect(trial.number, chosen)
+    # Of two processes that note the same point at once, at least one sees the other here.
+    return not mirror.is_taken(chosen.x, _others(study, trial))
+
+
+def _stop_if_done(study: Study, mirror: Mirror) -> None:
+    if mirror.run.done:
+        with suppress(RuntimeError):  # outside `optimize` there is no loop to stop
+            study.stop()
 
 
 def _identity(study: Study) -> tuple[Any, ...]:

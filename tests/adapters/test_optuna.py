@@ -242,6 +242,33 @@ def test_a_job_gives_up_a_point_that_another_took_while_it_was_thinking():
     assert points(first) == [(-1.5, -1.5), (-2, -2)]
 
 
+def test_a_job_gives_up_a_point_that_another_took_just_before_it_was_noted(monkeypatch):
+    storage = optuna.storages.InMemoryStorage()
+    options = {"storage": storage, "study_name": "s", "load_if_exists": True}
+    samplers = [AtlasSampler(budget=20, seed=0, search_space=SPACE) for _ in range(2)]
+    first, second = (optuna.create_study(sampler=sampler, **options) for sampler in samplers)
+    note = storage.set_trial_system_attr
+
+    def late(*arguments):
+        monkeypatch.undo()
+        second.ask(SPACE)
+        note(*arguments)
+
+    monkeypatch.setattr(storage, "set_trial_system_attr", late)
+    first.ask(SPACE)
+    assert len(set(points(first))) == 2
+
+
+def test_jobs_with_one_seed_start_at_different_points_and_a_serial_study_repeats():
+    options = {"storage": optuna.storages.InMemoryStorage(), "study_name": "s"}
+    for _ in range(2):
+        sampler = AtlasSampler(budget=9, seed=0)
+        study = optuna.create_study(sampler=sampler, load_if_exists=True, **options)
+        study.ask(SPACE)
+    assert len(np.unique(points(study))) == 4
+    assert points(study_of(in_box, 4)) == points(study_of(in_box, 4))
+
+
 def test_the_study_goes_on_past_the_budget_and_stops_when_no_point_is_left():
     with pytest.warns(UserWarning, match="outlasted"):
         assert len(study_of(in_box, 8, budget=6).trials) == 8
