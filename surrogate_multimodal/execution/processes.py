@@ -13,8 +13,9 @@ DETACHED: dict[str, Any] = {
     "start_new_session": True,
     "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
 }
-# The exit code goes into a file's name, for which even a full disk has room.
-_NOTE_EXIT = 'trap : TERM INT HUP; "$@"; code=$?; true > "$0$code"; exit $code'
+# The exit code goes into a file's name, for which even a full disk has room. A program may answer
+# a signal by ending early without an error, so after one the note is that of SIGTERM.
+_NOTE_EXIT = 'cut=; trap cut=143 TERM INT HUP; "$@"; code=$?; true > "$0${cut:-$code}"; exit $code'
 _PR_SET_CHILD_SUBREAPER = 36
 _CLOCK_SLACK = 60.0  # seconds by which a process's start may differ from the time noted for it
 

@@ -125,9 +125,11 @@ class Step:
                 _await_stop(GRACE if code in _ENDED_FROM_OUTSIDE else brief)
         except BaseException:
             processes.kill_tree(process)
-            self.forget()
+            if self._noted_code():
+                self.forget()
             raise
-        if not self._notes():
+        if self._noted_code() != code:
+            self.forget()
             Path(f"{self.prefix}{code}").touch()
         return code
 
@@ -249,8 +251,8 @@ def _is_cut_short(request: dict[str, Any]) -> bool:
     return any(size % _DISK_BLOCK == 0 for size in sizes)
 
 
-def _evaluate(request: dict[str, Any]) -> None:
-    place, failure, seconds = os.getcwd(), None, 0.0
+def _evaluate(request: dict[str, Any], folder: str) -> None:
+    failure, seconds = None, 0.0
     for index in range(len(request["commands"])):
         step = Step(index, request, (request["timeout"] or math.inf) - seconds)
         try:
@@ -260,7 +262,7 @@ def _evaluate(request: dict[str, Any]) -> None:
         seconds += step.seconds
         if failure:
             break
-    if failure and os.getcwd() != place:
+    if failure and not (os.path.exists(folder) and os.path.samefile(folder, os.curdir)):
         step.forget()  # the program may only have missed a file that it knew by its full path
         stop()
     try:
@@ -275,12 +277,13 @@ def _evaluate(request: dict[str, Any]) -> None:
 def supervise(folder: str) -> None:
     signal.signal(signal.SIGTERM, stop)
     processes.adopt_orphans()
+    folder = os.path.abspath(folder)
     try:
         os.chdir(folder)
         with ExitStack() as held:
             while not _take_lock(held):
                 _await_stop(LOOK_EVERY)
             if not Path(EXIT).exists():
-                _evaluate(json.loads(Path(REQUEST).read_text()))
+                _evaluate(json.loads(Path(REQUEST).read_text()), folder)
     except OSError as error:
         sys.exit(f"{Path(folder, error.filename or '')}: {error.strerror}")
