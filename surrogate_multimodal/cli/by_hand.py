@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from ..common.checks import one_of
 from ..common.text import text_table
+from ..execution.numbers import has_doubtful_comma
 from ..execution.reading import as_returned
 from ..execution.returns import read_return
 from ..record.cells import parse_number
@@ -119,6 +120,12 @@ def _outcome(words: list[str], goal: Goal) -> Outcome:
             raise ValueError(
                 f"A result is numbers, name=number pairs or 'failed'; not {word!r}."
             ) from None
+        if name.strip() not in ("", "gradient", "jacobian") and has_doubtful_comma(text.strip()):
+            warnings.warn(
+                f"{word} is recorded as {len(numbers)} numbers. If the comma marks decimals or "
+                "thousands, retract the trial and tell it again with a decimal point.",
+                stacklevel=2,
+            )
         if name:
             named[name.strip()] = numbers if len(numbers) > 1 else numbers[0]
         else:

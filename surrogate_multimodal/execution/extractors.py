@@ -22,7 +22,7 @@ from .supervisor import STDOUT
 MOST_COMPARED = 20_000  # different lines that are searched for the nearest text
 
 _NUMBER = re.compile(NUMBER)
-_LIKE_A_NUMBER = re.compile(r"[-+(\[]*(?:\.?\d|\*{3,}|(?i:nan|inf(?:inity)?)\b)")
+_LIKE_A_NUMBER = re.compile(r"[-+(\[{]*(?:\.?\d|\*{3,}|(?i:nan|inf(?:inity)?)\b)")
 # After such a field, the place of the next one is not known.
 _RUN_TOGETHER = re.compile(r"[\d.]\*{2}|\*{2}[-+.\d]|\.\d{3,}\.\d|\d[eEdD][-+]\d+\.\d")
 
@@ -137,28 +137,42 @@ class Extractor:
         """Each row's line, and the part of it that is to be read."""
         anchors = self._starts(path)
         starts = deque(anchor + self.line for anchor in anchors)
-        first, count = None, 0
+        first, count, paused = None, 0, None
         for line in read_lines(path):
+            is_blank = not line.text.strip(" \t\r\n\f,;")
+            if paused and not is_blank:
+                if self._shape(line) == paused and not (starts and line.number == starts[0]):
+                    raise Unreadable(
+                        line.text,
+                        f"on line {line.number} the rows go on after a blank line. Say where they "
+                        "end, with 'until' or a count of 'rows'",
+                    )
+                paused = None
             if first and self._ends_block(first, line):
-                first = None
+                first, paused = None, self._shape(first) if is_blank else None
             if starts and line.number == starts[0]:
                 if first and (self.rows or self.until):
                     raise Missing(f"a block of {self.file} runs into the next, at line {starts[0]}")
                 starts.popleft()
                 first, count = line, 0
-            if first and (line.text.strip() or not self.until):
+            if first and not (is_blank and self.until):
                 on_anchor = self.after and self.line == 0 and line is first
                 whole = on_anchor and None in self.fields.values()
                 yield line, _behind(line.text, self.after[-1]) if whole else line.text
                 count += 1
                 first = None if count == self.rows else first
-            if not (first or starts):
+            if not (first or starts or paused):
                 return
         if starts:
             raise Missing(f"{self.file} has no line {starts[0]}")
         if first and (self.rows or self.until):
             wanted = repr(self.until) if self.until else f"the last of {self.rows} rows"
             raise Missing(f"{self.file} ends before {wanted}")
+
+    def _shape(self, line: Line) -> list[str]:
+        """Each field's kind, or its text if it is a word."""
+        fields = self._split(line.text)
+        return ["0" if _LIKE_A_NUMBER.match(text) else text for text in fields]
 
     def _ends_block(self, first: Line, line: Line) -> bool:
         """A row that is merely damaged does not end its block, but is refused."""
@@ -207,19 +221,21 @@ class Extractor:
 
     def _split(self, text: str) -> list[str]:
         if self.separator:
-            return [part.strip().strip('"') for part in text.split(self.separator)]
-        # A comma that may mark decimals stays in its field, which is then refused.
-        words = set_apart(plain_text(text)).split()
-        kept = (word.replace(",", "\0") if has_doubtful_comma(word) else word for word in words)
-        parts = re.split(r" ?[,;] ?| ", " ".join(kept).rstrip(",;"))
-        return [part.replace("\0", ",") for part in parts] if words else []
+            parts = text.split(self.separator)
+        else:
+            # A comma in quotes, or one that may mark decimals, stays in its field to be refused.
+            text = re.sub('"[^"]*"', lambda quoted: quoted[0].replace(",", "\0"), plain_text(text))
+            words = set_apart(text).split()
+            kept = (word.replace(",", "\0") if has_doubtful_comma(word) else word for word in words)
+            parts = re.split(r" ?[,;] ?| ", " ".join(kept).rstrip(",;")) if words else []
+        return [part.strip().strip('"').replace("\0", ",") for part in parts]
 
     def _numbers(self, line: Line, text: str, field: int | tuple[int, int] | None) -> list[float]:
         place = f"line {line.number} of {self.file}"
         if not line.whole:
             raise Unreadable(text, f"{place} is longer than 1 MiB")
         if isinstance(field, int):
-            text = self._field(text, field, place)
+            text = self._field(text, field, place).lstrip("([{")  # it may open a vector
         elif field:
             _check_columns(text, *field)
             text = text[field[0] - 1 : field[1]]

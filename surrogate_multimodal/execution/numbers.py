@@ -32,7 +32,7 @@ _COMMA_IN_NUMBER = re.compile(
 _GROUPED_BY_SPACE = re.compile(r"\d[\u00a0\u2009\u202f]\d{3}")
 _GOES_ON = re.compile(
     r"""[^\s\w]{1,2}\d(?<![(\[±]\d)               # 1.2.3, 12:30, 1/3, 1'234, 10^3
-      | \.?[#$][A-Z] | \$ | _\d | \*              # -1.#IND00, 1_000, 120.0******
+      | \.?[#$][A-Z] | \$ | _\d | \* | -(?!\S)    # -1.#IND00, 1_000, 120.0******, 2.25-
       | (?!m[234]\b)[A-Za-z][-+]?\d               # 4k7, 1.5L+02
       | [eEDQ](?:[-+]|\s*$|\s+[-+]?\d)            # an exponent that is cut off or set apart
       | [ij]\b | im\b | [⁰¹²³⁴-⁹⁺⁻¼-¾]            # 2j, 10⁻³
@@ -132,6 +132,15 @@ def has_doubtful_comma(word: str) -> bool:
 def is_row(line: str) -> bool:
     """Whether the line holds nothing but numbers and overflows, and is no mere row of stars."""
     return bool(_ROW.fullmatch(plain_text(line)) and line.strip().strip("*"))
+
+
+def is_overflow_of(text: str, line: str) -> bool:
+    """Whether a line of stars fits the columns of `text`. A banner seldom does."""
+    ends = [number.end() for number in _NUMBER.finditer(text)]
+    stars = line.rstrip()
+    if len(ends) < 2 or not stars or stars.strip(" *"):
+        return False
+    return len(stars) <= len(text) and len(stars) % (ends[-1] - ends[-2]) == 0
 
 
 def without_keywords(text: str) -> str:

@@ -84,16 +84,19 @@ def read_result(path: Path, whole_file: bool, vector: bool = False) -> Any:
                 return json.loads(text)
             with suppress(ValueError):
                 if vector and text.strip():
-                    return _numbers(text)
-    lines = last_lines(path, LONGEST_LINE if vector else BLOCK)
+                    return _numbers(text, vector)
+    window = LONGEST_LINE if vector else BLOCK
+    lines = last_lines(path, window)
     line = lines[-1]
+    if len(lines) == 1 and len(line) >= window // 2 and path.stat().st_size > 2 * window:
+        raise ValueError(f"the last line of {path.name} is too long. Write it to a 'result' file")
     if not line:
         raise ValueError(f"{path.name} is empty")
     with suppress(ValueError, RecursionError):
         if line.startswith(("{", "[", "null")):
             return json.loads(line)
     try:
-        return _bracketed(lines) if line.endswith("]") else _numbers(line)
+        return _bracketed(lines) if line.endswith("]") else _numbers(line, vector)
     except ValueError:
         named = re.match(rf"({_NAME})\s*=", line)
         hint = f'. To read it, set objective = "{named[1]}"' if named else ""
@@ -102,7 +105,9 @@ def read_result(path: Path, whole_file: bool, vector: bool = False) -> Any:
         ) from None
 
 
-def _numbers(text: str) -> list[float]:
+def _numbers(text: str, of_any_length: bool) -> list[float]:
+    if of_any_length and any(map(numbers.has_doubtful_comma, text.split())):
+        raise ValueError(text)  # 1,5 2,5 may be two numbers or four
     return [parse_number(word) for word in re.split(r"[\s,;]+", set_apart(text)) if word]
 
 
@@ -202,7 +207,8 @@ def _value(name: str, text: str, below: _Lookahead | None, ends_in_result: bool)
         return numbers.read_display(block)
 
     def row_follows() -> bool:
-        return bool(below and below.next and numbers.is_row(below.next.text))
+        line = below.next.text if below and below.next else ""
+        return numbers.is_row(line) or ("**" in line and numbers.is_overflow_of(text, line))
 
     parts = [text]
     while below and parts[-1].rstrip().endswith((",", "\\", "&")) and row_follows():

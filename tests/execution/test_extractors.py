@@ -97,6 +97,9 @@ def test_a_miss_says_what_is_there(entry, named, tmp_path):
         "2 100.00120.00 1.0",
         "2 3.0",
         "2 3 4,5",
+        "2 3.0 2.25- 1.0",
+        '2,"1,234.5","2,000.5",1.0',
+        "",
     ],
 )
 def test_a_damaged_row_neither_ends_its_block_nor_shifts_its_fields(row, tmp_path):
@@ -110,6 +113,11 @@ def test_a_damaged_row_neither_ends_its_block_nor_shifts_its_fields(row, tmp_pat
 def test_an_earlier_match_does_not_pass_for_a_last_value_that_the_pattern_misses(last, tmp_path):
     error = read(tmp_path, r"pattern = 'Cd: ([\d.]+)'", f"Cd: 0.5\nCd: {last}\n")
     assert isinstance(error, ValueError) and last in str(error)
+
+
+@pytest.mark.parametrize("row", ["0.5 (-1.5 2 3)", '"a,b","-1.5"', "x;-1.5;7", "7\t-1.5 N"])
+def test_a_field_is_found_among_brackets_quotes_and_other_separators(row, tmp_path):
+    assert read(tmp_path, "field = 2", row) == -1.5
 
 
 def test_a_large_file_is_read_in_bounded_memory(tmp_path):

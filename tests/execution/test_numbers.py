@@ -71,6 +71,7 @@ def test_words_that_cannot_continue_a_number_are_ignored(remark, tmp_path):
         *("100 120 ####", "100 120 -1.#IND", "100 N/A 130", "100 120 None", "100 MPa, 120 MPa"),
         *("[1. 2. ... 8. 9.]", "1 2 3 ...", "[1, --, 3]", "[1 2", "[1 2] * 1e3", "[1 2] [3 4]"),
         "1.0 2.0 3.0\n 4.0 5.0",
+        "1.000    2.000\n*********",
     ],
 )
 def test_what_cannot_be_read_whole_fails_only_where_it_is_needed(text, tmp_path):
@@ -85,6 +86,12 @@ def test_a_wrapped_vector_of_residuals_needs_no_name(tmp_path):
     assert read(tmp_path, f"log [1]\n{numbers}", residuals=True)["residuals"] == numbers.tolist()
     with pytest.raises(ValueError, match="may belong to it"):
         read(tmp_path, "residuals = 1 2 3\n4 5", residuals=True)
+
+
+@pytest.mark.parametrize("line", ["1,5 2,5", "0.5 " * 600_000], ids=["commas", "long"])
+def test_a_last_line_of_residuals_is_never_read_in_part(line, tmp_path):
+    with pytest.raises(ValueError, match="last line of stdout.log"):
+        read(tmp_path, line, residuals=True)
 
 
 def fortran_e(value, letter="E", plus="+", width=13):
