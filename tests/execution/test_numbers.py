@@ -75,7 +75,7 @@ def test_words_that_cannot_continue_a_number_are_ignored(remark, tmp_path):
     ],
 )
 def test_what_cannot_be_read_whole_fails_only_where_it_is_needed(text, tmp_path):
-    with pytest.raises(ValueError, match="^v cannot be read.*" + re.escape(text.split("\n")[0])):
+    with pytest.raises(ValueError, match="^v cannot be read.*" + re.escape(" ".join(text.split()))):
         read(tmp_path, f"v = 99\nv = {text}\nw = 2")
     outputs = read(tmp_path, f"v = 99\nv = {text}\nw = 2", objective="w")
     assert outputs["w"] == 2 and np.isnan(outputs["v"])
