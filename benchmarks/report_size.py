@@ -64,7 +64,7 @@ def in_browser(path: Path) -> dict[str, float]:
             return next(entry["value"] for entry in metrics if entry["name"] == "ThreadTime")
 
         page.goto(path.as_uri(), timeout=300_000)
-        page.locator("#slice .point").first.wait_for()
+        page.locator("#slice .textpoint:visible").first.wait_for()
         seconds = {"load": clock()}
         for name, code in ACTIONS.items():
             start = clock()
