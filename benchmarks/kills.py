@@ -211,7 +211,7 @@ def run(method: str, workers: int, kills: int) -> list[int]:
 def main(runs: Runs) -> None:
     jobs = [
         (method, workers, kills)
-        for method, kills in (("atlas", 20), ("bamlm", 15), ("random", 15))
+        for method, kills in (("atlas", 15), ("bamlm", 15), ("random", 9))
         for workers in (1, 3)
     ]
     rows = [[*job[:2], *result] for job, result in runs.ours(run, jobs).items()]

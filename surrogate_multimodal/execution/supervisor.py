@@ -33,9 +33,10 @@ WANTED, LOCK, LEASE, BEGAN, ENDED = ".wanted", ".lock", ".lock.soft", ".began.",
 #: The supervisor's exit code when it was stopped, and the evaluation is to be run again.
 STOPPED = 75
 LOOK_EVERY = 0.2
-# A scheduler signals the processes of a job one by one. After a program has failed, so many seconds
-# are left for that signal to reach us or the optimiser: GRACE if the program was itself signalled.
-GRACE, SHORT_GRACE = 5.0, 2.0
+# A scheduler signals the processes of a job one by one, and a program may answer with any exit
+# code. So a failure is recorded only after the signal has had time to reach us or the optimiser:
+# as many seconds as the program ran, within these limits, or the most if it was seen to get one.
+LEAST_GRACE, GRACE = 0.5, 5.0
 _SIGNALLED = 128  # a shell adds this to the number of the signal that ended a program
 _ENDED_FROM_OUTSIDE = {_SIGNALLED + number for number in (1, 2, 9, 15)}  # HUP, INT, KILL and TERM
 _DISK_BLOCK = 512
@@ -121,8 +122,9 @@ class Step:
                     return self._run()
                 code = _SIGNALLED - code
             if code:
-                brief = min(time.monotonic() - began, SHORT_GRACE)
-                _await_stop(GRACE if code in _ENDED_FROM_OUTSIDE else brief)
+                signalled = {code, self._noted_code()} & _ENDED_FROM_OUTSIDE
+                seconds = GRACE if signalled else time.monotonic() - began
+                _await_stop(min(max(seconds, LEAST_GRACE), GRACE))
         except BaseException:
             processes.kill_tree(process)
             if self._noted_code():
