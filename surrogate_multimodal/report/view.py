@@ -55,7 +55,7 @@ class View:
         if self.squares and self.squares_rows is not None:
             return self.squares_rows, self.squares.left_out()
         warp, rows = self.surrogate.warp, self.surrogate.rows
-        errors = self.surrogate.errors(self.data, rows)[0]
+        errors = to_array(self.surrogate.fit.leave_one_out())[0]
         return rows, self.sign * warp.inverse(warp(self.data.y[rows]) - errors)
 
     def excess(self, unit: Array) -> Array:
