@@ -11,7 +11,7 @@ from ..common.text import printable
 from ..common.types import Array
 from ..results.cells import measure, number_cells, output_title, short, value_title
 from ..results.front_text import curve_name, design_rows
-from ..results.fronts import Front
+from ..results.fronts import Front, outline
 from ..results.limits import known_excess, limits_of
 from ..results.result import Result
 from . import style
@@ -59,7 +59,9 @@ def plot_fronts(result: Result, ax: Axes | None = None) -> Axes:
     inside = ((low <= values) & (values <= high)).all(axis=1) & ~on_curves
     for index, front in enumerate(result.fronts):
         name = curve_name(index) + ", beaten" * front.dominated
-        ax.plot(*front.fun.T, **_look(index, front), label=name * (index < MOST_LETTERED))
+        line, label = outline(front), name * (index < MOST_LETTERED)
+        evaluated = (line[:, None] == front.fun).all(axis=2).any(axis=1).tolist()
+        ax.plot(*line.T, **_look(index, front), markevery=evaluated, label=label)
         style.hover(ax, front.fun, front.rows)
     for chosen, name, look in (
         (unbeaten, "other unbeaten" if result.fronts else "unbeaten", {"s": 14, "color": "0.15"}),

@@ -24,6 +24,9 @@ LEVEL = 2e-3
 SLACK = 0.25  # of that, by which a curve may be worse in one objective while it wins in the other
 # An input's error is at least this share of the largest, since its own bend may vanish by chance.
 SHARED_ERROR = 0.2
+# A point is placed for its value, so after a long step it may lie off the curve by this share of
+# the step, up to this share of the diagonal.
+LOOSE, LOOSEST = 0.1, 0.01
 # The stated errors are bounds. The usual error, which decides what beats what, is this share.
 USUAL_ERROR = 0.25
 KNOTS, DENSE = np.linspace(0, 1, 5), np.linspace(0, 1, 64, endpoint=False)
@@ -162,7 +165,8 @@ class Front:
         across = np.maximum(error[:dim], SHARED_ERROR * error[:dim].max())
         row = first + round(share)
         steps = (estimate - self._path[1][row])[:dim] * (0 < share < 1)
-        return self._point(row, steps, fun, across, error[dim:], slide[:dim])
+        loose = min(LOOSE * interval.length, LOOSEST * self._run.space.cube.diagonal)
+        return self._point(row, steps, fun, across, error[dim:], slide[:dim] + loose)
 
     def _point(
         self, row: int, steps: Array, fun: Array, across: Any, fun_error: Array, slide: Any = 0.0
@@ -190,9 +194,10 @@ class Front:
         rows = rows[gaps[rows].argsort()[: 2 * cube.dim + 4]]
         return np.asarray((np.abs(run.values[rows] - fun) / gaps[rows, None]).max(0, initial=0.0))
 
+    @cached_property
     def _traced(self) -> tuple[Array, Array]:
         """The objectives (m, 2) at the points and densely between them, and their errors."""
-        pieces = [np.append(self.fun[-1], [0, 0])[None]]
+        pieces = []
         for first in range(len(self) - 1):
             if (interval := self._interval(first)) is None:
                 pieces.append(np.append(self.fun[first], [0, 0])[None])
@@ -200,7 +205,8 @@ class Front:
             knots = np.array([[*interval.estimate(s)[-2:], *interval.error(s)[-2:]] for s in KNOTS])
             knots[:, :2] = knots[:, :2].clip(*np.sort(self.fun[first : first + 2], axis=0))
             pieces.append(np.column_stack([np.interp(DENSE, KNOTS, own) for own in knots.T]))
-        return np.vstack(pieces)[:, :2], np.vstack(pieces)[:, 2:]
+        traced = np.vstack([*pieces, np.append(self.fun[-1], [0, 0])])
+        return traced[:, :2], traced[:, 2:]
 
 
 def fronts_of(result: "Result", curves: Sequence[Sequence[int]]) -> list[Front]:
@@ -227,13 +233,19 @@ def fronts_of(result: "Result", curves: Sequence[Sequence[int]]) -> list[Front]:
     return sorted(fronts, key=lambda f: (f.dominated, -hypervolume(costs[f.rows], reference)))
 
 
+def outline(front: Front) -> Array:
+    """(m, 2): the objectives along a curve, to draw it by. Its chords would make it look worse."""
+    points = np.vstack([front._traced[0][:: len(DENSE) // (len(KNOTS) - 1)], front.fun])
+    return np.unique(points, axis=0)
+
+
 def _beaten(fronts: list[Front], signs: Array, extent: Array) -> list[bool]:
     """For each curve, whether the others beat it all along.
 
     Between its points each curve is taken at its worst. So an evaluated point is never beaten by
     an error of interpolation.
     """
-    traced = [front._traced() for front in fronts]
+    traced = [front._traced for front in fronts]
     at_worst = [values * signs + USUAL_ERROR * errors for values, errors in traced]
     beaten, level = [], LEVEL * extent
     for index, costs in enumerate(at_worst):

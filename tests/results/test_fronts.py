@@ -60,7 +60,7 @@ def test_at_takes_either_objective_and_refuses_what_is_off_the_curve():
     front = families().fronts[0]
     for point in (front.at(mass=3.0), front.at({"min( gain )": 2.25})):
         assert point.params == pytest.approx({"size": 1.5, "shape": 1})
-        assert point.fun == pytest.approx([3, 2.25]) and (point.x_error < 0.02).all()
+        assert point.fun == pytest.approx([3, 2.25]) and (point.x_error < 0.06).all()
     assert front.at(mass=6).x.tolist() == [3, 1]
     with pytest.raises(ValueError, match="mass = 7 is not on this curve.* from 2 to 6"):
         front.at(mass=7)
@@ -73,14 +73,14 @@ def test_at_takes_either_objective_and_refuses_what_is_off_the_curve():
 @pytest.mark.parametrize("name", CURVES)
 def test_at_lies_within_its_stated_error_which_is_not_much_too_large(name):
     rows = np.array([row for seed in range(2) for row in trials(name, 9, seed)])
-    assert (rows[:, :2].mean(axis=0) >= 0.9).all() and np.median(rows[:, 2]) < 0.06
+    assert (rows[:, :2].mean(axis=0) >= 0.9).all() and np.median(rows[:, 2]) < 0.08
 
 
 def test_the_error_is_larger_at_a_corner():
     curve = CURVES["two corners"]
     given = np.array(list(map(curve.design, np.linspace(0, 1, 15))))
     (front,) = made_up_curves(curve.fun, [(0, 1)] * 2, [given], 0, objective=["a", "b"]).fronts
-    assert front.at(a=0.35).x_error[1] > 3 * front.at(a=0.18).x_error[1]
+    assert front.at(a=0.35).x_error[1] > 2 * front.at(a=0.18).x_error[1]
 
 
 def test_at_goes_round_an_angle_and_puts_nothing_between_whole_numbers():
