@@ -137,7 +137,9 @@ class Extractor:
         """Each row's line, and the part of it that is to be read."""
         anchors = self._starts(path)
         starts = deque(anchor + self.line for anchor in anchors)
-        first, count, paused = None, 0, None
+        first: Line | None = None  # of the block that is being read
+        paused: list[str] | None = None  # the shape of a block that a blank line has just ended
+        count = 0
         for line in read_lines(path):
             is_blank = not line.text.strip(" \t\r\n\f,;")
             if paused and not is_blank:
@@ -149,7 +151,8 @@ class Extractor:
                     )
                 paused = None
             if first and self._ends_block(first, line):
-                first, paused = None, self._shape(first) if is_blank else None
+                paused = self._shape(first) if is_blank else None
+                first = None
             if starts and line.number == starts[0]:
                 if first and (self.rows or self.until):
                     raise Missing(f"a block of {self.file} runs into the next, at line {starts[0]}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.checks import suggest
 from ..common.types import Array
-from ..space.expressions import Comparison, Derived, Expression, parse
+from ..space.expressions import Comparison, Derived, Expression, parse, parse_comparisons
 from ..space.splitting import Split, split
 from .formula import Terms
 from .history import Outcome, Output
@@ -96,6 +96,14 @@ class Goal(Form):
         named = [outputs_in(computed[t]) if t in computed else [t] for t in self.objectives]
         named += [outputs_in(limit.excess) for limit in self.limits]
         return tuple(dict.fromkeys(sum(named, []))) if self.target else ()
+
+    @cached_property
+    def names_as_written(self) -> tuple[str, ...]:
+        """The same for people to read, with each derived output in place of its parts."""
+        if not self.derived:
+            return self.names
+        links = [link for limit in self.limits for link in parse_comparisons(limit.text)]
+        return replace(self, limits=tuple(links), derived=Derived({})).names
 
     @cached_property
     def labels(self) -> tuple[str, ...]:

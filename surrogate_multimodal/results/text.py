@@ -56,8 +56,9 @@ def optima_rows(result: "Result", optima: "list[Optimum]") -> list[list[str]]:
 def _shown_outputs(result: "Result", optima: "list[Optimum]") -> list[str]:
     """Those that a limit names, and then others while the table stays narrow."""
     named = [name for o in optima for name, value in o.outputs.items() if isinstance(value, float)]
-    others = [name for name in dict.fromkeys(named) if name not in result.goal.names]
-    limited = [name for name in result.goal.names if name not in result.goal.objectives]
+    written = result.goal.names_as_written
+    others = [name for name in dict.fromkeys(named) if name not in written]
+    limited = [name for name in written if name not in result.goal.objectives]
     return limited + (others if len(limited) + len(others) <= SHOWN_OUTPUTS else [])
 
 

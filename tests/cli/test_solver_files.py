@@ -182,6 +182,7 @@ def test_a_derived_output_is_part_of_the_formula_and_may_change_for_free(study, 
     a, outputs = result.history.x[:, 0], result.history.outputs
     assert a.max() <= 0.5 and result.history.fun == pytest.approx(7 + a)
     assert outputs["area"] == pytest.approx(a**2) and result.goal.names == ("stress", "mass")
+    assert result.goal.names_as_written == ("worst", "load")
     terms = result.goal.terms(result.history.outcomes[0], {"a": 0.5})
     assert terms.groups[0] == pytest.approx([7.5, 1])
     study(*others, 'worst = "load - 3 * a"', keys=keys)
