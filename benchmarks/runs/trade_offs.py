@@ -8,9 +8,10 @@ for the hypervolume, which is given as a share of the true front's. Its referenc
 beyond that front's ends. The target is 99% of the better peer's mean at 100 evaluations. "Reached"
 counts evaluations until all points together meet it, and "listed" until those on true curves do.
 
-The peers are Optuna's GPSampler and BoTorch's qLogNEHVI, with the seeds that --gp-seeds and
---nehvi-seeds give. qLogNEHVI has fewer samples and restarts than in BoTorch's tutorial, to save
-time. Their CPU times are from the machine that stored their runs, so compare them with care.
+The peers are Optuna's GPSampler and BoTorch's qLogNEHVI, with --peer-seeds seeds each. qLogNEHVI
+takes seconds a step, so it has fewer samples and restarts than in BoTorch's tutorial, and runs only
+on the problems that --nehvi names. Elsewhere the target is GPSampler's alone, and probably too low.
+The peers' CPU times are from the machine that stored their runs, so compare them with care.
 
 On the four problems with known families, "reached" counts evaluations until a point lies within 1%
 of the diagonal of every wanted set, and "listed" until true curves cover 90% of those sets. Recall
@@ -176,19 +177,21 @@ def main(
     first_seed: int = 10,
     method: str = "atlas",
     budget: int = PEER_BUDGET,
-    gp_seeds: int = 1,
-    nehvi_seeds: int = 0,
+    peer_seeds: int = 1,
+    nehvi: str = "two_bars,welded_beam,disc_brake,i_beam",
     peers_only: bool = False,
 ) -> None:
     words = (",".join(p.name for p in GROUPS[w]) if w in GROUPS else w for w in split(problems))
     names = chosen(",".join(words), TRADE_OFFS)
     raced = [name for name in names if not TRADE_OFFS[name].sets]
     peers = {}
-    for peer, count, package in (
-        ("GPSampler", gp_seeds, "optuna"),
-        ("qLogNEHVI", nehvi_seeds, "botorch"),
+    for peer, own, package in (
+        ("GPSampler", raced, "optuna"),
+        ("qLogNEHVI", [name for name in raced if name in split(nehvi)], "botorch"),
     ):
-        jobs = [(peer, name, PEER_BUDGET, seed) for seed in report_seeds(count) for name in raced]
+        jobs = [
+            (peer, name, PEER_BUDGET, seed) for seed in report_seeds(peer_seeds) for name in own
+        ]
         peers |= runs.peer(peer_run, jobs, package)
     better = print_peers(raced, peers) if peers else {}
     if peers_only:
