@@ -10,10 +10,12 @@ MAX_SURROGATE_INPUTS = 50
 MAX_SURROGATE_POINTS = 12_000
 
 
-def check_surrogate_size(what: str, inputs: int, points: int) -> None:
+def check_surrogate_size(
+    what: str, inputs: int, points: int, most_inputs: int = MAX_SURROGATE_INPUTS
+) -> None:
     """Refuse a problem that is too large for kriging, and name methods that can cope."""
     for count, limit, unit in (
-        (inputs, MAX_SURROGATE_INPUTS, "free inputs"),
+        (inputs, most_inputs, "free inputs"),
         (points, MAX_SURROGATE_POINTS, "points (earlier data plus budget)"),
     ):
         if count > limit:

@@ -1,139 +1,233 @@
-"""Models with creases: a sum of absolute values, or the worst of several smooth pieces.
+"""A crease as a learned maximum: one output is the largest of a few smooth pieces.
 
-Once each point's piece is known the fit is linear. The pieces are found by alternating between
-a stiff fit and new labels, from many starts, and are then mended one point at a time.
+Each point belongs to one piece. First guesses come from fitting maxima of planes (Magnani and
+Boyd's (2009) alternation, from several starts). Kriging then moves each point to the piece that the
+other points say is the largest there. The notation is that of `kriging/series.py`.
 """
 
 import itertools
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dpotrs
 
 from ..common.types import Array
-from .fitting import BEND, CREASE_BEND, LENGTH, NO_NOISE, NOISE, Fitted, Fitter
+from ..kriging.series import Points, Prior, Series, factorised
+from ..kriging.series_choice import misses
+from .local_model import LocalModel
+from .neighbourhood import Neighbourhood
+from .settings import CREASE_GAIN, CREASE_MISS, CREASE_RADIUS, MOST_CREASED
 
-STARTS, ALTERNATIONS = 16, 6
-MOST_CREASES = 4
-# The log density by which each crease must pay for itself.
-HURDLE = 4.0
-
-
-class Shape(NamedTuple):
-    """So many creases: each an absolute value, or where `worst`, between pieces of one maximum."""
-
-    creases: int = 0
-    worst: bool = False
-
-    def successors(self, dim: int) -> list["Shape"]:
-        count = self.creases + 1
-        if count > min(dim, MOST_CREASES):
-            return []
-        if count == 2:
-            return [Shape(2), Shape(2, True)]
-        return [Shape(count, self.worst)]
+STARTS, KEPT_STARTS, ALTERNATIONS, REASSIGNMENTS = 16, 2, 7, 3
+LENGTHS = (4.0, 30.0)
+# A part of a piece's own has this variance, beside 1 for the part that all pieces share.
+OWN_SHARE = 0.2
+# A richer arrangement has to cut the miss by this factor, and none is tried below this miss.
+RICHER_GAIN, GOOD_ENOUGH = 1.5, 0.004
 
 
-@cache
-def pieces_of(shape: Shape) -> Array:
-    """(J, 1 + creases): how each piece mixes the parts."""
-    if shape.worst:
-        signs = np.vstack([np.zeros(shape.creases), 2 * np.eye(shape.creases)]) - 1
-    else:
-        signs = np.array(list(itertools.product([-1.0, 1.0], repeat=shape.creases)))
-    return np.column_stack([np.ones(len(signs)), signs])
+def _signs(count: int) -> Array:
+    return np.array(list(itertools.product([1.0, -1.0], repeat=count)))
 
 
-def shape_of(fitted: Fitted) -> Shape:
-    count, parts = fitted.model.pieces.shape
-    return Shape(parts - 1, parts > 2 and count == parts)
+# A piece is the shared part plus its code times the other parts. The codes give one crease, the
+# worst of three cases, two creases that cross, the worst of four cases, and three creases.
+ARRANGEMENTS = (_signs(1), np.eye(3), _signs(2), np.eye(4), _signs(3))
 
 
-def fit_creases(fitter: Fitter, shape: Shape, earlier: Array | None, search: bool) -> Fitted:
-    """`earlier` (n, k) are the creases' parts at the fitter's points, from an earlier fit."""
-    pieces, slope = pieces_of(shape), fitter.slope
-    # A crease that bends with the radius of the box, and a curvature of the same order.
-    usual = np.log([3 * slope * fitter.unit, 0.5 / fitter.unit, 1.0, slope * fitter.unit])
-    usual[NOISE] = NO_NOISE
-    options = _searched(fitter, pieces, usual, earlier) if search or earlier is None else []
-    if earlier is not None and earlier.shape[1] == shape.creases:
-        options.append((earlier @ pieces[:, 1:].T).argmax(1))
-    options = [_mended(fitter, pieces, usual, labels)[0] for labels in options]
-    labels = max(options, key=lambda labels: fitter.scores(usual[None], pieces[labels])[0][0])
+class _Sample(NamedTuple):
+    """changes: (n,), from `centre`. digits: their rounding error. The first `scored` count."""
 
-    grid = usual + np.array([[a, b, 0, c] for a, b in ((-2, 0), (0, 0), (2, -1)) for c in (-4, 1)])
-    noisy = np.tile(usual, (3, 1))
-    noisy[:, NOISE] = np.array(fitter.noise_levels()) - 1
-    first = fitter.tuned(np.vstack([grid, noisy]), [], pieces, labels)
-    labels, misfits = _mended(fitter, pieces, first.settings, labels)
-    free = [BEND, LENGTH, CREASE_BEND, *[NOISE] * first.noisy]
-    fitted = fitter.tuned(first.settings[None], free, pieces, labels)
-    penalty = misfits[: len(fitted.rows)].sum() + HURDLE * shape.creases
-    return replace(fitted, score=fitted.score - penalty)
+    points: Points
+    changes: Array
+    centre: float
+    digits: float
+    scored: int
 
 
-def _whitening(matrix: Array) -> Array:
-    """The inverse of its Cholesky factor."""
-    return dtrtri(np.linalg.cholesky(matrix).T, overwrite_c=1)[0].T
+class _Pieces(NamedTuple):
+    miss: float
+    series: Series
+    errors: Array
 
 
-def _searched(fitter: Fitter, pieces: Array, settings: Array, earlier: Array | None) -> list[Array]:
-    """The labels (n,) of the best few fits with straight creases."""
-    count, creases = len(fitter.y), pieces.shape[1] - 1
-    rng, plane = np.random.default_rng(count), np.column_stack([np.ones(count), fitter.u])
-    smooth = fitter.matrices(settings[None], np.ones((count, 1)))[0]
-    # Slack that grows with the radius stands for the creases' bends, and lets labels change.
-    slack = fitter.slope * (0.02 * (0.3 + fitter.radii) + fitter.unit * fitter.radii**2)
-    whiten = _whitening(smooth + np.diag(slack**2))
-    y = whiten @ fitter.y
-    normals = rng.standard_normal((STARTS, fitter.dim + 1, creases))
-    normals[:, 0] *= 0.1
-    parts = plane @ normals
-    if earlier is not None:
-        kept = min(earlier.shape[1], creases)
-        size = np.abs(earlier).mean() / np.abs(parts).mean()
-        parts *= size
-        parts[: STARTS * 3 // 4, :, : min(kept, creases - 1)] = earlier[:, : min(kept, creases - 1)]
-    ridge = np.eye(plane.shape[1] * creases) / (2 * fitter.slope) ** 2
-    for _ in range(ALTERNATIONS):
-        labels = (parts @ pieces[:, 1:].T).argmax(2)
-        design = whiten @ (pieces[labels, 1:, None] * plane[:, None]).reshape(STARTS, count, -1)
-        normals = np.linalg.solve(design.mT @ design + ridge, (y @ design)[..., None])
-        parts = plane @ normals.reshape(STARTS, creases, -1).mT
-    heights = parts @ pieces[:, 1:].T
-    misfits = np.log1p((y - heights.max(2) @ whiten.T) ** 2).sum(1)
-    return list(heights.argmax(2)[np.unique(misfits.round(6), return_index=True)[1][:2]])
+def objective_errors(model: LocalModel) -> tuple[Array, Array]:
+    """(n,) twice: the objective's change at each row, and its error when that row is left out."""
+    formula, terms = model.formula, model.at_centre.values + model.changes
+    values = formula.value(terms)
+    return values - formula.value(model.at_centre.values), values - formula.value(
+        terms - model.errors
+    )
 
 
-def _mended(fitter: Fitter, pieces: Array, settings: Array, labels: Array) -> tuple[Array, Array]:
-    """Give each point the piece that explains it best, as the other points predict the pieces.
+def _missed(near: Neighbourhood, model: LocalModel, rows: Array) -> Array:
+    """(1 + limits,): how badly these rows are foretold, beyond what their digits explain."""
+    width, held = model.formula.width, np.flatnonzero(np.isin(model.rows, rows))
+    held = held[near.distances[model.rows[held]].argsort()]
+    changes, errors = objective_errors(model)
+    if model.tip:
+        growth = np.sqrt(1 + 2 * np.maximum(changes, 0.0) / model.tip)
+        changes, errors = 2 * changes / (1 + growth), errors / growth
+    changes = np.column_stack([changes, model.changes[:, width:]])[held]
+    errors = np.column_stack([errors, model.errors[:, width:]])[held]
+    digits = np.abs(model.formula.weights(model.at_centre.values)) @ model.rounding
+    errors = np.maximum(np.abs(errors) - 2 * np.append(digits, model.rounding[width:]), 0.0)
+    binding = model.at_centre.values[width:] + np.abs(changes[:, 1:]).max(0, initial=0.0) > 0
+    missed = misses(errors, changes, near.distances[model.rows[held]] ** 2, len(held))
+    return missed * np.append(True, binding)
 
-    Also (n,): by how much each point's piece fails to be the greatest there, as a log density.
+
+def with_creases(near: Neighbourhood, smooth: LocalModel, plain: LocalModel) -> LocalModel:
+    """`smooth`, unless pieces foretell the objective or a limit far better.
+
+    `plain` is the same model in the box's own frame, in which the pieces are smooth.
     """
-    count, each = len(labels), np.arange(len(labels))
-    common, own = (fitter.weights(settings[None], 2)[0] @ fitter.terms).reshape(2, count, count)
-    errors = fitter.variances(settings[None], 2)[0]
-    priors = common.diagonal() + own.diagonal() * (pieces.shape[1] - 1)
-    for _ in range(4):
-        matrix = fitter.matrices(settings[None], pieces[labels])[0]
-        sizes = matrix.diagonal() ** -0.5
-        root = _whitening(matrix * sizes * sizes[:, None]) * sizes
-        cross = common + own * (pieces[:, 1:] @ pieces[labels, 1:].T)[:, None]
-        known, firmness, alpha = cross @ root.T, (root**2).sum(0), root.T @ (root @ fitter.y)
-        self_share = (known * root.T).sum(2) / firmness
-        means = cross @ alpha - self_share * alpha
-        variances = priors - (known**2).sum(2) + self_share**2 * firmness
-        variances = np.maximum(variances, 1e-12 * priors) + errors
-        top = means.argmax(0)
-        misfits = (means[top, each] - means) ** 2 / (variances + variances[top, each])
-        costs = 3 * np.log1p(((fitter.y - means) ** 2 / variances + misfits) / 3) + np.log(
-            variances
+    if near.readings.noisy or len(near.rows) < 2 * near.dim + 3 or not np.isfinite(near.value):
+        return smooth
+    # A smooth model of few or far points misses too, and mends as the descent goes on.
+    young = len(near.own) < near.dim + 4
+    if young or near.distances[near.rows[2 * near.dim + 1]] > CREASE_RADIUS * near.cube.diagonal:
+        return smooth
+    count = 4 * near.dim + 4
+    missed = _missed(near, smooth, plain.rows[:count])
+    missed[0] *= not near.readings.data.first_pieces  # two objectives must stay apart
+    worst = int(missed.argmax())
+    if missed[worst] < CREASE_MISS or smooth.size != plain.size or near.dim > MOST_CREASED:
+        return smooth
+    width, readings = plain.formula.width, near.readings
+    old = np.arange(width) if worst == 0 else np.array([width + worst - 1])
+    values = readings.value if worst == 0 else readings.terms[:, plain.columns[old[0]]]
+    rows = np.append(plain.rows, near.rows[~np.isin(near.rows, plain.rows)])
+    rows = rows[np.isfinite(values[rows])][: 10 * near.dim + 10]
+    weights = (
+        np.abs(plain.formula.weights(plain.at_centre.values)) if worst == 0 else np.ones(plain.size)
+    )
+    digits = float(weights[old] @ plain.rounding[old])
+    sample = _Sample(
+        Points(near.steps[rows], plain.frame),
+        values[rows] - values[near.row],
+        values[near.row],
+        digits,
+        count,
+    )
+    found = _best_pieces(sample, near.dim, CREASE_GAIN * missed[worst])
+    if found is None:
+        return smooth
+    errors = np.zeros(len(values))
+    errors[rows] = found.errors
+    return _replaced(plain, old, found.series, near.steps[plain.rows], errors[plain.rows], digits)
+
+
+def _best_pieces(sample: _Sample, dim: int, most_miss: float) -> _Pieces | None:
+    """The simplest arrangement that does well. A richer one has to do clearly better."""
+    best, rng = None, np.random.default_rng(0)
+    for codes in ARRANGEMENTS:
+        if (
+            len(sample.changes) <= np.linalg.matrix_rank(codes - codes[0]) * (dim + 1) + dim + 1
+            or most_miss < GOOD_ENOUGH
+        ):
+            continue
+        tried = [
+            found
+            for labels in _partitions(sample, codes, rng)
+            for length in LENGTHS
+            if (found := _reassigned(sample, Prior(length), codes, labels)).miss < most_miss
+        ]
+        if tried:
+            best = min(tried, key=lambda found: found.miss)
+            most_miss = best.miss / RICHER_GAIN
+    return best
+
+
+def _partitions(sample: _Sample, codes: Array, rng: np.random.Generator) -> Array:
+    """(k, 1 + n): labels under which planes with these codes fit best; the centre's first."""
+    u = sample.points.z @ sample.points.frame
+    u, changes, (count, dim) = np.vstack([0 * u[0], u]), np.append(0.0, sample.changes), u.shape
+    squares, codes = (u * u).sum(1), np.column_stack([np.ones(len(codes)), codes])
+    planes = np.einsum("jc,nf->jncf", codes, np.column_stack([np.ones(len(u)), u])).reshape(
+        len(codes), len(u), -1
+    )
+    features = np.concatenate(
+        [planes, np.broadcast_to(squares[:, None], (len(codes), len(u), 1))], 2
+    )
+    weights, ridge = (squares + 0.3) ** -2, 1e-4 * np.eye(features.shape[2])
+    # Steep points lie across a crease, so the first guesses of its normal point to them.
+    steepness = np.abs(changes[1:]) / np.sqrt(squares[1:] + 1e-300) * weights[1:] ** 0.25 + 1e-300
+    ways = u[1 + rng.choice(count, (STARTS, codes.shape[1]), p=steepness / steepness.sum())]
+    ways = (
+        ways / np.linalg.norm(ways, axis=2, keepdims=True)
+        + 0.3 * rng.standard_normal(ways.shape) / dim**0.5
+    )
+    heights = codes @ ways @ u.T
+    for _ in range(ALTERNATIONS):
+        own = features[heights.argmax(1), np.arange(len(u))]
+        fitted = np.linalg.solve(
+            own.mT * weights @ own + ridge, own.mT * weights @ changes[:, None]
         )
-        gains = costs[labels, each] - costs.min(0)
-        if gains.max() < 0.5:
+        heights = (features @ fitted[..., 0].T).transpose(2, 0, 1)
+    misfits = np.round(np.log((heights.max(1) - changes) ** 2 @ weights + 1e-300), 2)
+    return heights.argmax(1)[np.unique(misfits, return_index=True)[1][:KEPT_STARTS]]
+
+
+def _reassigned(sample: _Sample, prior: Prior, codes: Array, labels: Array) -> _Pieces:
+    points, changes, digits, count = sample.points, sample.changes, sample.digits, sample.scored
+    usual = (changes[:count] ** 2).sum() / (prior.weights[0] * points.own[:count].sum()) + 1e-300
+    prior, kernel = prior._replace(nugget=digits**2 / usual), points.kernel(prior)
+    apart, labels, tried = codes - codes[labels[0]], labels[1:], []
+    shared = 1 + OWN_SHARE * codes @ codes.T
+    offsets = prior.nugget + OWN_SHARE * prior.weights[0] * apart @ apart.T
+    for _ in range(REASSIGNMENTS):
+        mixes, levels = shared[labels], offsets[labels]
+        factor, inverse = factorised(
+            kernel * mixes[:, labels] + levels[:, labels], points.noise(prior)
+        )
+        alpha = dpotrs(factor, changes, lower=1)[0]
+        without = alpha - (alpha / inverse.diagonal())[:, None] * inverse
+        foretold = (kernel * without) @ mixes + without @ levels
+        errors = changes - foretold.max(1)
+        beyond = np.maximum(np.abs(errors) - 2 * digits, 0.0)[:, None]
+        miss, each = (
+            float(misses(beyond, changes[:, None], points.own, count)[0]),
+            np.ones(len(codes)),
+        )
+        amplitude = max(np.mean((errors**2 * inverse.diagonal())[:count]), usual * (digits > 0))
+        fitted = np.outer(alpha, each), amplitude * each, sample.centre * each, levels, 0 * each
+        tried.append(
+            _Pieces(miss, Series(points, prior, factor, *fitted, mixes, (shared, offsets)), errors)
+        )
+        if np.array_equal(labels, labels := foretold.argmax(1)):
             break
-        # One wrong label makes its neighbours look wrong too.
-        labels = np.where(gains >= 0.5 * gains.max(), costs.argmin(0), labels)
-    return labels, np.minimum(0.5 * misfits[labels, each], 20.0)
+    return min(tried, key=lambda found: found.miss)
+
+
+def _replaced(
+    model: LocalModel, old: Array, pieces: Series, steps: Array, errors: Array, digits: float
+) -> LocalModel:
+    """With the pieces in place of the terms `old`, which are the objective's or one limit."""
+    count, first, after = len(pieces.centre), old[0], old[-1] + 1
+
+    def spliced(values: Array, new: Array | float) -> Array:
+        new = np.broadcast_to(new, (*values.shape[:-1], count))
+        return np.concatenate([values[..., :first], new, values[..., after:]], axis=-1)
+
+    # A term that is replaced goes to the spare place at -1.
+    places = np.arange(model.size) + (np.arange(model.size) >= after) * (count - len(old))
+    places[old] = -1
+    parts = [(places[own], part) for own, part in model.parts if (places[own] >= 0).any()]
+    formula, base = replace(model.formula, zeros=spliced(model.formula.zeros, 0.0)), model.base
+    if first == 0:
+        formula, base = replace(formula, squares=0, groups=(count,)), 0.0
+    return replace(
+        model,
+        formula=formula,
+        base=base,
+        parts=[*parts, (first + np.arange(count), pieces)],
+        columns=spliced(model.columns, model.columns[first]),
+        changes=spliced(model.changes, pieces.values(steps) - pieces.values(0 * steps[:1])),
+        errors=spliced(model.errors, errors[:, None]),
+        rounding=spliced(model.rounding, digits),
+        noise=spliced(model.noise, digits),
+        basis=model.basis if first else None,
+        creased=True,
+    )

@@ -1,61 +1,66 @@
-"""An edge as a constraint to be learned: all that is known is the side of each point.
+"""An edge, beyond which runs fail or the value jumps, as a learned limit.
 
-The edge is where a quadratic changes sign. Of all those that part the points, the model is the
-analytic centre, and its uncertainty is the room that the points leave.
+The limit is a smooth function of which only the sign is seen. Expectation propagation (Rasmussen
+and Williams, 2006, 3.6) turns each sign into a value with an error, and the limit is the kriging
+model of those. A step to its zero halves what is unknown of the edge's place.
 """
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.optimize import nnls
+from scipy.special import erfcx
 
 from ..common.types import Array
-from .local_model import LocalModel, series_terms, series_weights
+from ..kriging.series import Points, Prior, Series, factorised
+from .local_model import LocalModel
+from .neighbourhood import Neighbourhood
+from .settings import EDGE_RADII
 
-# The usual bend of an edge, as the square's coefficient beside a slope of 1.
-BEND = 2.0
-# Scattered failures can be parted only by an edge that bends far more.
-MOST_BEND = 40.0
-
-
-def fit_edge(offsets: Array, beyond: Array) -> LocalModel | None:
-    """Positive beyond the edge. The offsets (n, d) are nearest first; far ones may be left out."""
-    count = len(offsets)
-    while beyond[:count].sum() >= 2 and count > offsets.shape[1] + 2:
-        model = _centre(offsets[:count], np.where(beyond[:count], 1.0, -1.0))
-        if model is not None:
-            return model
-        count = count * 3 // 4
-    return None
+SWEEPS, DAMPING = 40, 0.5
+# A sign that the others contradict by this many deviations shows that the edge bends more.
+CONTRADICTED = 3.5
 
 
-def _centre(offsets: Array, sides: Array) -> LocalModel | None:
-    count, dim = offsets.shape
-    level = np.linalg.norm(offsets[sides > 0], axis=1).min()
-    weights = series_weights(level, np.ones(1), np.array(BEND), np.array(0.5))
-    kernel = np.tensordot(weights[0], series_terms(offsets, offsets), 1)
-    sizes = kernel.diagonal() ** 0.5
-    spreads, shapes = np.linalg.eigh(kernel / sizes / sizes[:, None])
-    kept = spreads > 1e-15 * spreads[-1]
-    features = shapes[:, kept] * spreads[kept] ** 0.5 * sides[:, None]
+def with_edge(near: Neighbourhood, model: LocalModel, radius: float) -> LocalModel:
+    """Barred rows make an edge if two or more lie near, and a surface parts them from the rest."""
+    count, distances = 8 * near.dim + 16, near.distances
+    if len(near.barred) < 2:
+        return model
+    barred = near.barred[distances[near.barred].argsort()][:count]
+    inside = near.rows[near.readings.feasible[near.rows] | near.readings.excess[near.rows].any(1)]
+    if distances[barred[0]] > max(3 * radius * near.dim**0.5, 0.15):
+        return model
+    rows = np.append(inside[:count], barred)
+    signs = np.append(-1.0, np.where(np.isin(rows, barred), 1.0, -1.0))
+    for bend in EDGE_RADII:
+        points = Points(np.vstack([0 * near.x, near.steps[rows]]), np.eye(len(near.x)) / (5 * bend))
+        if (edge := _classified(points, signs, distances[barred[0]] / bend)) is not None:
+            return replace(model.with_limits(edge, 1), edge=model.size)
+    return model
 
-    # The widest margin gives a start, and shows whether there is any.
-    system = np.vstack([features.T, np.ones(count)])
-    pulls, gap = nnls(system, np.eye(len(system))[-1], maxiter=50 * count)
-    w = features.T @ pulls
-    if gap < 1e-7 or not (features @ w > 0).all():
-        return None
-    w *= count**0.5 / np.linalg.norm(w)
-    for _ in range(40):
-        scaled = features / (features @ w)[:, None]
-        gradient = scaled.sum(0) - w
-        step = np.linalg.solve(scaled.T @ scaled + np.eye(len(w)), gradient)
-        w = w + step * min(1.0, 0.7 / max(-(scaled @ step).min(), 1e-9))
-        if gradient @ step < 1e-3:
+
+def _classified(points: Points, signs: Array, gap: float) -> Series | None:
+    """`gap` is the distance to the nearest barred row, which bounds that to the edge."""
+    prior = Prior(1.0)
+    level = prior.weights[0] * (0.5 * gap) ** 2
+    kernel = points.kernel(prior) + level
+    noise, values = 3 * kernel.diagonal(), 2 * signs * np.sqrt(kernel.diagonal())
+    for _ in range(SWEEPS):
+        factor, inverse = factorised(kernel.copy(), noise)
+        alpha = inverse @ values
+        variances = np.maximum(1 / inverse.diagonal() - noise, 1e-8 * noise)
+        means = values - alpha / inverse.diagonal()
+        z = signs * means / np.sqrt(variances)
+        ratios = (2 / np.pi) ** 0.5 / erfcx(-np.clip(z, -8, 8) / 2**0.5)
+        shrink = np.clip(ratios * (np.clip(z, -8, 8) + ratios), 1e-4, 0.97)
+        new_noise = variances * (1 / shrink - 1)
+        new_values = means + signs * ratios * np.sqrt(variances) / shrink
+        precisions = DAMPING / new_noise + (1 - DAMPING) / noise
+        values = (DAMPING * new_values / new_noise + (1 - DAMPING) * values / noise) / precisions
+        settled, noise = np.abs(precisions * noise - 1).max() < 0.05, 1 / precisions
+        if settled:
             break
-
-    heights = sides * sizes * (features @ w)
-    slope = float(np.linalg.norm(offsets.T @ (1 / heights)))
-    # Values of twice the heights, with the heights as errors, give back this centre.
-    heights /= slope
-    model = LocalModel(np.eye(dim), offsets, 2 * heights, heights**2, weights, np.ones((count, 1)))
-    _, gradient, hessian = model.at(np.zeros(dim))
-    return model if np.abs(hessian).max() < MOST_BEND * np.linalg.norm(gradient) else None
+    if not z.min() > -CONTRADICTED:
+        return None
+    one, levels = np.ones(1), np.full((len(signs), 1), level)
+    return Series(points, prior, factor, alpha[:, None], one, 0 * one, levels, 0 * one)

@@ -9,7 +9,8 @@ from ..common.types import Array
 class Finding:
     """An optimum or a candidate, in the unit cube. Only an evaluated `row` can be confirmed.
 
-    error: (dim,). hessian: (dim, dim). flat: (k, dim), directions along which nothing changes.
+    error: (dim,). hessian: (dim, dim). flat: (k, dim), the soft directions.
+    level: how many of those, the first, have no rise at all.
     why: what keeps a candidate from being confirmed.
     edge: what an optimum lies against, if that is no bound or constraint: "failure" or "step".
     jacobian: (r, dim), of the residuals. value_error: how much lower its basin may go.
@@ -29,3 +30,4 @@ class Finding:
     edge: str | None = None
     jacobian: Array | None = None
     value_error: float | None = None
+    level: int = 0

@@ -1,156 +1,181 @@
-"""A local model: a Taylor series about one evaluated point, with Gaussian coefficients.
+"""A model of every term about one centre, with the formula that turns them into the problem.
 
-n points, d inputs, m query points. Offsets s are from that point, and u = s @ frame.
-
-    covariance of one series = sum over p of w[p] (u . v)^p  +  w[-1] |u|^2 |v|^2
-
-The last term lets the curvature be the same in every direction of the frame. A model has one
-series or several *parts*, and is the greatest of its *pieces*, each a sum of the parts. So a
-smooth function is one piece, and q + |h| is the two pieces q + h and q - h.
+p terms, d inputs, m steps from the centre. Besides the user's, the terms may be pieces of a
+crease, an edge, and the known constraints, so the step and the certificate see only a formula.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dpotrs, dtrtrs
 
 from ..common.types import Array
+from ..kriging.series import Expansion, Series
+from ..record.formula import Formula
+from ..space.cube import Cube
 
-POWERS = np.arange(7)
-# The prior deviation of the curvature along one direction, as a share of the common curvature.
-UNEVEN = 0.5
-# Keeps every factorisation positive definite, as a share of each point's own variance.
-JITTER = 1e-12
-# For the error of a place, no value counts as known better than this share of its quadratic
-# term. So far points prove little, however well they fit.
-DISTRUST = 0.07
-
-_FACTORIALS = np.array([1.0, 2.0, 6.0, 24.0])
-_FALLING = -2.0 * POWERS[1:5]
-Derivatives = tuple[Array, Array, Array]
+CURVATURE_STEP = 1e-3
 
 
-def series_weights(level: Array, slope: Array, bend: Array, length: Array) -> Array:
-    """(..., 8), from typical sizes of the terms. At `length`, the cubic one equals the square."""
-    square = bend * bend
-    weights = np.empty((*np.broadcast(level, slope, bend, length).shape, len(POWERS) + 1))
-    weights[..., 0], weights[..., 1] = level**2, slope**2
-    weights[..., 2], weights[..., -1] = UNEVEN**2 * square, square
-    weights[..., 3:-1] = square[..., None] * length[..., None] ** _FALLING / _FACTORIALS
-    return weights
+@dataclass(frozen=True, eq=False)
+class Known:
+    """The constraints on the inputs, as exact terms. An equality is two of them."""
 
+    cube: Cube
+    x: Array
 
-def series_terms(a: Array, b: Array) -> Array:
-    """(m, d) and (n, d) -> (8, m, n): what the weights multiply."""
-    terms = np.empty((len(POWERS) + 1, len(a), len(b)))
-    terms[0], terms[1] = 1.0, a @ b.T
-    for power in POWERS[2:]:
-        np.multiply(terms[power - 1], terms[1], out=terms[power])
-    terms[-1] = np.outer((a * a).sum(1), (b * b).sum(1))
-    return terms
+    @cached_property
+    def signs(self) -> Array:
+        each = np.eye(len(self.cube.equalities))
+        return np.vstack([each, -each[self.cube.equalities]])
 
+    @cached_property
+    def equal(self) -> Array:
+        return np.abs(self.signs) @ self.cube.equalities > 0
 
-def remainder(radii: Array, bend: Array, length: Array) -> Array:
-    """The variance of all that the series leaves out."""
-    return (0.1 * bend * radii**2 * np.minimum(radii / length, 1e8) ** 5) ** 2
+    def _linearised(self, steps: Array) -> tuple[Array, Array]:
+        values, slopes = self.cube.known(self.x + steps)
+        return np.minimum(values, 1.0) @ self.signs.T, self.signs @ slopes
 
+    def values(self, steps: Array) -> Array:
+        return self._linearised(steps)[0]
 
-def factorise(matrix: Array) -> Array:
-    return np.linalg.cholesky(matrix + JITTER * np.diag(matrix.diagonal()))
+    def gradients(self, steps: Array, weights: Array) -> Array:
+        return np.einsum("mk,mkd->md", weights, self._linearised(steps)[1])
+
+    def expansion(self, step: Array) -> Expansion:
+        values, slopes = self._linearised(step)
+
+        def hessian(weights: Array) -> Array:
+            region = self.cube.region
+            if not weights.any() or region is None or region.linear.all():
+                return np.zeros((len(step), len(step)))
+            moves = np.where(self.x + step < 0.5, CURVATURE_STEP, -CURVATURE_STEP)
+            there = self._linearised(step + np.diag(moves * ~self.cube.discrete))[1]
+            bends = weights @ (there - slopes) / moves[:, None]
+            return 0.5 * (bends + bends.T)
+
+        return Expansion(values, slopes, hessian)
 
 
 @dataclass(frozen=True, eq=False)
 class LocalModel:
-    """weights: (parts, 8). pieces: (J, parts). mixes: (n, parts), each point's own piece.
+    """parts: each with the terms that it gives. base: what the objective has beyond the formula.
 
-    u: (n, d). values, errors: (n,), the latter as variances. All values are in units of `scale`.
+    columns: (p,), each term's place among the user's; -1 for one that is not theirs.
+    frame: (d, d); steps times this see the basin about round, and the near points about 1 away.
+    rows: (n,), those that it holds, nearest first in that frame.
+    changes, errors: (n, p), each row's terms less the centre's, and their errors when left out.
+    rounding, noise: (p,), the errors of a value from its digits, and in all.
+    basis: (r, squares), from the modelled components back to the residuals.
+    edge: the term that is a learned edge. creased: whether some terms are learned pieces.
+    tip: how far below the centre the tip of a cone lies, if the value is modelled as one.
     """
 
+    formula: Formula
+    parts: Sequence[tuple[Array, Series | Known]]
+    base: float
+    columns: Array
     frame: Array
-    u: Array
-    values: Array
+    rows: Array
+    changes: Array
     errors: Array
-    weights: Array
-    mixes: Array
-    pieces: Array = field(default_factory=lambda: np.ones((1, 1)))
-    scale: float = 1.0
-    base: float = 0.0
+    rounding: Array
+    noise: Array
+    basis: Array | None = None
+    edge: int | None = None
+    creased: bool = False
+    tip: float | None = None
 
-    def _prior(self, a: Array, a_mixes: Array, b: Array, b_mixes: Array) -> Array:
-        parts = (self.weights @ series_terms(a, b).reshape(self.weights.shape[1], -1)).reshape(
-            -1, len(a), len(b)
-        )
-        if len(parts) == 1:
-            return parts[0] * a_mixes * b_mixes.T
-        return (parts * a_mixes.T[:, :, None] * b_mixes.T[:, None]).sum(0)
+    @property
+    def size(self) -> int:
+        return len(self.formula.zeros)
 
-    @cached_property
-    def _matrix(self) -> Array:
-        return self._prior(self.u, self.mixes, self.u, self.mixes) + np.diag(self.errors)
+    @property
+    def series(self) -> list[tuple[Array, Series]]:
+        return [(columns, part) for columns, part in self.parts if isinstance(part, Series)]
 
     @cached_property
-    def _factor(self) -> Array:
-        return factorise(self._matrix)
+    def exact(self) -> tuple[Array, Array]:
+        """(p,) twice: the terms that are known constraints, and of those the equalities."""
+        known, equal = np.zeros((2, self.size), bool)
+        for columns, part in self.parts:
+            if isinstance(part, Known):
+                known[columns], equal[columns] = True, part.equal
+        return known, equal
 
-    @cached_property
-    def _wary_factor(self) -> Array:
-        doubts = DISTRUST**2 * self.weights[0, -1] * (self.u**2).sum(1) ** 2
-        return factorise(self._matrix + np.diag(doubts))
+    def with_limits(self, part: Series | Known, count: int) -> "LocalModel":
+        """With more terms that must be at most 0."""
 
-    @cached_property
-    def _coefficients(self) -> Array:
-        """(parts, n)."""
-        return self.mixes.T * dpotrs(self._factor, self.values, lower=1)[0]
+        def longer(values: Array) -> Array:
+            return np.concatenate([values, np.zeros((*values.shape[:-1], count))], axis=-1)
 
-    @cached_property
-    def _expansion(self) -> tuple[Array, Array]:
-        """The series' weights with their first two derivatives (3, parts, 7); the round terms."""
-        weights = np.zeros((3, len(self.weights), len(POWERS)))
-        weights[0] = self.weights[:, :-1]
-        for order in (1, 2):
-            weights[order, :, :-1] = weights[order - 1, :, 1:] * POWERS[1:]
-        return weights, self.weights[:, -1] * (self._coefficients @ (self.u**2).sum(1))
-
-    @cached_property
-    def _raw(self) -> tuple[Array, Array]:
-        return self.u @ self.frame.T, self.frame @ self.frame.T
-
-    def at(self, s: Array) -> Derivatives:
-        """Each piece's value (J,), gradient (J, d) and Hessian (J, d, d) at one offset."""
-        (weights, rounds), (points, metric) = self._expansion, self._raw
-        powers = np.vander(points @ s, len(POWERS), increasing=True).T
-        value, slope, bend = self.scale * self.pieces @ (weights @ powers * self._coefficients)
-        rounds, pulled = self.scale * self.pieces @ rounds, metric @ s
-        return (
-            self.base + value.sum(1) + rounds * (s @ pulled),
-            slope @ points + 2 * rounds[:, None] * pulled,
-            (points.T * bend[:, None]) @ points + 2 * rounds[:, None, None] * metric,
+        return replace(
+            self,
+            formula=replace(self.formula, zeros=longer(self.formula.zeros)),
+            parts=[*self.parts, (self.size + np.arange(count), part)],
+            columns=np.append(self.columns, np.full(count, -1)),
+            changes=longer(self.changes),
+            errors=longer(self.errors),
+            rounding=longer(self.rounding),
+            noise=longer(self.noise),
         )
 
-    def parts(self, s: Array) -> Array:
-        """(m, d) -> (m, parts)."""
-        terms = series_terms(s @ self.frame, self.u) @ self._coefficients.T
-        return self.scale * (terms * self.weights.T[:, None]).sum(0)
+    def values(self, steps: Array) -> Array:
+        """(m, d) -> (m, p)."""
+        values = np.zeros((len(steps), self.size + 1))
+        for columns, part in self.parts:
+            values[:, columns] = part.values(steps)
+        return values[:, :-1]
 
-    def mean(self, s: Array) -> Array:
-        """(m, d) -> (m, J)."""
-        return self.base + self.parts(s) @ self.pieces.T
+    def expansion(self, step: Array) -> Expansion:
+        """Its Hessian has the Gauss-Newton part of the squares too."""
+        values, slopes = np.zeros(self.size + 1), np.zeros((self.size + 1, len(step)))
+        parts = [(columns, part.expansion(step)) for columns, part in self.parts]
+        for columns, part in parts:
+            values[columns], slopes[columns] = part.values, part.slopes
 
-    def covariance(self, s: Array, shares: Array, wary: bool = False) -> Array:
-        """(m, m): of the pieces at offsets (m, d), added up by `shares` (m, J) or (J,)."""
-        u, mixes = (
-            s @ self.frame,
-            np.broadcast_to(shares @ self.pieces, (len(s), len(self.weights))),
-        )
-        factor = self._wary_factor if wary else self._factor
-        known = dtrtrs(factor, self._prior(self.u, self.mixes, u, mixes), lower=1)[0]
-        prior = self._prior(u, mixes, u, mixes)
-        return self.scale**2 * (prior - known.T @ known + 1e-14 * np.diag(prior.diagonal()))
+        def hessian(weights: Array) -> Array:
+            squared, weights = slopes[: self.formula.squares], np.append(weights, 0.0)
+            bends = (part.hessian(weights[own]) for own, part in parts if weights[own].any())
+            return sum(bends, 2 * squared.T @ squared)
 
-    def new_errors(self, s: Array) -> Array:
-        """(m,): the variance that a new value there would have, beyond the series."""
-        radii, bend = np.linalg.norm(s @ self.frame, axis=1), self.weights[0, -1] ** 0.5
-        length = bend / self.weights[0, 3] ** 0.5
-        unknown = remainder(radii, bend, length) + (DISTRUST * bend * radii**2) ** 2
-        return self.scale**2 * (unknown + self.errors[0])
+        return Expansion(values[:-1], slopes[:-1], hessian)
+
+    @cached_property
+    def at_centre(self) -> Expansion:
+        return self.expansion(np.zeros(len(self.frame)))
+
+    def gradients(self, steps: Array, weights: Array) -> Array:
+        """(m, d): of the terms' sum, by `weights` (m, p)."""
+        weights = np.pad(weights, ((0, 0), (0, 1)))
+        used = [(own, part) for own, part in self.parts if weights[:, own].any()]
+        return sum((part.gradients(steps, weights[:, own]) for own, part in used), 0 * steps)
+
+    def deviations(self, steps: Array, weights: Array) -> Array:
+        """(m,): the standard error of the change from the centre of that sum."""
+        weights = np.append(weights, 0.0)
+        variances = (part.variances(steps, weights[own]) for own, part in self.series)
+        return np.sqrt(sum(variances, np.zeros(len(steps))))
+
+    def each_deviation(self, steps: Array) -> Array:
+        """(m, p): the standard error of each term's change from the centre."""
+        variances = np.zeros((len(steps), self.size + 1))
+        for own, part in self.series:
+            if part.mixes is None:
+                variances[:, own] = np.outer(part.shares(steps), part.amplitudes)
+            else:
+                variances[:, own] = np.transpose(
+                    [part.variances(steps, w) for w in np.eye(len(own))]
+                )
+        return np.sqrt(variances[:, :-1])
+
+    @cached_property
+    def level_errors(self) -> Array:
+        """(p,): the standard error of each term at the centre."""
+        variances = np.zeros(self.size + 1)
+        for own, part in self.series:
+            if part.levels.any():
+                variances[own] = part.level_variances()
+        return np.sqrt(variances[:-1])

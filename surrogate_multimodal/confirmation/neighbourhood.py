@@ -1,189 +1,131 @@
-"""The evaluated points about one, as offsets in the continuous inputs."""
+"""The evaluations about one centre, and what their values show without a model."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..common.types import Array
-from ..kriging.warps import Taming
-from ..record.evaluations import Evaluations
-from .fitting import Values
-from .local_model import Derivatives
-from .precision import Rounding, penalised
-from .subproblem import Expansion
-
-# A gradient enters as values at this share of the way to the centre, in each input.
-GRADIENT_STEP = 1e-3
-# Gradients are taken from so many of the nearest points that they add at most this many values.
-GRADIENT_VALUES = 80
-# A point ties with the centre if the curvature between them is this share of the box's typical one.
-TIE = 1e-10
-
-
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """The data as confirmation reads them. barred: (n,), failed or given a penalty.
-
-    suspects: (d,), inputs that the function may ignore. ignored: (d,), those that are left out.
-    """
-
-    data: Evaluations
-    barred: Array
-    roundings: list[Rounding]
-    suspects: Array | None = None
-    ignored: Array | None = None
-
-    @classmethod
-    def of(cls, data: Evaluations) -> "Readings":
-        barred = ~data.succeeded | penalised(data.y)
-        return cls(data, barred, [Rounding.of(values[~barred]) for values in (data.y, *data.g.T)])
-
-
-def model_size(dim: int) -> int:
-    """Points for a smooth model: a full quadratic in few inputs, and a few for each in many."""
-    return min(10 + 5 * dim + dim**2 // 2, max(130, 2 * dim + 10))
+from .readings import Readings
+from .settings import CLEAR_GAP, GLITCH_SLOPE, LEAST_GLITCH
 
 
 class Neighbourhood:
-    """rows: (n,), the nearest with a value, `row` first. offsets: (n, d).
+    """The first `count` rows, seen from `row`. Other categories are out of sight.
 
-    Given a `radius` in the frame, the latest points within it take the place of nearer ones.
+    steps: (count, d), from the centre, and 0 in the inputs that are `ignored`.
+    distances: (count,), infinite for a row that is out of sight.
+    moving: (d,), the inputs that a step may change. low, high: (d,), how far it may.
+    rows: those that a model may use, nearest first. barred: those beyond an edge, nearest first.
     """
 
     def __init__(
-        self, readings: Readings, row: int, frame: Array | None, radius: float = 0.0
+        self, readings: Readings, row: int, count: int, accuracy: float, own: Sequence[int] = ()
     ) -> None:
-        self.readings, self.data, self.row = readings, readings.data, row
-        cube, count = self.data.cube, len(readings.barred)
-        ignored = np.zeros(cube.dim, bool) if readings.ignored is None else readings.ignored
-        self.free, self.x = np.flatnonzero(~cube.discrete & ~ignored), self.data.x[row]
-        self.dim = dim = len(self.free)
-        self.frame = np.eye(dim) if frame is None else frame
-        self.low, self.high = (side[self.free] for side in cube.room(self.x))
-        self.all_offsets = offsets = cube.offsets(self.data.x[:count], self.x)[:, self.free]
-        self.distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-        self.distances[~cube.alike(self.data.x[:count], self.x)] = np.inf
-        if ignored.any():
-            # Points that differ in those inputs alone count once.
-            order = np.append(row, np.arange(count))
-            first = order[np.unique(self.data.x[order][:, ~ignored], axis=0, return_index=True)[1]]
-            self.distances[np.setdiff1d(order, first)] = np.inf
-        # Halfway between the plain distance and the frame's, since models use either.
-        framed = offsets @ self.frame
-        nearness = self.distances * np.sqrt(np.einsum("ij,ij->i", framed, framed) + 1e-300)
-        nearness[readings.barred] = nearness[self._spare_ties()] = np.inf
-        nearness[row] = -1.0
-        self.rows = _least(nearness, max(model_size(dim), min(14 + 10 * dim, 130)))
-        if radius:
-            inside = np.isfinite(nearness) & (np.linalg.norm(framed, axis=1) < radius)
-            nearest, latest = self.rows[: dim + 2], np.flatnonzero(inside)[::-1]
-            rows = np.append(nearest, latest[~np.isin(latest, nearest)])[: model_size(dim)]
-            self.rows = rows[nearness[rows].argsort(kind="stable")]
-        self.offsets = offsets[self.rows]
+        data, cube = readings.data, readings.data.cube
+        self.readings, self.row, self.cube, self.accuracy = readings, row, cube, accuracy
+        self.x, self.value = data.x[row], float(readings.value[row])
+        self.own, self.expected = np.array(own, int), dict[bytes, tuple[Array, float]]()
+        slopes = None if readings.noisy else data.gradients
+        self.has_slopes = slopes is not None and bool(np.isfinite(slopes[row]).all())
+        self.feasible = bool(readings.feasible[row])
+        self.steps = cube.offsets(data.x[:count], self.x)
+        self.moving = moving_inputs(readings, accuracy)
+        self.tested, self.ignored = readings.screens(row, count)
+        self.ignored &= (self.moving & ~self.ignored).any()  # else the ground is a plateau
+        self.steps[:, self.ignored], self.moving[self.ignored] = 0.0, False
+        self.modelled = ~cube.category & ~self.ignored
+        self.distances = np.linalg.norm(self.steps, axis=1)
+        self.distances[self.steps[:, cube.category].any(axis=1)] = np.inf
+        self.dim = int(self.moving.sum())
+        self.low = np.where(cube.periodic, -0.5, -self.x) * self.moving
+        self.high = np.where(cube.periodic, 0.5, 1 - self.x) * self.moving
+        order = self.distances.argsort(kind="stable")
+        order = order[np.isfinite(self.distances[order]) & (order != row)]
+        if not readings.noisy:
+            # Another search's last points crowd so closely that they would spoil the model.
+            least = np.where(np.isin(order, own), 1e-13, 0.1 * accuracy)
+            order = order[self.distances[order] > least]
+        self.rows = order[~np.isnan(readings.terms[order]).all(axis=1)]
+        self.barred, self.edge = order[readings.barred[order]], "failure"
+        if not readings.noisy and np.isfinite(self.value):
+            self._part_at_a_jump()
 
-    def _spare_ties(self) -> Array:
-        """Of the points on a straight level floor, all but a few. Alone, they fit any model."""
-        rows = np.flatnonzero(~self.readings.barred & np.isfinite(self.distances))
-        rises = np.abs(self.data.y[rows] - self.data.y[self.row])
-        rows = rows[rises < TIE * rises.sum() / max(len(rows), 1) * self.distances[rows] ** 2]
-        if len(rows) <= self.dim:
-            return rows[:0]
-        ways = self.all_offsets[rows] / self.distances[rows, None]
-        if np.linalg.matrix_rank(np.vstack([ways, self.forbidden]), 1e-4) == self.dim:
-            return rows[:0]
-        return rows[self.distances[rows].argsort()[self.dim :]]
+    def point(self, steps: Array) -> Array:
+        """(..., d): the points that may be evaluated nearest to these steps."""
+        return self.cube.place(self.x + steps)
 
-    def nearest(self, count: int) -> Array:
-        """Rows by plain distance, barred ones too."""
-        return _least(self.distances, count)
+    def is_new(self, x: Array) -> bool:
+        """Whether an evaluation there would tell anything. Under noise a repeat does."""
+        gaps = np.abs(self.steps - self.cube.offsets(x, self.x)).max(axis=1)
+        return self.readings.noisy or bool(gaps.min() > 1e-13)
 
-    def point(self, s: Array) -> Array:
-        """(..., d) -> (..., all inputs): the nearest point to an offset that may be evaluated."""
-        points = np.broadcast_to(self.x, (*s.shape[:-1], len(self.x))).copy()
-        points[..., self.free] += s
-        return self.data.cube.place(points)
+    def _nearest_rises(self) -> tuple[Array, Array]:
+        rows = self.rows[np.isfinite(self.readings.value[self.rows])]
+        rows = rows[~self.steps[rows][:, ~self.moving].any(axis=1)]
+        return rows, self.readings.value[rows] - self.value
 
-    def offset(self, points: Array) -> Array:
-        return self.data.cube.offsets(points, self.x)[..., self.free]
+    def _part_at_a_jump(self) -> None:
+        """Near values that fall into two clear groups lie on the two sides of a step."""
+        rows, rises = self._nearest_rises()
+        count = 2 * self.dim + 4
+        if len(rows) < count or not (beyond := _far_side(rises[:count])).any():
+            return
+        distances, jump = self.distances[rows[:count]], np.median(rises[:count][beyond])
+        # A steep wall also gives high values, but these grow with the distance.
+        mingled = distances[beyond].min() < distances[~beyond].max()
+        varied = distances[beyond].max() > 1.3 * distances[beyond].min()
+        if not (mingled and varied and np.ptp(rises[:count][beyond]) < 0.3 * abs(jump)):
+            return
+        clear = np.minimum(np.abs(rises / jump), np.abs(rises / jump - 1)) < 0.4
+        rows, rises = (part[: np.append(clear, False).argmin()] for part in (rows, rises))
+        self.rows = rows[rises / jump < 0.5]
+        if jump > 0:
+            self.barred, self.edge = np.append(rows[rises / jump > 0.5], self.barred), "step"
 
-    def widened(self, values: Array) -> Array:
-        """(..., d) -> (..., all inputs), with zeros for the discrete ones."""
-        wide = np.zeros((*values.shape[:-1], len(self.x)))
-        wide[..., self.free] = values
-        return wide
-
-    def _values(self, column: Array, rounding: Rounding) -> Values:
-        values, real = column[self.rows], np.ones(len(self.rows), bool)
-        return Values(
-            self.offsets, values - values[0], rounding.error(values), real, float(values[0])
-        )
-
-    @cached_property
-    def constraints(self) -> list[Values]:
-        g = self.data.g[: len(self.readings.barred)]
-        tamed = Taming.of(g[~self.readings.barred], self.data.dim)(g)
-        return list(map(self._values, tamed.T, self.readings.roundings[1:]))
-
-    @cached_property
-    def objective(self) -> Values:
-        plain = self._values(self.data.y, self.readings.roundings[0])
-        if self.data.gradients is None or len(self.rows) < 2:
-            return plain
-        slopes = self.data.gradients[self.rows][:, self.free]
-        sloped = np.flatnonzero(np.isfinite(slopes).all(1))[: max(GRADIENT_VALUES // self.dim, 1)]
-        radii = np.linalg.norm(self.offsets @ self.frame, axis=1)
-        lengths = GRADIENT_STEP * np.maximum(radii[sloped], radii[1:].min())
-        steps = lengths[:, None, None] * np.linalg.inv(self.frame)
-        rises = plain.rises[sloped, None] + (steps @ slopes[sloped, :, None])[..., 0]
-        return Values(
-            np.vstack([self.offsets, (self.offsets[sloped, None] + steps).reshape(-1, self.dim)]),
-            np.append(plain.rises, rises),
-            np.append(plain.errors, plain.errors[sloped].repeat(self.dim)),
-            np.append(plain.real, np.zeros(rises.size, bool)),
-            plain.base,
-        )
-
-    @cached_property
-    def known(self) -> Expansion | None:
-        """The known constraints as walls. An equality is two, one from each side."""
-        cube, equal = self.data.cube, self.data.cube.equalities
-        if not len(equal):
+    def contradicted(self, frame: Array) -> int | None:
+        """A row whose value stands alone among those about it, and that has not been repeated."""
+        readings, (rows, rises) = self.readings, self._nearest_rises()
+        if readings.noisy or len(rows) < self.dim + 2 or not self.dim:
             return None
-
-        def linearised(s: Array) -> tuple[Array, Array]:
-            values, slopes = cube.known(self.x + self.widened(s))
-            return values, slopes[..., self.free]
-
-        steps = np.where(self.high > -self.low, 1e-4, -1e-4)
-        slopes = linearised(np.vstack([np.zeros(self.dim), np.diag(steps)]))[1]
-        bends = ((slopes[1:] - slopes[0]) / steps[:, None, None]).swapaxes(0, 1)
-        bends = np.nan_to_num(0.5 * (bends + bends.mT))
-
-        def walls(s: Array) -> Derivatives:
-            parts = (*map(np.nan_to_num, linearised(s)), bends)
-            values, gradients, hessians = (np.concatenate([part, -part[equal]]) for part in parts)
-            return values - 1e-11, gradients, hessians
-
-        return walls
-
-    @cached_property
-    def forbidden(self) -> Array:
-        """(k, d): the directions that equalities rule out."""
-        equal = self.data.cube.equalities
-        return (
-            self.data.cube.known(self.x)[1][equal][:, self.free]
-            if equal.any()
-            else np.zeros((0, self.dim))
+        least, radii = (
+            LEAST_GLITCH * readings.spread,
+            np.linalg.norm(self.steps[rows] @ frame, axis=1),
         )
+        order = radii.argsort()
+        # About a true minimum the rise shrinks with the distance. About a spurious one it stays.
+        own, wide = np.abs(rises[order]), radii[order] > 2.5 * radii.min()
+        last = max(int(wide.argmax()), min(self.dim, 3)) + 1
+        alike = own[:last].min() > max(0.7 * own[:last].max(), least)
+        if (
+            wide.any()
+            and alike
+            and own[0] > GLITCH_SLOPE * readings.spread * self.distances[rows[order[0]]]
+            and np.ptp(np.sign(rises[order][:last])) == 0
+        ):
+            return None if readings.repeated[self.row] else self.row
+        rows, own = rows[order][: 2 * self.dim + 3], own[: 2 * self.dim + 3]
+        lone = own[:-1].argmax()
+        gaps = np.linalg.norm(self.steps[rows] - self.steps[rows[lone]], axis=1)
+        gap = min(np.delete(gaps, lone).min(), self.distances[rows[lone]])
+        steep = own[lone] > GLITCH_SLOPE * readings.spread * gap
+        if steep and own[lone] > max(CLEAR_GAP**2 * np.delete(own, lone).max(), least):
+            return None if readings.repeated[rows].any() else int(rows[lone])
+        return None
 
 
-def _least(values: Array, count: int) -> Array:
-    """The rows of the least finite values, least first."""
-    rows = (
-        np.argpartition(values, count)[:count]
-        if len(values) > 4 * count
-        else np.arange(len(values))
-    )
-    rows = rows[np.lexsort((rows, values[rows]))][:count]
-    return rows[np.isfinite(values[rows])]
+def _far_side(rises: Array) -> Array:
+    """(n,): at least two values that lie clear of the others, which hold the centre's."""
+    sizes = np.sort(np.abs(rises))
+    gaps = sizes[2:-1] / (sizes[1:-2] + 1e-100 * sizes[2:-1] + 1e-300)
+    if not len(gaps) or gaps.max() < CLEAR_GAP:
+        return np.zeros(len(rises), bool)
+    return np.abs(rises) >= sizes[2:-1][np.flatnonzero(gaps >= CLEAR_GAP)[-1]]
+
+
+def moving_inputs(readings: Readings, accuracy: float) -> Array:
+    """(d,): the continuous inputs, and beside those any with levels finer than the accuracy."""
+    cube = readings.data.cube
+    moving = ~cube.discrete
+    for column, levels in cube.levels.items() if moving.any() else ():
+        moving[column] = levels.ordered and levels.count * accuracy > 3
+    return moving

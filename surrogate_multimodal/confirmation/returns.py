@@ -10,7 +10,6 @@ from ..common.types import Array
 from ..record.evaluations import Evaluations
 from ..record.task import Task
 from .finding import Finding
-from .site import lowest_beside
 
 # Beyond this, a quadratic has more terms than a local model has points.
 MOST_MODELLED = 14
@@ -38,10 +37,14 @@ class Returns:
         x = self.data.x[row] + SPREAD * rng.standard_normal(self.data.dim)
         return 1 - np.abs(1 - np.abs(x))
 
+    def _lowest_beside(self, row: int) -> int:
+        beside = np.linalg.norm(self.data.x - self.data.x[row], axis=1) <= self.accuracy
+        return int(np.where(beside, self.data.merit, np.inf).argmin())
+
     def findings(self, rows: list[int]) -> list[Finding]:
         """One for each place among the rows, best first."""
         data, found = self.data, list[Finding]()
-        lowest = {lowest_beside(data, row, self.accuracy, 0.0) for row in rows}
+        lowest = {self._lowest_beside(row) for row in rows}
         for row in sorted(lowest, key=data.standing):
             x, value, offsets = data.x[row], float(data.y[row]), self.agreeing(row)
             if any(np.linalg.norm(x - other.x) <= SPREAD for other in found):

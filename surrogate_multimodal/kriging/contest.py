@@ -94,6 +94,11 @@ class Contest:
     trend: str
     warm: dict[int, Tensor] = field(default_factory=dict)
     rests: dict[int, int] = field(default_factory=dict)
+    warped: bool = True
+
+    @property
+    def noisy(self) -> bool:
+        return self.rivals[0].likelihood.noisy
 
     def fit(
         self, x: Tensor, y: Array, sides: SidePoints | None = None
@@ -119,14 +124,14 @@ class Contest:
         return fit, warp, replace(self, warm=warm, rests=rests | {winner: 0})
 
     def _course(self, x: Tensor, y: Array, sides: SidePoints | None) -> tuple[_Course, list[Warp]]:
-        points, dim, noisy = to_array(x), x.shape[1], self.rivals[0].likelihood.noisy
+        points, dim, noisy = to_array(x), x.shape[1], self.noisy
         if sides is None:
             spacing = 0.0 if noisy else crowded_within(*points.shape)
             rows = least_crowded(points, y, MOST_POINTS, spacing)
             points, y = points[rows], y[rows]
         else:
             points, y = tuning_set(points, y, sides)
-        warps = [plain_warp(y)] if noisy else warps_for(y)
+        warps = [plain_warp(y)] if noisy or not self.warped else warps_for(y)
         order = y.argsort(kind="stable")
         points, y = points[order], y[order]
         sloping = dim - len(self.rivals[0].likelihood.covariance.trendless)

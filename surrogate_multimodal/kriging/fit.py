@@ -138,10 +138,6 @@ class Fit:
         vars(fit)["_kernel"] = cross
         return fit
 
-    def with_values(self, y: Tensor) -> "Fit":
-        """The same points and factor, with other values (B, n)."""
-        return self.with_sample(replace(self.sample, y=y))
-
     def with_sample(self, sample: Sample) -> "Fit":
         """The same points and factor, with other values or another trend."""
         info = (~self.sound).int()

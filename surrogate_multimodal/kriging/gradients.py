@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.types import Array
-from ..record.evaluations import Evaluations
 from .crowding import by_room, crowded_within, least_crowded
+from .observations import Data
 
 # The curvature puts a side point's slope out by STEP / length scale, and the nugget blurs it by
 # sqrt(NUGGET) length scale / STEP. Either is below 1% at the usual scales. The first is the worse
@@ -52,12 +52,12 @@ def side_points(x: Array, y: Array, gradients: Array, order: Array, most: int) -
     return SidePoints(points, y[beside] + steps * gradients[beside, axis], beside)
 
 
-def _gradients(data: Evaluations, rows: Array) -> Array:
+def _gradients(data: Data, rows: Array) -> Array:
     assert data.gradients is not None
     return np.where(data.cube.discrete, np.nan, data.gradients[rows])
 
 
-def sides_at_refit(data: Evaluations, rows: Array) -> SidePoints | None:
+def sides_at_refit(data: Data, rows: Array) -> SidePoints | None:
     """The side points that matter most, first. `beside` counts within `rows`."""
     if data.gradients is None:
         return None
@@ -68,7 +68,7 @@ def sides_at_refit(data: Evaluations, rows: Array) -> SidePoints | None:
     return sides if len(sides.y) else None
 
 
-def sides_between(data: Evaluations, new: Array, beside: Array) -> SidePoints:
+def sides_between(data: Data, new: Array, beside: Array) -> SidePoints:
     """For `new` rows of the data, given the row that each side point so far is `beside`."""
     x = data.x[new]
     gaps = data.cube.distances(x, np.vstack([data.x[np.unique(beside)], x]))

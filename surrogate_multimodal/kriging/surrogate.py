@@ -1,7 +1,7 @@
 """A model of the objective and the constraints on the unit cube, as methods use it."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,7 +12,6 @@ from ..batched.descent import descend
 from ..batched.devices import read_together, to_array, to_tensor
 from ..batched.within import Descents
 from ..common.types import Array
-from ..record.evaluations import Evaluations
 from ..space.cube import Cube
 from .covariance import Derivatives
 from .fit import Fit
@@ -30,14 +29,6 @@ class Limits:
     taming: Taming
 
 
-class _Known(NamedTuple):
-    """`outputs` of `fit`, worked out ahead. places: each point's index, by its bytes."""
-
-    fit: Fit
-    places: dict[bytes, int]
-    outputs: tuple[Array, Array, Array]
-
-
 @dataclass(frozen=True, eq=False)
 class Surrogate:
     """`fit` models `warp(y)` on `rows` of the data. Points are (m, d).
@@ -51,29 +42,11 @@ class Surrogate:
     limits: Limits | None = None
     sources: Array | None = None
     cube: Cube | None = None
-    known: _Known | None = None
 
     def tensor(self, values: Any) -> Tensor:
         return to_tensor(values, self.fit.alpha.device)
 
-    def knowing(self, points: Array) -> "Surrogate":
-        """The same model, which gives means and derivatives at any of these points for free."""
-        places = {point.tobytes(): index for index, point in enumerate(points)}
-        return replace(self, known=_Known(self.fit, places, self.derivatives(points)))
-
-    def _recalled(self, points: Array) -> tuple[Array, Array, Array] | None:
-        if self.known is None or self.known.fit is not self.fit:
-            return None
-        try:
-            places = [self.known.places[point.tobytes()] for point in points]
-        except KeyError:
-            return None
-        value, gradient, hessian = (part[:, places] for part in self.known.outputs)
-        return value, gradient, hessian
-
     def mean(self, points: Array) -> Array:
-        if recalled := self._recalled(points):
-            return recalled[0][0]
         return to_array(self.fit.mean(self.tensor(points)))[0]
 
     def predict(self, points: Array) -> tuple[Array, Array]:
@@ -90,8 +63,6 @@ class Surrogate:
         """The largest predicted constraint, in units of its spread; 0 if feasible."""
         if self.limits is None:
             return np.zeros(len(points))
-        if recalled := self._recalled(points):
-            return recalled[0][1:].max(axis=0, initial=0.0)
         values = self.limits.fit.mean(self.tensor(points)) + self.limits.level[:, None]
         return to_array(values).max(axis=0, initial=0.0)
 
@@ -114,8 +85,6 @@ class Surrogate:
         return value, gradient, hessian
 
     def derivatives(self, points: Array) -> tuple[Array, Array, Array]:
-        if recalled := self._recalled(points):
-            return recalled
         value, gradient, hessian = read_together(*self.outputs(self.tensor(points)))
         return value, gradient, hessian
 
@@ -167,14 +136,12 @@ class Surrogate:
             )
         )
 
-    def errors(self, data: Evaluations, rows: Array) -> tuple[Array, Array]:
-        """(k,) twice: how far off each of the rows is when left out, and the variance of that.
-
-        Its side points stay in, so with gradients this tells how well the slope is foretold.
+    def errors(self, rows: Array, points: Array, values: Array) -> tuple[Array, Array]:
+        """(k,) twice: how far off the warped values at these rows are when each is left out, and
+        the variance of that. Side points stay in, so with gradients it is the slope's error.
         """
-        points, values = self.tensor(data.x[rows]), self.warp(data.y[rows])[None]
         held = self.rows if self.sources is None else self.sources
-        errors, variances = _left_out(self.fit, held, rows, points, values)
+        errors, variances = _left_out(self.fit, held, rows, points, values[None])
         return errors[0], variances[0]
 
 

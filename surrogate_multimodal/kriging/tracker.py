@@ -10,13 +10,13 @@ from torch import Tensor
 
 from ..batched.devices import out_of_memory, read_together, to_array, to_tensor
 from ..common.types import Array
-from ..record.evaluations import Evaluations
 from ..space.box import Box
 from .crowding import least_crowded
 from .fit import Fit
 from .gradients import NUGGET, SidePoints, sides_at_refit, sides_between, tuning_set
 from .kernels import Kernel, covariance_for
 from .likelihood import Likelihood
+from .observations import Data
 from .sample import Sample
 from .selection import Selection, select_trends
 from .surrogate import Limits, Surrogate
@@ -37,6 +37,9 @@ class Fitter(Protocol):
 
     `sides` guide the choice of hyperparameters. The fit that comes back holds x and y alone.
     """
+
+    @property
+    def noisy(self) -> bool: ...
 
     def fit(
         self, x: Tensor, y: Array, sides: SidePoints | None = None
@@ -62,6 +65,10 @@ class ByPress:
         box: Box | None = None,
     ) -> "ByPress":
         return cls(Likelihood(covariance_for(kernel, dim, device, box), noise), trend)
+
+    @property
+    def noisy(self) -> bool:
+        return self.likelihood.noisy
 
     def select(self, x: Tensor, y: Array) -> Selection:
         return select_trends(
@@ -98,7 +105,7 @@ class Tracker:
     """
 
     objective: Fitter
-    constraints: ByPress
+    constraints: ByPress | None
     device: torch.device
     surrogate: Surrogate | None = None
     seen: int = 0
@@ -108,7 +115,15 @@ class Tracker:
     surprised: bool = False
     calm: int = 0
 
-    def updated(self, data: Evaluations) -> "Tracker":
+    @property
+    def noisy(self) -> bool:
+        return self.objective.noisy
+
+    def anew(self) -> "Tracker":
+        """For other data of the same kind. Only the warm start is kept."""
+        return Tracker(self.objective, self.constraints, self.device, warned=self.warned)
+
+    def updated(self, data: Data) -> "Tracker":
         good = np.flatnonzero(data.succeeded & np.isfinite(data.g).all(axis=1))
         new = good[good >= self.seen]
         if not len(new) or len(good) < 2:
@@ -129,7 +144,7 @@ class Tracker:
     def _due(self, count: int) -> bool:
         return count >= (self.refit_at if self.surprised else self.refit_by)
 
-    def _with_new(self, data: Evaluations, new: Array, count: int) -> "Tracker":
+    def _with_new(self, data: Data, new: Array, count: int) -> "Tracker":
         """With the `new` rows in the model, unless it is plain that a refit is due anyway."""
         old = self.surrogate
         if old is None or _outlying(old, data, new):
@@ -142,16 +157,16 @@ class Tracker:
         calm = 0 if surprised else self.calm + len(new)
         return replace(self, surrogate=surrogate, seen=len(data), surprised=surprised, calm=calm)
 
-    def _refitted(self, data: Evaluations, good: Array) -> "Tracker":
+    def _refitted(self, data: Data, good: Array) -> "Tracker":
         rows = good[least_crowded(data.x[good], data.y[good], MOST_POINTS)]
         x, limits, constraints = to_tensor(data.x[rows], self.device), None, self.constraints
         # Under noise a side point would pass for a second measurement.
-        sides = None if constraints.likelihood.noisy else sides_at_refit(data, rows)
+        sides = None if self.noisy else sides_at_refit(data, rows)
         if sides is None:
             fit, warp, objective = self.objective.fit(x, data.y[rows])
         else:
             fit, warp, objective = self.objective.fit(x, data.y[rows], sides)
-        if data.g.shape[1]:
+        if constraints and data.g.shape[1]:
             taming = Taming.of(data.g[good], data.dim)
             chosen = constraints.select(x, taming(data.g[rows]).T)
             level = chosen.offset / chosen.scale
@@ -174,7 +189,7 @@ class Tracker:
         )
 
 
-def _outlying(surrogate: Surrogate, data: Evaluations, new: Array) -> bool:
+def _outlying(surrogate: Surrogate, data: Data, new: Array) -> bool:
     size = np.abs(surrogate.warp(data.y[new])).max()
     return size > OUTLIER and size > 2 * np.abs(surrogate.warp(data.y[surrogate.rows])).max()
 
@@ -190,7 +205,7 @@ def _with_points(fit: Fit, x: Tensor, y: Tensor) -> tuple[Fit, float]:
     return fit, float(np.abs(alpha @ corner * corner.diagonal()).max())
 
 
-def _extended(surrogate: Surrogate, data: Evaluations, new: Array) -> tuple[Surrogate, float]:
+def _extended(surrogate: Surrogate, data: Data, new: Array) -> tuple[Surrogate, float]:
     points, y, sources = data.x[new], data.y[new], surrogate.sources
     if sources is not None:
         sides = sides_between(data, new, ~sources[sources < 0])

@@ -46,13 +46,6 @@ class Warp:
         rate = 1 / np.hypot(1, u) if self.shape == "log" else 2 * np.abs(u) + 1e-12
         return rate / (self.width * self.scale)
 
-    def unwarp_hessian(self, y: float, gradient: Array, hessian: Array) -> Array:
-        """The Hessian of y, from the derivatives of its warped value."""
-        u = float(self._reduced(y))
-        bend = {"plain": 0.0, "log": -u / np.hypot(1, u), "square": 0.5 / max(u * u, 1e-24)}
-        correction = bend[self.shape] * self.scale * np.outer(gradient, gradient)
-        return (hessian - correction) / self.slope(y)
-
     def standardised(self, y: Array) -> "Warp":
         z = self(y)
         return Warp(self.shape, self.centre, self.width, z.mean(), z.std() or 1.0)

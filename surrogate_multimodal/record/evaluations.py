@@ -16,12 +16,12 @@ class Origin(NamedTuple):
     """What a point was proposed from: a row, and the radius of the trust region about it.
 
     The journal keeps this with each trial, so a search that is opened anew goes on where it was.
-    level: with two objectives, the limit that the second was under.
+    on_curve: it belongs to a descent in two objectives at once.
     """
 
     row: int
     radius: float
-    level: float | None = None
+    on_curve: bool = False
 
 
 class Details(NamedTuple):
@@ -54,6 +54,7 @@ class Evaluations:
         self.reasons: list[str] = []
         self.origins: list[Origin | None] = []
         self.awaited: dict[int, Details] = {}
+        self.first_pieces = 0
         self.tables, self._second = (TermTable(), TermTable()), Column()
         self._x, self._y, self._g = Column(dim), Column(), Column(n_constraints)
 
@@ -86,10 +87,16 @@ class Evaluations:
         self._second.append(details.second)
         return len(self._y) - 1
 
-    def values_in(self, cube: Cube) -> "Evaluations":
-        """A view of the same points and values in another geometry, without derivatives."""
+    def with_terms(
+        self, formula: Formula, terms: Array, errors: Array, first: int
+    ) -> "Evaluations":
+        """The same rows under a blended objective, whose `first` terms are the first one's."""
         view = copy(self)
-        view.cube, view._extras = cube, {}
+        view.tables, view.first_pieces = (TermTable.of(formula, terms, errors), TermTable()), first
+        view._y, view._extras = (
+            Column.of(np.where(self.succeeded, formula.value(terms), np.nan)),
+            {},
+        )
         return view
 
     def __len__(self) -> int:

@@ -112,6 +112,12 @@ class TermTable:
         self._sums: set[tuple[int, int]] = set()
         self._values, self._errors = Column(1), Column(1)
 
+    @classmethod
+    def of(cls, formula: Formula, values: Array, errors: Array) -> "TermTable":
+        table = cls()
+        table.formula, table._values, table._errors = formula, Column.of(values), Column.of(errors)
+        return table
+
     @property
     def values(self) -> Array:
         """(n, p)."""
@@ -125,7 +131,8 @@ class TermTable:
     def append(self, terms: Terms | None, errors: Terms | None, objective: float) -> None:
         self._rows.append((terms, errors, objective))
         if terms is None or not self._changes_layout(terms, objective):
-            return self._store(*self._rows[-1])
+            self._store(*self._rows[-1])
+            return
         terms = self._fitted(terms, objective)
         sizes = [len(vector) for vector in self._cut(terms)]
         zeros = np.repeat([0.0, *terms.zeros], sizes)
@@ -150,7 +157,7 @@ class TermTable:
         return before != self._state()
 
     def _state(self) -> list[int]:
-        return [min(len(seen), 2) for seen in (self._sums, *self._lengths)]
+        return [min(count, 2) for count in (len(self._sums), *map(len, self._lengths))]
 
     def _fitted(self, terms: Terms, objective: float) -> Terms:
         """The elements of a sum are no fixed quantities if their number changes."""

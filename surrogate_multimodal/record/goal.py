@@ -216,6 +216,11 @@ class Goal(Form):
         except (ValueError, IndexError):
             return None
 
+    def breaks_a_limit(self, outcome: Outcome, inputs: Mapping[str, Any]) -> bool:
+        """It may do so though it has failed, as when an infeasible design gives no objective."""
+        terms = self.terms(outcome, inputs) if outcome.outputs else None
+        return terms is not None and any((limit > 0).any() for limit in terms.limits)
+
     def vector(self, outputs: Mapping[str, Output]) -> Array:
         """The residuals (r,); without them, the objective as (1,)."""
         numbers = np.ravel(outputs[str(self.target)])

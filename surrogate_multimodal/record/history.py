@@ -20,6 +20,12 @@ class Column:
         self._rows = np.empty((64, *row_shape), dtype)
         self._count = 0
 
+    @classmethod
+    def of(cls, rows: Array) -> "Column":
+        column = cls()
+        column._rows, column._count = rows, len(rows)
+        return column
+
     def __len__(self) -> int:
         return self._count
 

@@ -24,7 +24,8 @@ def summarise(
     """The wanted, feasible findings in the user's units, with the reason for stopping."""
     history = run_record.history()
     sign = -1.0 if run_record.goal.maximize else 1.0
-    feasible = history.feasible
+    feasible = history.feasible.copy()
+    feasible[list(findings.set_aside)] = False
     entries = [f for f in findings.entries if f.row is None or feasible[f.row]]
     entries.sort(key=_rank)
     best = (sign * history.fun[feasible]).min(initial=np.inf)
@@ -58,6 +59,7 @@ def summarise(
             if len(findings.fronts)
             else {}
         ),
+        **({"set_aside": list(findings.set_aside)} if findings.set_aside else {}),
         "trace": [
             [step.rows, run_record.space.to_user(step.centres).tolist(), _plain(step.press_rms)]
             for step in findings.trace
@@ -153,6 +155,7 @@ def build_result(run_record: RunRecord, record: Record, model_options: dict[str,
         journal=run_record.path,
         outage=record.get("outage"),
         output_units=dict(run_record.units),
+        spurious_rows=record.get("set_aside", ()),
         front_rows=record.get("fronts", ()),
         circumstances=_circumstances(run_record, record),
     )

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..common.types import Array
 from ..confirmation.finding import Finding
-from ..confirmation.residuals.jacobians import across
 from ..record.encoding import Record
 from ..record.history import History
 from ..record.measurements import LOSSES, Measurements
@@ -18,8 +17,8 @@ from .fit_relations import Placed, relations
 
 # A parameter with more than this share in a direction of equal fits is not determined.
 INVOLVED = 0.005
-# A singular value below this share of the largest is zero.
-SINGULAR = 1e-11
+# A singular value below this share of the largest is lost in the errors of a modelled Jacobian.
+SINGULAR = 1e-7
 # A fit is exact if one more Gauss-Newton step would take away this share of what is left.
 EXACT = 0.5
 # A point this near a bound or a constraint, in the unit cube, lies on it.
@@ -117,7 +116,7 @@ def _statistics(
     space, goal, cube = run_record.space, run_record.goal, run_record.space.cube
     x, outputs = history.x[finding.row], history.outcomes[finding.row].outputs
     residuals, stretch = goal.vector(outputs), space.stretch(x)
-    flat = np.zeros((0, space.dim)) if finding.flat is None else finding.flat
+    flat = np.zeros((0, space.dim)) if finding.flat is None else finding.flat[: finding.level]
     on_bound = ~cube.periodic & (np.minimum(finding.x, 1 - finding.x) <= TOUCHING)
     on_bound &= ~(np.abs(flat) > INVOLVED).any(axis=0)
     held = np.vstack(
@@ -173,6 +172,14 @@ def _statistics(
         "why": {space.names[i]: why for i, why in zip(space.free, reasons, strict=True) if why},
     }
     return fields, Placed(x, slack, residuals, finding.jacobian, fall, used, dof)
+
+
+def across(normals: Array) -> Array:
+    """(m, d) -> (f, d): an orthonormal basis of what is perpendicular to them all."""
+    if not len(normals):
+        return np.eye(normals.shape[1])
+    _, sizes, axes = np.linalg.svd(normals / (np.linalg.norm(normals, axis=1)[:, None] + 1e-300))
+    return axes[(sizes > 1e-3).sum() :]
 
 
 def _robust_weights(measurements: Measurements, predicted: Array) -> Array:

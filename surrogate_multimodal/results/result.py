@@ -119,6 +119,7 @@ class Result:
     output_units: dict[str, str] = field(default_factory=dict)
     circumstances: Circumstances = Circumstances()
     front_rows: Sequence[Sequence[int]] = ()
+    spurious_rows: Sequence[int] = ()
     checks: list[History] = field(default_factory=list)
 
     @property
@@ -157,7 +158,9 @@ class Result:
 
     @cached_property
     def _best(self) -> int | None:
-        rows = np.flatnonzero(self.history.feasible)
+        rows = np.setdiff1d(
+            np.flatnonzero(self.history.feasible), np.array(self.spurious_rows, int)
+        )
         values = -self.history.fun[rows] if self.maximize else self.history.fun[rows]
         return int(rows[values.argmin()]) if len(rows) else None
 

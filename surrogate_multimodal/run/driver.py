@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..common.types import Array
-from ..confirmation.residuals.jacobians import with_jacobians
 from ..confirmation.upheld import upheld
 from ..methods.base import Findings, Method, Proposal
 from ..record.evaluations import Details, Evaluations, Origin
@@ -51,14 +50,14 @@ class Driver:
         row = self._rows.get(self._key(stored["x"])) if stored and known else None
         if not stored or row is None:
             return Details(reason)
-        return Details(reason, Origin(row, stored["radius"], stored.get("level")))
+        return Details(reason, Origin(row, stored["radius"], stored.get("on_curve", False)))
 
     def notes(self, proposal: Proposal) -> dict[str, Any]:
         """What the journal keeps of a proposal, beside its point and its reason."""
         if (origin := proposal.origin) is None:
             return {}
         stored = {"x": self._record.rows[origin.row].x.tolist(), "radius": origin.radius}
-        return {"origin": stored | ({} if origin.level is None else {"level": origin.level})}
+        return {"origin": stored | ({"on_curve": True} if origin.on_curve else {})}
 
     def drop_wrong_gradients(self) -> None:
         """Start over on the values alone, so that nothing rests on those gradients."""
@@ -73,8 +72,6 @@ class Driver:
         if not self._remarks:
             entries = upheld(findings.entries, self._record, self._task, self.data)
             findings = replace(findings, entries=entries)
-        if self._task.residuals:
-            findings = replace(findings, entries=with_jacobians(self.data, findings.entries))
         return replace(findings, remarks=[*findings.remarks, *self._remarks])
 
     def _reset(self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..common.types import PathLike
+from ..common.types import Array, PathLike
 from ..execution.command import Command
 from ..execution.function import Attempt, Evaluator, Function
 from ..execution.pools import Pool, count_workers, open_pool
@@ -144,7 +144,8 @@ class _Loop:
         # The failures of earlier runs that gave up. If this one works, they were no point's fault.
         self.false_starts: list[int] = []
         if not self.has_worked and (run.room <= 0 or len(run.record) >= MAX_OPENING_FAILURES):
-            self.false_starts = [row.id for row in run.record.rows if row.id is not None]
+            rows = [row for row in run.record.rows if not self._infeasible(row.x, row.outcome)]
+            self.false_starts = [row.id for row in rows if row.id is not None]
 
     def work(self) -> None:
         if self.run.room <= 0:
@@ -210,13 +211,19 @@ class _Loop:
         misfit = self.run.misfit(attempt.outcome)
         outcome = self.run.settle(trial, attempt.outcome)
         self.run.record.note_units(attempt.units)
-        self.suspects.finished(trial.id, failed=bool(outcome.failure))
+        infeasible = self._infeasible(trial.x, outcome)
+        self.suspects.finished(trial.id, failed=bool(outcome.failure) and not infeasible)
         if misfit:
             raise ValueError(misfit)
         if attempt.misnamed and not self.has_worked:
             raise misnamed_error(attempt)
-        if not self.has_worked:
+        if not self.has_worked and not infeasible:
             self._watch_opening(attempt, outcome)
+
+    def _infeasible(self, x: Array, outcome: Outcome) -> bool:
+        """A failure that a broken limit explains is no sign of a mistake or an outage."""
+        inputs = self.run.space.by_name(x)
+        return bool(outcome.failure) and self.run.record.goal.breaks_a_limit(outcome, inputs)
 
     def _watch_opening(self, attempt: Attempt, outcome: Outcome) -> None:
         """Until one call has worked, a failure is more likely a mistake than a bad point."""

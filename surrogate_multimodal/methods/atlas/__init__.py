@@ -7,8 +7,6 @@ from ...record.evaluations import Evaluations
 from ...record.task import Task
 from ..base import Search
 from ..surrogates.search import SurrogateMethod
-from .noisy import NoisySearch
-from .residuals.search import ResidualSearch
 from .search import AtlasSearch
 
 
@@ -16,6 +14,7 @@ from .search import AtlasSearch
 class Atlas(SurrogateMethod):
     """The default method. Without a `kernel`, the data choose among three built-in ones."""
 
+    most_inputs: ClassVar[int] = 200
     handles_gradients: ClassVar[bool] = True
     handles_two_objectives: ClassVar[bool] = True
     handles_periodic: ClassVar[bool] = True
@@ -23,6 +22,4 @@ class Atlas(SurrogateMethod):
     handles_known_constraints: ClassVar[bool] = True
 
     def start(self, task: Task, data: Evaluations) -> Search:
-        if task.residuals and not task.noise and not data.cube.levels:
-            return ResidualSearch(self, task, data)
-        return (NoisySearch if task.noise else AtlasSearch)(self, task, data)
+        return AtlasSearch(self, task, data)

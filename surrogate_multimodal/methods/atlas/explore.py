@@ -8,11 +8,14 @@ from scipy.special import log_ndtr
 
 from ...batched.devices import to_array
 from ...common.types import Array
+from ...confirmation.readings import Readings
 from ...kriging.stretched import Stretched
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
-from ..surrogates.spread import success_chance, with_untried
+from ..surrogates.spread import emptiest_point, success_chance, with_untried
+from .global_model import GlobalModel
 from .hollows import likeliest_spots
+from .settings import MOST_MODELLED, SWITCHES
 
 POOL = 300
 
@@ -24,6 +27,10 @@ class Aim(Enum):
     FACE = auto()
     EMPTY = auto()
     PLAIN = auto()
+
+
+# Exploration takes these in turn, since each finds minima that the others miss.
+AIMS = (Aim.EMPTY, Aim.HOLLOW, Aim.EMPTY, Aim.FACE, Aim.EMPTY, Aim.HOLLOW, Aim.PLAIN, Aim.HOLLOW)
 
 
 def _emptiness(
@@ -45,42 +52,51 @@ def _emptiness(
     return pool, score
 
 
-def exploration_point(
-    surrogate: Surrogate,
-    data: Evaluations,
-    ceiling: float,
-    aim: Aim,
-    surprises: Array,
-    rng: np.random.Generator,
-) -> Array:
-    """A spot that may be feasible and below the ceiling. `surprises` are for the model's rows."""
-    dim, cube, guided = data.dim, data.cube, aim != Aim.PLAIN
-    pool = with_untried(data, cube.sample(POOL, rng), rng)
+def exploration_point(model: GlobalModel, ceiling: float, rng: np.random.Generator) -> Array:
+    """A spot that may be feasible and below the ceiling."""
+    readings, surrogate = model.readings, model.surrogate
+    assert readings is not None
+    data, dim, cube = readings.data, readings.data.dim, readings.data.cube
+    aim = AIMS[(data.reasons.count("explore") + len(data.in_flight) + 1) % len(AIMS)]
+    guided, pool = aim != Aim.PLAIN, with_untried(data, cube.sample(POOL, rng), rng)
     if ceiling < np.inf:
         # What is wanted may be a small part of the box, and lies about the best points.
-        best = rng.choice(data.x[data.merit.argsort()[: max(5, len(data) // 4)]], POOL)
+        best = rng.choice(data.x[readings.rank.argsort()[: max(5, len(data) // 4)]], POOL)
         moves = rng.standard_normal((POOL, dim)) * rng.uniform(0.01, 0.15, (POOL, 1))
         pool = np.vstack([pool, cube.near(best, moves, rng)])
-    # Slopes tell nothing of minima that known constraints hold.
-    if aim in (Aim.HOLLOW, Aim.FACE) and cube.region is None and not cube.discrete.all():
-        pool, odds = likeliest_spots(surrogate, data, pool, surprises, aim == Aim.FACE, rng)
+    # Slopes tell nothing of minima that constraints hold.
+    sloping = model.kind == "value" and cube.region is None and not cube.discrete.all()
+    if aim in (Aim.HOLLOW, Aim.FACE) and sloping and SWITCHES.curvature:
+        errors, deviations = model.left_out(model.rows)
+        surprises = errors / deviations / (np.median(np.abs(errors / deviations)) + 1e-300)
+        pool, odds = likeliest_spots(model, pool, surprises, aim == Aim.FACE, rng)
         score = np.exp(0.5 * (odds - odds.max()))
     else:
         pool, score = _emptiness(surrogate, data, pool, aim)
     benefit_of_doubt = 1e-3 if guided else 0.2
     if not data.succeeded.all():
         score *= 0.05 + to_array(success_chance(data, surrogate.tensor(pool))) ** 2
-    if surrogate.limits is not None:
-        feasible = to_array(surrogate.log_feasibility(surrogate.tensor(pool)))
-        score *= benefit_of_doubt + np.exp(0.5 * feasible)
-    wanted = data.x[data.merit <= ceiling]
-    if ceiling < np.inf and guided and len(wanted) and rng.random() < 0.6:
+    feasible = model.log_feasibility(pool)
+    score *= benefit_of_doubt + np.exp(0.5 * (feasible - feasible.max()))
+    wanted = data.x[readings.merit <= ceiling]
+    if ceiling < np.inf and guided and len(wanted) and model.kind == "value" and rng.random() < 0.6:
         # Good optima often lie together, under ripples too fine for the model to have shown yet.
         away = cube.distances(pool, wanted).min(axis=1)
         return pool[(score * np.exp(-away / (0.08 * dim**0.5))).argmax()]
     if ceiling < np.inf:
         # Relative to the likeliest spot: a ceiling may be far below all that the model expects.
-        mean, spread = surrogate.predict(pool)
-        chance = log_ndtr((surrogate.warp(ceiling) - mean) / spread)
+        mean, spread = model.predict(pool)
+        chance = log_ndtr((model.score(ceiling) - mean) / spread)
         score *= benefit_of_doubt + np.exp(0.4 * (chance - np.quantile(chance, 0.97)).clip(None, 0))
     return pool[score.argmax()]
+
+
+def point_without_a_model(
+    readings: Readings, device: torch.device, rng: np.random.Generator
+) -> Array:
+    """The emptiest spot; in many inputs, a large change of the best design."""
+    data, best = readings.data, readings.best()
+    if best is None or data.dim <= MOST_MODELLED:
+        return emptiest_point(data, rng, device)
+    changed = rng.random(data.dim) < rng.uniform(0.2, 1.0)
+    return data.cube.place(np.where(changed, data.cube.sample(1, rng)[0], data.x[best]))

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ...common.types import Array
-from ...kriging.surrogate import Surrogate
-from ...record.evaluations import Evaluations
+from .global_model import GlobalModel
 
 # For a slope, for curving up, for a neighbour that is higher than foretold, for being crowded.
 SLOPE, BOWL, SURPRISE, CROWDING = -0.75, 0.5, -0.32, 2.0
@@ -23,18 +22,18 @@ INSIDE, AT_FACES = (-2.5, -2.0, 1.8), (0.7, 0.2, 0.75)
 
 
 def hollowness(
-    surrogate: Surrogate,
-    data: Evaluations,
+    model: GlobalModel,
     points: Array,
     surprises: Array,
     usual_room: float,
     at_faces: bool,
 ) -> Array:
     """(m,): the log odds of an unseen minimum near each. `surprises` are for the model's rows."""
+    data = model.data
     cube, free = data.cube, ~data.cube.discrete
     distances = cube.distances(points, data.taken)
-    room, nearest = distances.min(axis=1) + 1e-9, distances[:, surrogate.rows].argmin(axis=1)
-    _, spread, gradients, hessians = surrogate.shape_at(points)
+    room, nearest = distances.min(axis=1) + 1e-9, distances[:, model.rows].argmin(axis=1)
+    _, spread, gradients, hessians = model.surrogate.shape_at(points)
     # Over the empty ball about each point, in units of what the model does not know there.
     scale = room / spread
     slopes = (gradients * scale[:, None])[:, free]
@@ -55,20 +54,19 @@ def hollowness(
 
 
 def likeliest_spots(
-    surrogate: Surrogate,
-    data: Evaluations,
+    model: GlobalModel,
     pool: Array,
     surprises: Array,
     at_faces: bool,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """The pool (m, d) with more points about its best, and the log odds of each."""
-    cube = data.cube
+    data, cube = model.data, model.data.cube
     if at_faces:
         pool = cube.snap(np.where(cube.periodic | cube.discrete, pool, 1.24 * pool - 0.12))
     usual = float(np.median(cube.distances(pool, data.taken).min(axis=1))) + 1e-9
-    odds = hollowness(surrogate, data, pool, surprises, usual, at_faces)
+    odds = hollowness(model, pool, surprises, usual, at_faces)
     best = pool[np.argsort(-odds)[:10]].repeat(10, axis=0)
     more = cube.near(best, rng.standard_normal(best.shape) * 0.6 * usual / cube.diagonal, rng)
-    further = hollowness(surrogate, data, more, surprises, usual, at_faces)
+    further = hollowness(model, more, surprises, usual, at_faces)
     return np.vstack([pool, more]), np.append(odds, further)

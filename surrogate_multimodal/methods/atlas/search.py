@@ -1,267 +1,354 @@
-"""Decides what each evaluation is for: a lead, a site, a scout or exploration."""
+"""Decides what each evaluation is for: a descent, a new start, evidence, or exploration."""
 
-from collections import deque
-from collections.abc import Collection
+from collections.abc import Callable, Iterable
+from copy import copy
+from typing import TypeGuard
 
 import numpy as np
 
+from ...common.types import Array
 from ...confirmation.finding import Finding
 from ...confirmation.listing import listed
-from ...kriging.surrogate import Surrogate
+from ...confirmation.regions import Regions
+from ...confirmation.verdict import Stage, Verdict
+from ...kriging.contest import contest_for
+from ...kriging.tracker import ByPress
 from ...record.evaluations import Evaluations
 from ...record.task import Task
 from ..base import Findings, Proposal
+from ..closing import proposal_of
 from ..surrogates.basins import with_basins
-from ..surrogates.search import SurrogateMethod
-from ..surrogates.spread import clear_of_failures, gap_to
-from .base import AtlasBase
-from .polish import polish
-from .progress import Stage
-from .steering import score_models, steer
-from .strays import CLEAR, FAINT
-from .survey import LIKELY, SAME, Lead, Survey
-from .switches import on_far_side, sibling, while_gaining
-from .turns import Turns
-from .unseen import WORST_MISFIT, estimate_unseen, misfit_of
-from .view import View
+from ..surrogates.placed import PlacedSearch
+from ..surrogates.search import SurrogateMethod, computing
+from ..surrogates.spread import clear_of_failures, even_design, gap_to
+from . import settings
+from .board import STARTS, Board
+from .explore import exploration_point, point_without_a_model
+from .global_model import GlobalModel
+from .settings import SWITCHES
+from .starts import loneliest, unexplained
+from .steering import steered
+from .survey import Survey, survey
+from .switches import has_switches, on_far_side, sibling, while_gaining
+from .symmetry import next_image
+from .tracing import Tracing
+from .unseen import estimate_unseen
 
-# A lead with the first chance is followed even before the sites that are on their way. With the
-# second it is shown as a candidate.
-SURE, SHOWN = 0.95, 0.8
-# The duties' weights, where reaching a basin's floor has 1. Confirming is put off, since the run's
-# last evaluations go to it anyway.
-POLISH, CONFIRM, PARKED = 0.3, 0.08, 0.08
-STRAY, STRAY_UNDER_CEILING, FAINT_STRAY = 0.5, 0.1, 0.02
-EXPLORE = 0.4
-# After this share of the budget, the best site has this weight until it is settled.
-OVERDUE, BEST = 0.35, 3.0
-# The last evaluations kept for confirming, for each that seems needed.
-RESERVE = 1.3
-# Siblings, for each point of exploration.
-SIBLING = 2.25
-# The model hides few minima once it misses new points by less than this share of their deviation.
-RESOLVED = 0.15
+#: A share of the evaluations, and what gives the duty's next point if it has one.
+Duty = tuple[float, Callable[[], Proposal | None]]
+GOLDEN = (5**0.5 - 1) / 2
 UNTRIED = "only the model shows an optimum here"
 
 
-class AtlasSearch(AtlasBase):
+class AtlasSearch(PlacedSearch):
+    """It holds nothing that the record does not: its members only spare work."""
+
     def __init__(self, method: SurrogateMethod, task: Task, data: Evaluations) -> None:
-        super().__init__(method, task, data)
-        self.survey, self.resumed, self.blank = Survey(self.sites), len(data) > 0, self.tracker
-        if self.resumed:
-            self.survey.adopt()
-        self.surveyed, self.news = -1, True
-        self.awkward: set[int] = set()
-        self.turns, self.surprise = Turns(self.rng if self.resumed else None), 0.0
-        self.misses = deque([1.0], maxlen=4)
+        super().__init__(task, data)
+        self.method, self.regions = method, Regions(task, data)
+        usual = ByPress.of(
+            method.kernel, method.trend, task.dim, task.noise, self.device, data.cube
+        )
+        self.covariance = usual.likelihood.covariance
+        self.model = GlobalModel.of(contest_for(method.kernel, usual, task.dim), self.device)
+        self._survey: tuple[int, Survey] | None = None
+        self._passed: set[int] = set()  # rows that were found to be no start
+        self.tracing = Tracing(task, data) if task.objectives > 1 else None
+        self._designs: dict[int, Array] = {}
 
-    def update(self) -> None:
-        survey, barred = self.survey, self.sites.readings.barred
-        if not survey.view.holds(barred):
-            survey.view, self.tracker = View(self.data), self.blank
-        survey.view.catch_up(barred, self.awkward)
-        self.tracker = self.tracker.updated(survey.view.data)
-
-    def step(self, surrogate: Surrogate) -> Proposal:
-        survey, count, dim = self.survey, len(self.survey.view.data), self.task.dim
-        self.iterations += 1
-        # The longer the model has foretold every result, the less can a new look at it show.
-        rest = 0 if survey.leads else min(self.tracker.calm // 4, count // 6)
-        if count - self.surveyed > count // 40 + (0 if self.news else 2) + rest:
-            survey.resolved = bool(np.mean(self.misses) < RESOLVED)
-            survey.look_around(surrogate, self.rng)
-            self.surveyed, self.news = count, False
-        survey.review()
-        ceiling = survey.ceiling()
-
-        def work(*stages: Stage, scouts: bool | None = None) -> Proposal | None:
-            return self._work(surrogate, ceiling, stages, scouts)
-
-        def explore() -> Proposal:
-            return self.exploration(surrogate, survey.view.data, ceiling)
-
-        if self._closing(ceiling) and (proposal := work(*Stage, scouts=False)):
-            return proposal
-        if proposal := while_gaining(surrogate, survey.view.data, self.design_size(), self.rng):
-            return proposal
-        # While the global model foretells new points well, it needs little help to see basins.
-        distrust = min(1.0, float(np.mean(self.misses)) / WORST_MISFIT)
-        credit, exploring = survey.credit(), EXPLORE / dim * max(distrust, 0.4)
-        # Among angles the global model polishes in a few steps, and learns from them.
-        polishing = 1.0 if self.data.cube.periodic.any() else POLISH
-
-        def reach() -> Proposal | None:
-            sure = self._follow(ceiling, SURE) if credit > 0.5 else None
-            return sure or work(Stage.REACHING, scouts=False)
-
-        def lead() -> Proposal | None:
-            return work(Stage.REACHING, scouts=True) or self._follow(ceiling, LIKELY)
-
-        def scout(least_ratio: float) -> Proposal | None:
-            return self._scout(surrogate, ceiling, least_ratio)
-
-        def parked() -> Proposal | None:
-            survey.reprieve(ceiling)
-            return work(Stage.REACHING)
-
-        return self.turns.take(
-            best=(BEST, lambda: self._overdue(surrogate, ceiling)),
-            reach=(1.0, reach),
-            lead=(float(np.clip(4 * credit**2, 0.1, 1.0)), lead),
-            polish=(polishing, lambda: work(Stage.POLISHING)),
-            confirm=(CONFIRM, lambda: work(Stage.CONFIRMING) or work(Stage.WAITING)),
-            stray=(STRAY if ceiling == np.inf else STRAY_UNDER_CEILING, lambda: scout(CLEAR)),
-            faint_stray=(FAINT_STRAY * dim * max(distrust, 0.1), lambda: scout(FAINT)),
-            far_side=(1.0, lambda: on_far_side(surrogate, survey.view.data, self.rng)),
-            sibling=(
-                SIBLING * exploring,
-                lambda: sibling(surrogate, survey.view.data, ceiling, self.rng),
-            ),
-            parked=(PARKED, parked),
-            explore=(exploring, explore),
+    @property
+    def structured(self) -> bool:
+        """Whether each evaluation tells of several outputs, so that descents are cheap."""
+        task = self.task
+        return (
+            bool(task.n_constraints or task.residuals or task.objectives > 1)
+            or not self.data.formula.plain
         )
 
-    def _closing(self, ceiling: float) -> bool:
-        """Whether what is left of the budget is needed to confirm what has been found."""
-        keys = self._wanted(ceiling, list(Stage), scouts=False)
-        needed = sum(self.survey.cost(key) for key in keys)
-        return self.task.budget - len(self.data.taken) <= RESERVE * needed
+    def design_size(self) -> int:
+        task = self.task
+        if self.method.initial_points:
+            return self.method.initial_points
+        if "start" in (*self.data.reasons, *(d.reason for d in self.data.awaited.values())):
+            return 0
+        if (self.structured and not task.noise) or task.dim > settings.MOST_MODELLED:
+            return task.dim + 2
+        # Gradients tell more for each point, and switches carry the design on where it pays.
+        each = 2 if task.jac or has_switches(self.data.cube) else 4
+        return min(each * task.dim + 2, task.dim + 24)
 
-    def _overdue(self, surrogate: Surrogate, ceiling: float) -> Proposal | None:
-        """In a long, thin valley it may need far more than the run's last evaluations."""
-        if len(self.data.taken) < OVERDUE * self.task.budget or not self.sites:
+    def _design_point(self) -> Proposal | None:
+        """The design depends on the seed alone, so that a resumed run completes the same one."""
+        size, taken = (
+            min(self.design_size(), self.task.budget),
+            len(self.data) + len(self.data.in_flight),
+        )
+        if taken < size and size not in self._designs:
+            rng = np.random.default_rng(self.task.seed)
+            self._designs[size] = even_design(size, self.data.cube, rng, draws=50)
+        left = self._designs[size][taken:] if taken < size else ()
+        return next((Proposal(x, "design") for x in left if self._is_new(x)), None)
+
+    def propose(self) -> Proposal | None:
+        if proposal := self._design_point():
+            return proposal
+        with computing(self.covariance, len(self.data)):
+            self.model, self._survey, board = self._look()
+            return self._schedule(board)
+
+    def _look(self) -> tuple[GlobalModel, tuple[int, Survey] | None, Board]:
+        """The regions, and the global model's view of them, on the data as they are now."""
+        regions, data, model, surveyed = self.regions, self.data, self.model, self._survey
+        rng, best = np.random.default_rng([self.task.seed, len(data), 1]), regions.readings.best()
+        rows = [
+            row
+            for row, reason in enumerate(data.reasons)
+            if reason in STARTS and len(regions.descent(row)) == 1
+        ]
+        verdicts = regions.all_settled(
+            [*regions.tips(), *rows, *([] if best is None else [best])], True
+        )
+        if len(data) < 3 or data.dim > settings.MOST_MODELLED:
+            return model, None, Board(regions, verdicts, None, None)
+        awkward = np.zeros(len(data), bool)
+        for verdict in verdicts:
+            if (balance := verdict.balance) and (balance.model.creased or balance.model.edge):
+                awkward[regions.descent(verdict.row)] = True
+        model = model.updated(regions.readings, awkward)
+        if not model.ready:
+            return model, None, Board(regions, verdicts, None, None)
+        held, centres = len(model.rows), [verdict.row for verdict in verdicts]
+        # A few more points change little, so the descents on a large model are not run for each.
+        stale = surveyed is None or not 0 <= held - surveyed[0] <= held // (
+            12 if self.structured else 40
+        )
+        if surveyed is None or stale:
+            surveyed = held, survey(model, centres, rng)
+        found = self._at_minima(surveyed[1], verdicts)
+        verdicts = regions.all_settled([*centres, *found], True) if found else verdicts
+        return model, surveyed, Board(regions, verdicts, model, surveyed[1])
+
+    def _at_minima(self, seen: Survey, verdicts: list[Verdict]) -> list[int]:
+        """The best row at each minimum of the model that has one, but no region."""
+        data, cube, rank = self.data, self.data.cube, self.regions.readings.rank
+        same = min(settings.SAME * cube.diagonal, 0.3 * seen.spacing)
+        minima = seen.minima[seen.chances > 0.2]
+        centres = data.x[[verdict.row for verdict in verdicts]]
+        minima = minima[cube.distances(minima, centres).min(axis=1, initial=9) > 0.5 * same]
+        ranks = np.where(cube.distances(minima, data.x) <= 0.5 * same, rank, np.inf)
+        return ranks.argmin(axis=1)[np.isfinite(ranks.min(axis=1))].tolist()
+
+    def _schedule(self, board: Board) -> Proposal | None:
+        task, data, model = self.task, self.data, board.model if board.survey else None
+        taken = len(data) + len(data.in_flight)
+        rng = np.random.default_rng([task.seed, taken])
+        wanted = [v for v in board.verdicts if board.wanted(v)]
+        going = [v for v in wanted if board.promising(v)]
+        arrived, best = [v for v in going if board.arrived(v)], board.verdicts[:1]
+        best = [v for v in best if board.wanted(v, patience=3.0)]
+
+        def work(verdicts: Iterable[Verdict]) -> Proposal | None:
+            return next((p for verdict in verdicts if (p := self._move(board, verdict))), None)
+
+        def restart(own: Iterable[Verdict], rows: Iterable[int]) -> Proposal | None:
+            return work(own) or work(self._fresh(board, rows))
+
+        closing = task.budget - taken <= settings.RESERVE * sum(map(board.cost, {*arrived, *best}))
+        if closing and (proposal := work([*best, *arrived, *going])):
+            return proposal
+        if SWITCHES.symmetry and self._is_new(x := next_image(board)):
+            return Proposal(x, "candidate")
+        if model and self._is_new(x := while_gaining(model, self.design_size(), rng)):
+            return Proposal(x, "explore")
+        misfit = model.misfit if model else 1.0
+        exploring = settings.EXPLORE / task.dim * max(misfit, 0.4)
+        doubted = [v for v in wanted if v not in going]
+        restarted = [
+            v
+            for v in doubted
+            if data.reasons[board.regions.descent(v.row)[0]] != "candidate" and board.spent(v)
+        ]
+        settled = any(map(board.arrived, board.verdicts))
+        each = settings.RESTART_ON_VECTORS if self.structured else settings.RESTART
+        first = (
+            best
+            if best and not board.arrived(best[0]) and self.structured and not self.tracing
+            else []
+        )
+        duties: list[Duty] = [
+            (
+                settings.BEST,
+                lambda: work(best if taken > settings.OVERDUE * task.budget else first),
+            ),
+            (1.0, lambda: work(v for v in going if not board.arrived(v))),
+            (
+                float(np.clip(4 * board.belief**2, 0.03 if self.structured else 0.1, 1.0)),
+                lambda: self._model_minimum(board, rng),
+            ),
+            (
+                1.0 if self.structured or data.cube.periodic.any() else settings.FINISH,
+                lambda: work(v for v in arrived if v.stage == Stage.DESCENDING),
+            ),
+            (settings.CONFIRM_BEST, lambda: work(v for v in best if v.stage == Stage.CONFIRMING)),
+            (settings.CONFIRM, lambda: work(arrived)),
+            (exploring, lambda: Proposal(self._explore(board, rng), "explore")),
+        ]
+        if settled and SWITCHES.restarts:
+            duties.append(
+                (
+                    each * task.dim * max(misfit, 0.1 + 0.3 * self.structured),
+                    lambda: restart(
+                        (
+                            v
+                            for v in restarted[::-1]
+                            if self.structured
+                            and not board.heads_for_another(v)
+                            or board.unexplained(v)
+                        ),
+                        loneliest(board.regions)
+                        if self.structured or not board.survey
+                        else unexplained(
+                            board.regions, board.ratios, settings.FAINT, board.survey.spacing
+                        ),
+                    ),
+                )
+            )
+        if (
+            settled
+            and board.survey
+            and not self.structured
+            and not task.noise
+            and SWITCHES.unexplained
+            and not (board.belief > 0.5 and len(board.free_minima))
+        ):
+            spacing = board.survey.spacing
+            duties.append(
+                (
+                    settings.UNEXPLAINED * (1.0 if board.ceiling == np.inf else 0.2),
+                    lambda: restart(
+                        (v for v in restarted if board.unexplained(v)),
+                        unexplained(board.regions, board.ratios, settings.CLEAR, spacing),
+                    ),
+                )
+            )
+        if model and data.cube.periodic.any():
+            duties.append((1.0, lambda: _exploring(on_far_side(model, rng))))
+            duties.append(
+                (2.25 * exploring, lambda: _exploring(sibling(model, board.ceiling, rng)))
+            )
+        if self.tracing and (offer := self.tracing.next_move(_ends(board))):
+            share = settings.TRACE if offer[0] > settings.URGENT_WORTH else settings.CONFIRM
+            duties.append((share, lambda: proposal_of(offer[1], on_curve=True)))
+        return _take_turns(duties, taken, lambda p: p.reason == "repeat" or self._is_new(p.x))
+
+    def _fresh(self, board: Board, rows: Iterable[int]) -> Iterable[Verdict]:
+        """New regions at the first few of these rows, unless one leads straight to a known one."""
+        for row in [row for row in rows if row not in self._passed][:2]:
+            verdict = board.regions.settled(row)
+            if verdict.moves and len(board.regions.descent(verdict.row)) == 1:
+                yield verdict
+            self._passed.add(row)
+
+    def _move(self, board: Board, verdict: Verdict) -> Proposal | None:
+        """A region's next point. Its steps go out one at a time, and its probes together."""
+        fresh, data = board.regions.settled(verdict.row), self.data
+        if fresh is not verdict and (fresh.row != verdict.row or not board.wanted(fresh, 3.0)):
             return None
-        best = min(self.sites, key=lambda key: self.data.standing(self.sites[key].row))
-        return self._work(surrogate, ceiling, list(Stage), None, only=best)
+        verdict, moves = fresh, list(fresh.moves)
+        if board.regions.descent(verdict.row)[0] in board.regions.busy():
+            moves = [move for move in moves if move.reason in ("confirm", "spread", "level")]
+            gaps = data.cube.distances(
+                np.reshape([move.x for move in moves], (-1, data.dim)), data.pending
+            )
+            moves = [move for move, gap in zip(moves, gaps.min(axis=1), strict=True) if gap > 1e-12]
+        elif (
+            board.model and board.survey and SWITCHES.steering and verdict.stage == Stage.DESCENDING
+        ):
+            moves = [steered(board.model, verdict) or moves[0]]
+        moves = [move for move in moves if move.reason == "repeat" or self._is_new(move.x)]
+        return proposal_of(moves[0]) if moves else None
 
-    def _wanted(self, ceiling: float, stages: Collection[Stage], scouts: bool | None) -> list[int]:
-        """The sites in these stages that may yet be wanted, best first."""
-        keys = [key for key in self.sites if self._is_wanted(key, ceiling, stages, scouts)]
-        guidance, standing = self.survey.guidance, self.data.standing
-        return sorted(keys, key=lambda key: (guidance[key].shelf, standing(self.sites[key].row)))
+    def _is_new(self, x: Array | None) -> TypeGuard[Array]:
+        """The record would not change with a known point, so it would be proposed for ever."""
+        if x is None or self.task.noise:
+            return x is not None
+        return gap_to(self.data.cube, x, self.data.taken) > 1e-13
 
-    def _is_wanted(
-        self, key: int, ceiling: float, stages: Collection[Stage], scouts: bool | None
-    ) -> bool:
-        stage = self.survey.stage(key)
-        if stage == Stage.DONE or stage not in stages or self.survey.above(key, ceiling):
-            return False
-        if self.survey.parked(key, ceiling):
-            return False
-        return scouts in (None, stage == Stage.REACHING and self.survey.young(key))
-
-    def _work(
-        self,
-        surrogate: Surrogate,
-        ceiling: float,
-        stages: Collection[Stage],
-        scouts: bool | None,
-        only: int | None = None,
-    ) -> Proposal | None:
-        sites, survey = self.sites, self.survey
-        for key in self._wanted(ceiling, stages, scouts):
-            if only not in (None, key) or key in sites.busy or not survey.slide(surrogate, key):
-                continue
-            site, guidance = sites[key], survey.guidance[key]
-            steered = guidance.trust >= 0 and survey.stage(key) == Stage.REACHING
-            steered &= not self.data.cube.discrete.all()
-            if survey.stage(key) == Stage.POLISHING and not guidance.polished:
-                if proposal := polish(survey, surrogate, key, np.exp(self.surprise)):
-                    return proposal
-                guidance.polished, site = True, sites[key]
-            # The local model is asked once it has points of its own, if only to be compared.
-            asked = not steered or site.spent > self.task.dim
-            if asked and site.examined < len(self.data) and not sites.look_at(key):
-                continue
-            if not self._is_wanted(key, ceiling, stages, scouts):
-                continue
-            if steered and survey.stage(key) == Stage.REACHING:
-                if proposal := steer(survey, surrogate, key, np.exp(self.surprise)):
-                    return proposal
-                if not self._is_wanted(key, ceiling, stages, scouts):
-                    continue
-            if move := sites.next_move(key):
-                return Proposal(move.x, move.reason, key)
-        return None
-
-    def _leads(self, ceiling: float, least_chance: float) -> list[Lead]:
-        leads = self.survey.leads
-        return [lead for lead in leads if lead.chance >= least_chance and lead.hope <= ceiling]
-
-    def _follow(self, ceiling: float, least_chance: float) -> Proposal | None:
-        survey, data = self.survey, self.survey.view.data
-        for lead in sorted(self._leads(ceiling, least_chance), key=lambda lead: lead.value):
-            survey.leads.remove(lead)
-            x = clear_of_failures(data, lead.x, 0.01, self.rng)
-            if x is not None and gap_to(data.cube, x, data.pending) > SAME * self.task.diagonal:
+    def _model_minimum(self, board: Board, rng: np.random.Generator) -> Proposal | None:
+        for index in board.free_minima:
+            assert board.survey is not None
+            if (
+                x := clear_of_failures(self.data, board.survey.minima[index], 0.01, rng)
+            ) is not None:
                 return Proposal(x, "candidate")
         return None
 
-    def _scout(self, surrogate: Surrogate, ceiling: float, least_ratio: float) -> Proposal | None:
-        survey = self.survey
-        # While the model has leads that come true, they are the cheaper way to a basin.
-        if survey.credit() > 0.5 and self._leads(ceiling, LIKELY):
-            return None
-        for _ in range(3):
-            if proposal := self._work(surrogate, ceiling, [Stage.REACHING], scouts=True):
-                return proposal
-            if not survey.arrived():
-                break
-            row = survey.strays.strangest(np.array(survey.view.rows), survey.spacing, least_ratio)
-            if row is None:
-                break
-            survey.strays.tried.add(row)
-            survey.guidance[self.sites.found(row)].scout = True
-        return None
-
-    def own_result(self, proposal: Proposal, row: int | None, value: float) -> None:
-        assert row is not None
-        survey, key, surrogate = self.survey, proposal.tag, self.tracker.surrogate
-        if key is not None:
-            self.news |= survey.stage(key) == Stage.REACHING
-            guidance = survey.guidance[key]
-            if surrogate is not None:
-                with self._computing():
-                    self.surprise = score_models(survey, surrogate, key, row, self.surprise)
-            verdict = self.sites[key].verdict
-            if guidance.fall is None and verdict and verdict.kind != "smooth":
-                self.awkward.add(row)
-            # A step that was meant to learn, and not to fall, says nothing of the trust region.
-            learning = guidance.fall is not None and guidance.fall <= 0
-            survey.paid.add(key)
-            survey.strays.tried.add(row)
-            self.sites.observe(key, row, "confirm" if learning else proposal.reason, guidance.fall)
-            guidance.fall = None
-            return
-        self.news = True
-        if surrogate is None or self.sites.readings.barred[row]:
-            return
-        if proposal.reason == "candidate":
-            survey.paid.add(self.sites.found(row))
-        elif proposal.reason == "explore":
-            with self._computing():
-                self.misses.append(abs(surrogate.mean(proposal.x[None])[0] - surrogate.warp(value)))
+    def _explore(self, board: Board, rng: np.random.Generator) -> Array:
+        if board.model is None or board.survey is None:
+            return point_without_a_model(board.readings, self.device, rng)
+        return exploration_point(board.model, board.ceiling, rng)
 
     def findings(self) -> Findings:
-        survey, data, barred = self.survey.copy(), self.data, self.sites.readings.barred
-        view, tracker = survey.view, self.tracker
-        if not view.holds(barred):
-            view, tracker = View(data), self.blank
-        survey.view = view = view.copy()
-        view.catch_up(barred, self.awkward)
-        with self._computing():
-            surrogate = tracker.updated(view.data).surrogate
-            if surrogate is None:
-                return Findings([], self.iterations)
-            survey.look_around(surrogate, np.random.default_rng(self.task.seed))
-            for key in list(survey.sites):
-                survey.slide(surrogate, key)
-            entries, remarks = listed(survey.sites)
-            believed = survey.leads if survey.credit() > 0.5 else []
-            leads = [lead for lead in believed if lead.chance >= SHOWN]
-            entries += [Finding(lead.x, lead.value, why=UNTRIED) for lead in leads]
-            entries = with_basins(surrogate, data, entries, self.task.seed)
-            unseen = estimate_unseen(data, entries, self.task, misfit_of(surrogate, view.data))
-        if unseen is not None:
-            unseen += survey.passed_over(entries)
-        return Findings(entries, self.iterations, unseen, remarks=remarks)
+        if not len(self.data):
+            return Findings()
+        onlooker = copy(self)
+        onlooker.regions = self.regions.copy()
+        if self.tracing:
+            onlooker.tracing = copy(self.tracing)
+            onlooker.tracing.regions = self.tracing.regions.copy()
+        return onlooker._findings()
+
+    def _findings(self) -> Findings:
+        data, task = self.data, self.task
+        with computing(self.covariance, len(data)):
+            board = self._look()[2]
+            model, seen = board.model, board.survey
+            rows = [v.row for v in board.verdicts if not board.drains(v)]
+            entries, remarks = listed(self.regions, rows, seen.floor if seen else None)
+            if model and seen:
+                entries += self._predicted(board, seen)
+                entries = with_basins(
+                    lambda x: model.descend(x, 1e-2, 20, 0.05), data, entries, task.seed
+                )
+            exhausted = len(data) >= data.cube.count and not task.noise
+            unseen = 0.0 if exhausted else estimate_unseen(board, entries)
+        spurious = np.flatnonzero(board.readings.spurious).tolist()
+        steps = sum(reason not in ("design", "data") for reason in data.reasons)
+        fronts = self.tracing.fronts(_ends(board)) if self.tracing else ()
+        return Findings(entries, steps, unseen, remarks=remarks, fronts=fronts, set_aside=spurious)
+
+    def _predicted(self, board: Board, seen: Survey) -> list[Finding]:
+        """Minima of the model that the data pin down. One far from all data is no candidate."""
+        assert board.model is not None
+        known = board.readings.value[np.isfinite(board.readings.value)]
+        entries = []
+        for index in board.free_minima if board.belief > 0.5 else ():
+            x, value = seen.minima[index], float(seen.values[index])
+            sure = value - seen.lowest[index] < 0.5 * board.readings.spread + 0.1 * np.ptp(known)
+            if sure and (seen.chances[index] >= settings.SHOWN or board.model.kind != "value"):
+                entries.append(Finding(x, value, why=UNTRIED))
+        return entries
+
+
+def _ends(board: Board) -> list[int]:
+    """The optima of the first objective, at each of which a trade-off curve may end."""
+    return [v.row for v in board.verdicts if board.arrived(v) and board.readings.feasible[v.row]]
+
+
+def _exploring(x: Array | None) -> Proposal | None:
+    return None if x is None else Proposal(x, "explore")
+
+
+def _take_turns(
+    duties: list[Duty], count: int, is_new: Callable[[Proposal], bool]
+) -> Proposal | None:
+    """The duties that have work share the evaluations. The count alone says whose turn it is."""
+    turn = count * GOLDEN % 1
+    while duties:
+        shares = np.cumsum([share for share, _ in duties])
+        index = int(np.searchsorted(shares, turn * shares[-1], side="right"))
+        share, duty = duties.pop(index)
+        if (proposal := duty()) and is_new(proposal):
+            return proposal
+        turn = min((turn * shares[-1] - shares[index] + share) / share, 1 - 1e-12)
+    return None

@@ -14,12 +14,10 @@ from scipy.special import erfcx
 
 from ...batched.devices import to_array
 from ...common.types import Array
-from ...kriging.surrogate import Surrogate
-from ...record.evaluations import Evaluations
 from ...space.cube import Cube
 from ...space.neighbours import distinct
-from ..base import Proposal
 from ..surrogates.spread import success_chance
+from .global_model import GlobalModel
 
 # Each input of so many good points is tried at so many values, beside a pool of random points.
 STARTS, VALUES, POOL = 4, 16, 200
@@ -55,38 +53,37 @@ def has_switches(cube: Cube) -> bool:
     return bool((cube.periodic | cube.discrete).any())
 
 
-def while_gaining(
-    surrogate: Surrogate, data: Evaluations, design: int, rng: np.random.Generator
-) -> Proposal | None:
+def while_gaining(model: GlobalModel, design: int, rng: np.random.Generator) -> Array | None:
     """None once as many points as there are inputs, after the `design`, have brought no gain."""
-    if not has_switches(data.cube) or not np.isfinite(best := data.merit.min()):
+    data = model.data
+    if (
+        not has_switches(data.cube)
+        or model.kind != "value"
+        or not np.isfinite(best := data.merit.min())
+    ):
         return None
     slight = SLIGHT * max(np.median(data.y[data.succeeded]) - best, 0.0)
     gained = int((data.merit <= best + slight).argmax()) + 1
     if len(data.taken) - max(gained, design) >= data.dim:
         return None
-    return _improving(surrogate, data, None, rng)
+    return _improving(model, None, rng)
 
 
-def on_far_side(
-    surrogate: Surrogate, data: Evaluations, rng: np.random.Generator
-) -> Proposal | None:
+def on_far_side(model: GlobalModel, rng: np.random.Generator) -> Array | None:
     """None if the points go well round every circle."""
+    data = model.data
     if not data.cube.periodic.any() or not np.isfinite(data.merit).any():
         return None
     means = np.exp(2j * np.pi * data.taken).mean(axis=0) * data.cube.periodic
     column = int(np.abs(means).argmax())
     if abs(means[column]) < ONE_SIDED:
         return None
-    return _improving(
-        surrogate, data, _Side(column, np.angle(-means[column]) / (2 * np.pi) % 1), rng
-    )
+    return _improving(model, _Side(column, np.angle(-means[column]) / (2 * np.pi) % 1), rng)
 
 
-def sibling(
-    surrogate: Surrogate, data: Evaluations, ceiling: float, rng: np.random.Generator
-) -> Proposal | None:
+def sibling(model: GlobalModel, ceiling: float, rng: np.random.Generator) -> Array | None:
     """The least known spot that may lie below the ceiling, mostly one angle from a wanted point."""
+    data = model.data
     cube, wanted = data.cube, np.flatnonzero(data.merit <= ceiling)
     if not cube.periodic.any() or ceiling == np.inf or not len(wanted):
         return None
@@ -97,9 +94,9 @@ def sibling(
     moved = np.vstack([moved, cube.near(moved, RELAXING * rng.standard_normal(moved.shape), rng)])
     pool = np.vstack([moved, cube.sample(POOL, rng)])
     # Ground that is known to be low gains nothing by being lower.
-    gains = _log_gains(surrogate, data, pool, ceiling, FAR_DOUBT, most=0.0)
+    gains = _log_gains(model, pool, ceiling, FAR_DOUBT, most=0.0)
     gains[cube.distances(pool, data.x[wanted]).min(axis=1) < OWN_BASIN * cube.diagonal] = -np.inf
-    return Proposal(pool[gains.argmax()], "explore") if gains.max() > -np.inf else None
+    return pool[gains.argmax()] if gains.max() > -np.inf else None
 
 
 def _allowed(cube: Cube, points: Array) -> Array:
@@ -109,16 +106,15 @@ def _allowed(cube: Cube, points: Array) -> Array:
     return points[arrived]
 
 
-def _improving(
-    surrogate: Surrogate, data: Evaluations, side: _Side | None, rng: np.random.Generator
-) -> Proposal | None:
+def _improving(model: GlobalModel, side: _Side | None, rng: np.random.Generator) -> Array | None:
     """The largest expected improvement on the best value; on a `side`, on the best one there."""
+    data = model.data
     cube = data.cube
     merit = data.merit if side is None else np.where(side.holds(data.x), data.merit, np.inf)
     best = min(merit.min(), data.y[data.succeeded].max())
 
     def gains_at(points: Array) -> Array:
-        gains = _log_gains(surrogate, data, points, best, 1.0 if side is None else FAR_DOUBT)
+        gains = _log_gains(model, points, best, 1.0 if side is None else FAR_DOUBT)
         return gains if side is None else np.where(side.holds(points), gains, -np.inf)
 
     lows = data.x[merit.argsort()[:100]]
@@ -134,7 +130,7 @@ def _improving(
         top = np.vstack([pool[np.argsort(-gains)[:REFINED]], starts[:2]]).repeat(NEIGHBOURS, 0)
         more = cube.near(top, distance * rng.standard_normal(top.shape), rng)
         pool, gains = np.vstack([pool, more]), np.append(gains, gains_at(more))
-    return Proposal(pool[gains.argmax()], "explore") if gains.max() > -np.inf else None
+    return pool[gains.argmax()] if gains.max() > -np.inf else None
 
 
 def _switched(cube: Cube, starts: Array, rng: np.random.Generator) -> Array:
@@ -145,8 +141,7 @@ def _switched(cube: Cube, starts: Array, rng: np.random.Generator) -> Array:
 
 
 def _log_gains(
-    surrogate: Surrogate,
-    data: Evaluations,
+    model: GlobalModel,
     points: Array,
     best: float,
     doubt: float,
@@ -156,11 +151,12 @@ def _log_gains(
 
     A mean counts as no more than `most` deviations below `best`.
     """
-    mean, spread = surrogate.predict(points)
-    z = ((surrogate.warp(best) - mean) / (doubt * spread)).clip(-1e3, most)
+    data = model.data
+    mean, spread = model.predict(points)
+    z = ((model.score(best) - mean) / (doubt * spread)).clip(-1e3, most)
     gains = np.log(spread) - 0.5 * z**2 + np.log1p(z * (np.pi / 2) ** 0.5 * erfcx(-z / 2**0.5))
-    tensor = surrogate.tensor(points)
-    gains += to_array(surrogate.log_feasibility(tensor))
+    tensor = model.surrogate.tensor(points)
+    gains += model.log_feasibility(points)
     gains += 2 * np.log(0.01 + to_array(success_chance(data, tensor)))
     room = data.cube.distances(points, data.taken).min(axis=1)
     return np.where(room > ROOM * data.cube.diagonal, gains, -np.inf)

@@ -1,48 +1,50 @@
-"""How many optima a run has not seen."""
+"""How many wanted optima a run has not seen."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...confirmation.finding import Finding
-from ...kriging.surrogate import Surrogate
-from ...record.evaluations import Evaluations
-from ...record.task import Task
+from .board import Board
+from .settings import SAME
 
-# The misfit is that of so many of the loneliest points, and this much of it is as bad as any.
-LONELIEST, WORST_MISFIT = 20, 0.3
 # For each optimum: what a short run cannot have seen at all, and what more with the worst misfit.
 BLIND, UNEXPLAINED = 0.5, 3.0
 # A find at the very end stands for this many more.
 LATE = 0.4
+# With fewer optima than this, each has had its turn, and the model's other minima are ripples.
+MANY_OPTIMA = 8
 
 
-def misfit_of(surrogate: Surrogate, data: Evaluations) -> float:
-    """How far the model misses a lonely point that is left out, in deviations of the values."""
-    rows = surrogate.rows
-    if len(rows) < 3:
-        return WORST_MISFIT
-    room = np.partition(data.cube.distances(data.x[rows], data.x[rows]), 1, axis=1)[:, 1]
-    errors = surrogate.errors(data, rows[np.argsort(-room)[:LONELIEST]])[0]
-    return float(np.abs(errors).mean())
-
-
-def estimate_unseen(
-    data: Evaluations, entries: Sequence[Finding], task: Task, misfit: float = 0.1
-) -> float | None:
-    """Late finds suggest more to come; a long stretch without one suggests few.
-
-    Each wanted entry counts by how late in the run a point first came near it. A term that fades
-    with the points per input stands for what a short run cannot have seen at all. It is larger
-    where there are several optima, and where the model leaves much unexplained.
-    """
+def estimate_unseen(board: Board, entries: Sequence[Finding]) -> float | None:
+    """The sum of four signs: late finds, a short run, few descents, and minima passed over."""
+    data, task = board.data, board.task
     if not entries:
         return None
-    ceiling = task.ceiling(data.merit.min(), [f.value for f in entries if f.confirmed])
+    misfit = board.model.misfit if board.model and board.survey else 1.0
+    confirmed = [entry.value for entry in entries if entry.confirmed]
+    ceiling = task.ceiling(board.readings.merit.min(), confirmed)
     near = min(0.03 * task.diagonal, 0.5 * len(data) ** (-1 / task.dim))
-    places = np.reshape([f.x for f in entries if f.value <= ceiling], (-1, data.dim))
+    places = np.reshape([entry.x for entry in entries if entry.value <= ceiling], (-1, data.dim))
     reached = np.column_stack([data.cube.distances(places, data.x) < near, np.ones(len(places))])
-    lateness = reached.argmax(axis=1) / len(data)
-    blind = BLIND * (1 + min(len(places), 5))
-    blind += UNEXPLAINED * (1 + len(places)) * min(misfit / WORST_MISFIT, 1.0)
-    return float(LATE * (lateness**3).sum() + blind * (8 * task.dim / len(data)) ** 1.5)
+    late = LATE * ((reached.argmax(axis=1) / len(data)) ** 3).sum()
+    blind = BLIND * (1 + min(len(places), 5)) + UNEXPLAINED * (1 + len(places)) * misfit
+    blind *= min(8 * task.dim / len(data), 2.0) ** 1.5
+    return float(late + blind + _by_descents(board, misfit) + _passed_over(board, entries, ceiling))
+
+
+def _by_descents(board: Board, misfit: float) -> float:
+    """From how often the descents end in the same minima (Boender and Rinnooy Kan, 1987)."""
+    found = max(sum(board.arrived(v) and v.lowest <= board.ceiling for v in board.verdicts), 1)
+    descents = max(len(board.regions.tips()), found)
+    # A model that foretells its own points may still miss a basin, the more so the more inputs.
+    blindness = max(misfit**2, min(0.02 * (board.task.dim - 3) ** 2, 1.0) * (board.task.dim > 3))
+    return blindness * found * (found + 1) / (descents + 1)
+
+
+def _passed_over(board: Board, entries: Sequence[Finding], ceiling: float) -> float:
+    survey, cube = board.survey, board.cube
+    if survey is None or sum(entry.confirmed for entry in entries) < MANY_OPTIMA:
+        return 0.0
+    gaps = cube.distances(survey.minima[survey.values <= ceiling], np.array([e.x for e in entries]))
+    return float((gaps.min(axis=1) > SAME * cube.diagonal).sum() * max(board.belief, 0.4))

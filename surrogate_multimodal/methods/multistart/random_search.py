@@ -8,7 +8,7 @@ import numpy as np
 from ...confirmation.finding import Finding
 from ...confirmation.levels import unbeaten
 from ...confirmation.listing import listed
-from ...confirmation.sites import Sites
+from ...confirmation.regions import Regions
 from ...record.evaluations import Evaluations
 from ...record.task import Task
 from ...space.neighbours import topographic_minima
@@ -59,10 +59,8 @@ class _RandomSearch(Search):
         x, merit = self.data.x, self.data.merit
         rows = topographic_minima(self.data.cube.embed(x), merit, 4 * self.task.dim + 4)
         if self.data.cube.discrete.all() and len(rows) and not self.task.noise:
-            sites = Sites(self.task, self.data)
-            for row in rows[np.isin(rows, unbeaten(self.data, np.inf))][:MOST_CANDIDATES]:
-                sites.found(int(row))
-            return Findings(listed(sites)[0], len(x))
+            rows = rows[np.isin(rows, unbeaten(self.data, np.inf))][:MOST_CANDIDATES]
+            return Findings(listed(Regions(self.task, self.data), rows.tolist())[0], len(x))
         # Equal values at random points mean a plateau, which one entry stands for.
         rows = rows[np.unique(merit[rows], return_index=True)[1]][:MOST_CANDIDATES].tolist()
         return Findings([Finding(x[r], merit[r], r, why=SAMPLED) for r in rows], len(x))

@@ -2,21 +2,22 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from ...batched.devices import resolve_device, threads_for
 from ...common import checks
-from ...common.limits import check_surrogate_size
+from ...common.limits import MAX_SURROGATE_INPUTS, check_surrogate_size
 from ...common.types import Array
 from ...confirmation.finding import Finding
-from ...confirmation.posterior import noisy_findings
+from ...kriging.covariance import Covariance
 from ...kriging.kernels import Kernel, check_kernel, covariance_for
 from ...kriging.surrogate import Surrogate
-from ...kriging.tracker import ByPress, Fitter, Tracker
+from ...kriging.tracker import ByPress, Tracker
 from ...kriging.trends import TRENDS
 from ...record.evaluations import Evaluations
 from ...record.task import Task
@@ -40,6 +41,7 @@ class SurrogateMethod(Method):
     trend: str = "auto"
     initial_points: int | None = None
 
+    most_inputs: ClassVar[int] = MAX_SURROGATE_INPUTS
     handles_constraints: ClassVar[bool] = True
     handles_noise: ClassVar[bool] = True
     handles_starts: ClassVar[bool] = True
@@ -52,8 +54,15 @@ class SurrogateMethod(Method):
 
     def check(self, task: Task) -> None:
         super().check(task)
-        check_surrogate_size(f"The method {self.name!r}", task.dim, task.budget)
+        check_surrogate_size(f"The method {self.name!r}", task.dim, task.budget, self.most_inputs)
         covariance_for(self.kernel, task.dim, resolve_device(task.device))
+
+
+@contextmanager
+def computing(covariance: Covariance, points: int) -> Iterator[None]:
+    """The threads and the mode of torch that suit a model of this kernel and size."""
+    with threads_for(points), covariance.fastest_mode():
+        yield
 
 
 class SurrogateSearch(Closing, PlacedSearch):
@@ -63,7 +72,7 @@ class SurrogateSearch(Closing, PlacedSearch):
             method.kernel, method.trend, task.dim, task.noise, self.device, data.cube
         )
         self.likelihood = by_press.likelihood
-        self.tracker = Tracker(self.objective_fitter(method, by_press), by_press, self.device)
+        self.tracker = Tracker(by_press, by_press, self.device)
         self.trace: list[Iteration] = []
         self.iterations = 0
         # The design depends on the seed alone, so that a resumed run completes the same one.
@@ -72,19 +81,14 @@ class SurrogateSearch(Closing, PlacedSearch):
             self.design(max(count, 1), np.random.default_rng(task.seed))[len(data.taken) :]
         )
 
-    def objective_fitter(self, method: SurrogateMethod, usual: ByPress) -> Fitter:
-        return usual
-
     def design_size(self) -> int:
         return 6 * self.task.dim
 
     def design(self, count: int, rng: np.random.Generator) -> Array:
         return even_design(count, self.data.cube, rng, draws=5)
 
-    @contextmanager
-    def _computing(self) -> Iterator[None]:
-        with threads_for(len(self.data)), self.likelihood.covariance.fastest_mode():
-            yield
+    def _computing(self) -> AbstractContextManager[None]:
+        return computing(self.likelihood.covariance, len(self.data))
 
     def own_point(self) -> Proposal | None:
         if self._design:
@@ -135,14 +139,10 @@ class SurrogateSearch(Closing, PlacedSearch):
     def findings(self) -> Findings:
         data, entries, remarks = self.data, list[Finding](), list[str]()
         with self._computing():
-            surrogate = self.tracker.updated(data).surrogate
-            if surrogate is not None and self.task.noise:
-                rows = topographic_minima(data.cube.embed(data.x), data.merit, data.dim + 1)
-                if len(rows):
-                    found = noisy_findings(surrogate, data, data.x[rows[:MOST_ENDS]])
-                    entries = [entry[0] for entry in found]
-            elif surrogate is not None:
-                entries, remarks = self.listing(self._lows(surrogate))
-            if surrogate is not None:
-                entries = with_basins(surrogate, data, entries, self.task.seed)
-        return Findings(entries, self.iterations, trace=tuple(self.trace), remarks=remarks)
+            if (surrogate := self.tracker.updated(data).surrogate) is not None:
+                entries, remarks = self.listing([])
+                descents = partial(surrogate.descend, accuracy=1e-2, iterations=20)
+                entries = with_basins(descents, data, entries, self.task.seed)
+        spurious = np.flatnonzero(self.regions.readings.spurious).tolist()
+        trace = tuple(self.trace)
+        return Findings(entries, self.iterations, trace=trace, remarks=remarks, set_aside=spurious)

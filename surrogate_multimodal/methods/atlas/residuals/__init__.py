@@ -1,1 +1,0 @@
-"""Atlas on a vector of residuals, which are far smoother than their sum of squares."""
