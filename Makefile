@@ -6,13 +6,18 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 INSTALL := $(PIP) -c constraints.txt
 TESTS ?= -n 2 --dist worksteal
 
-.PHONY: demo test lint quick lowest
+.PHONY: demo test processors lint quick lowest
 
 demo: $(VENV)/.demo
 	$(BIN)/surrogate-multimodal demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest $(TESTS)
+
+# The tests again with the rounding of other processors, on which no test may depend.
+processors: $(VENV)/.test
+	ATEN_CPU_CAPABILITY=default $(BIN)/python -m pytest $(TESTS)
+	MKL_CBWR=COMPATIBLE $(BIN)/python -m pytest $(TESTS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

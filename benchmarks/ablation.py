@@ -2,62 +2,27 @@
 
 For the cost to reach all optima, each run lacks a random choice of the parts, and a regression
 of the log cost tells them apart. That takes far fewer runs than one part at a time. The parts that
-serve a ceiling or awkward ground are switched off singly, and judged by the list. --singly instead
+serve many inputs or fits are switched off singly, and judged by the list. --singly instead
 gives the cost without one part, on problems of the kind that it was built for.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import partial
-from itertools import compress, count
-from unittest.mock import patch
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import compress, count, permutations
 
 import numpy as np
 
-from surrogate_multimodal import problems
+from surrogate_multimodal import find_optima, problems
 from surrogate_multimodal.assessment import score_list
-from surrogate_multimodal.kriging import contest, warps
-from surrogate_multimodal.kriging.additive import Additive
-from surrogate_multimodal.kriging.stretched import Stretched
-from surrogate_multimodal.methods.atlas import base, progress, search, shelves, survey
-from surrogate_multimodal.methods.atlas.explore import Aim
+from surrogate_multimodal.methods.atlas.settings import SWITCHES
 
-from . import awkward, rugged
 from .cases import problem_for
-from .harness import all_reached, drive, pick, print_table, report_seeds, spend, wanted_minima
+from .harness import all_reached, drive, pick, print_table, report_seeds, spend
 from .store import Runs
 
-
-def _without_kernel(kind: type) -> Callable:
-    rivals = contest.built_in
-    return lambda *task: tuple(
-        rival for rival in rivals(*task) if not isinstance(rival.likelihood.covariance, kind)
-    )
-
-
-def _without_aims(*aims: Aim) -> tuple[Aim, ...]:
-    return tuple(Aim.EMPTY if aim in aims else aim for aim in base.AIMS)
-
-
-def _nothing(*_: object) -> None:
-    return None
-
-
-# Each gives the patch when it is needed, so that one can build on another.
-PARTS: dict[str, Callable[[], tuple]] = {
-    "steering": lambda: (survey, "Guidance", partial(progress.Guidance, trust=-np.inf)),
-    "polishing": lambda: (search, "polish", _nothing),
-    "strays": lambda: (search.AtlasSearch, "_scout", _nothing),
-    "hollows": lambda: (base, "AIMS", _without_aims(Aim.HOLLOW, Aim.FACE)),
-    "additive kernel": lambda: (contest, "built_in", _without_kernel(Additive)),
-    "stretched kernel": lambda: (contest, "built_in", _without_kernel(Stretched)),
-    "warps": lambda: (contest, "warps_for", lambda y: [warps.plain_warp(y)]),
-}
-CHANGES = PARTS | {
-    "shelves": lambda: (shelves, "SHARE", 0.0),
-    "parking": lambda: (survey.Survey, "parked", lambda *_: False),
-    "the short list": lambda: (survey, "UNRESOLVED_SHARE", 1.0),
-}
+# The switches that act on a plain function.
+PARTS = ["steering", "unexplained", "restarts", "curvature"]
 GROUPS = {
     "2 inputs": ["michalewicz", "udder", "sasena", "camel", "muller-brown", "waves 2"],
     "3 or 4": ["theophylline", "styblinski-tang", "shekel5", "pits 3", "field 3", "wells 4"],
@@ -66,21 +31,10 @@ GROUPS = {
 NAMES = [name for group in GROUPS.values() for name in group]
 CAP, CHANCE_OFF = 70, 0.3
 BUILT_FOR = {
-    "strays": ["kinks 5", "gaussians 8"],
-    "hollows": ["sasena", "waves 4"],
-    "polishing": ["kinks 5", "hartmann6"],
+    "unexplained": ["kinks 5", "gaussians 8"],
+    "curvature": ["sasena", "waves 4"],
+    "steering": ["kinks 5", "hartmann6"],
 }
-
-
-def _wide_bounds(seed: int) -> float:
-    minima, found, *_ = awkward.run("wide", 2, 100, seed)
-    return found / minima
-
-
-def _under_a_ceiling(seed: int) -> float:
-    problem, settings = problem_for("waves 2", seed), {"budget": 45, "max_optima": 2}
-    result = drive(problem, seed=seed, **settings)
-    return score_list(result.xl, wanted_minima(problem, settings), problem.bounds).recall
 
 
 def _in_many_inputs(seed: int) -> float:
@@ -89,26 +43,37 @@ def _in_many_inputs(seed: int) -> float:
     return score_list(result.xl, problem.minima, problem.bounds).recall
 
 
-def _best_of_many(seed: int) -> float:
-    return rugged.run("atlas", "ripples 2", "budget", rugged.BUDGET, seed)[0] / rugged.BEST
+def _three_peaks(seed: int) -> float:
+    """Three like peaks can trade places in six ways, and each fits exactly."""
+    rng, places = np.random.default_rng(seed), np.linspace(0, 1, 60)
+    peaks = np.column_stack([rng.uniform(0.5, 2, 3), rng.normal([0.25, 0.5, 0.75], 0.03)])
+
+    def curve(x: np.ndarray) -> np.ndarray:
+        return x[::2] @ np.exp(-(((places - x[1::2, None]) / 0.08) ** 2))
+
+    bounds, measured = [(0.2, 3), (0, 1)] * 3, curve(peaks.ravel())
+    result = find_optima(
+        lambda x: curve(x) - measured, bounds, residuals=True, within=0.1, budget=150, seed=seed
+    )
+    return score_list(result.xl, np.reshape(list(permutations(peaks)), (6, 6)), bounds).recall
 
 
 # part: (the problem, what gives the share of its wanted optima that are listed, runs)
 LISTS = {
-    "strays": ("wells in 8 inputs, 300 evaluations", _in_many_inputs, 8),
-    "stretched kernel": ("wide bounds, 100 evaluations", _wide_bounds, 12),
-    "shelves": ("wide bounds, 100 evaluations", _wide_bounds, 12),
-    "parking": ("the best 2 of waves, 45 evaluations", _under_a_ceiling, 20),
-    "the short list": ("the best 20 of ripples, 1,000 evaluations", _best_of_many, 2),
+    "unexplained": ("wells in 8 inputs, 300 evaluations", _in_many_inputs, 8),
+    "restarts": ("wells in 8 inputs, 300 evaluations", _in_many_inputs, 8),
+    "symmetry": ("a fit of three peaks, 150 evaluations", _three_peaks, 8),
 }
 
 
 @contextmanager
 def without(parts: Iterable[str]) -> Iterator[None]:
-    with ExitStack() as patches:
-        for part in parts:
-            patches.enter_context(patch.object(*CHANGES[part]()))
+    before = dict(vars(SWITCHES))
+    vars(SWITCHES).update(vars(replace(SWITCHES, **dict.fromkeys(parts, False))))
+    try:
         yield
+    finally:
+        vars(SWITCHES).update(before)
 
 
 def switched_off(name: str, seed: int) -> np.ndarray:

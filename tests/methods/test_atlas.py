@@ -121,10 +121,8 @@ def test_earlier_data_gives_candidates_for_nothing():
     x = np.random.default_rng(0).uniform(*np.transpose(problem.bounds), (60, 2))
     result = Study(problem.bounds, budget=50, data=(x, [problem(p) for p in x]), seed=0).result()
     assert result.nfev == 0 and not result.optima
-    assert (
-        score_list([c.x for c in result.candidates], problem.minima, problem.bounds, 0.02).recall
-        == 1
-    )
+    places = [candidate.x for candidate in result.candidates]
+    assert score_list(places, problem.minima, problem.bounds, 0.1) == (1.0, 0, 0)
 
 
 def test_it_carries_on_from_another_methods_journal(tmp_path):

@@ -186,8 +186,8 @@ def test_ten_shares_are_searched_inside_their_simplex():
 
 @pytest.mark.parametrize(
     "spoil",
-    [lambda g: g[::-1], lambda g: g + [0.3, 0.0], lambda g: 2 * g, np.radians, lambda g: 0 * g],
-    ids=["order", "a term left out", "a factor of 2", "degrees", "zero"],
+    [lambda g: g[::-1], lambda g: g + [0.3, 0.0], lambda g: 3 * g, np.radians, lambda g: 0 * g],
+    ids=["order", "a term left out", "a factor of 3", "degrees", "zero"],
 )
 def test_a_wrong_gradient_confirms_nothing_false(spoil):
     def fun(x):
@@ -197,6 +197,15 @@ def test_a_wrong_gradient_confirms_nothing_false(spoil):
     with pytest.warns(RuntimeWarning, match="contradict"):
         result = run(fun, [(0, 1)] * 2, 32, jac=True)
     np.testing.assert_allclose(result.xl, [[0.3, 0.6]], atol=3e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The gradients contradict")
+def test_a_gradient_that_is_twice_too_large_leaves_the_list_true():
+    def fun(x):
+        z = (x - [0.3, 0.6]) * [2, 3]
+        return np.cosh(z).sum(), 2 * np.sinh(z) * [2, 3]
+
+    np.testing.assert_allclose(run(fun, [(0, 1)] * 2, 32, jac=True).xl, [[0.3, 0.6]], atol=3e-3)
 
 
 def test_a_right_gradient_is_kept_at_a_step():

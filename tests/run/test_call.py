@@ -28,7 +28,7 @@ CHEAP = {"method": "random", "seed": 0}
         ({"bounds": [(0, math.nan)]}, "finite"),
         ({"bounds": [(0, math.inf)]}, "finite"),
         ({"bounds": [(0, 1)] * 1001}, "limit"),
-        ({"bounds": [(0, 1)] * 51}, "bamlm"),
+        ({"bounds": [(0, 1)] * 201}, "bamlm"),
         ({"budget": 20_000}, "bamlm"),
         ({"budget": 0}, "budget"),
         ({"method": "atlass"}, "'atlas'"),
