@@ -6,21 +6,26 @@ from pathlib import Path
 from types import ModuleType
 
 HERE = Path(__file__).parent
+FOLDERS = (".", "runs", "papers")
+
+
+def _paths() -> dict[str, Path]:
+    return {path.stem: path for folder in FOLDERS for path in (HERE / folder).glob("[!_]*.py")}
 
 
 def modules_with(name: str) -> dict[str, str]:
-    """The modules here and in `runs/` that define `name`, each with its summary line."""
+    """The modules of `FOLDERS` that define `name`, each with its summary line."""
     found = {}
-    for path in sorted([*HERE.glob("[!_]*.py"), *HERE.glob("runs/[!_]*.py")], key=lambda p: p.stem):
+    for stem, path in sorted(_paths().items()):
         tree = ast.parse(path.read_text())
         if any(name in _defined(statement) for statement in tree.body):
-            found[path.stem] = (ast.get_docstring(tree) or "").partition("\n")[0]
+            found[stem] = (ast.get_docstring(tree) or "").partition("\n")[0]
     return found
 
 
 def load(name: str) -> ModuleType:
-    folder = "runs." if (HERE / "runs" / f"{name}.py").exists() else ""
-    return import_module(f"{__package__}.{folder}{name}")
+    parts = _paths()[name].relative_to(HERE).with_suffix("").parts
+    return import_module("." + ".".join(parts), __package__)
 
 
 def _defined(statement: ast.stmt) -> list[str]:

@@ -1,1 +1,1 @@
-"""Benchmarks on the problems of `benchmarks.problems`. Each module with a `main` is a command."""
+"""The benchmarks of the library itself. Each module with a `main` is a command."""

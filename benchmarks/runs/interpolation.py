@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..harness import print_table, report_seeds
-from ..made_up import made_up_curves
+from ..problems.made_up import made_up_curves
 from ..store import Runs
 
 SCATTER = 3e-4  # of each input's range

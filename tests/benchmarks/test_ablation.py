@@ -2,7 +2,7 @@ from dataclasses import asdict
 
 import pytest
 
-from benchmarks import ablation
+from benchmarks.runs import ablation
 from surrogate_multimodal.methods.atlas.settings import SWITCHES, Switches
 
 

@@ -5,8 +5,9 @@ from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from benchmarks import cases, held_out_families, rugged
-from benchmarks.brute_force import grid_starts, minima_below, spread_starts
+from benchmarks.problems import cases, held_out_families
+from benchmarks.problems.brute_force import grid_starts, minima_below, spread_starts
+from benchmarks.runs import rugged
 from benchmarks.store import peer_path, read
 from surrogate_multimodal import problems
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from benchmarks import fits
+from benchmarks.runs import fits
 
 
 def test_the_wanted_minima_of_the_frame_include_its_true_stiffnesses():

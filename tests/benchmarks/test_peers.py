@@ -3,8 +3,9 @@ import sys
 
 import pytest
 
-from benchmarks import suite, versions
+from benchmarks import versions
 from benchmarks.peers.box import PEERS, run_peer
+from benchmarks.runs import suite
 from benchmarks.store import peer_path, read
 from surrogate_multimodal import problems
 

@@ -4,9 +4,10 @@ import shlex
 import numpy as np
 import pytest
 
-from benchmarks import suite, suite_tables, versions
+from benchmarks import versions
 from benchmarks.__main__ import parser_for, spelled
 from benchmarks.discovery import load
+from benchmarks.runs import suite, suite_tables
 
 INF = np.inf
 

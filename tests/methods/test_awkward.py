@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import practice
+from benchmarks.runs import practice
 from surrogate_multimodal import Study, find_optima
 from surrogate_multimodal.assessment import score_list
 

@@ -12,7 +12,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
-from benchmarks.made_up import made_up
+from benchmarks.problems.made_up import made_up
 from surrogate_multimodal import (
     Choice,
     Integer,

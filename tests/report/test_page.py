@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.made_up import made_up, made_up_curves
+from benchmarks.problems.made_up import made_up, made_up_curves
 from surrogate_multimodal import Choice, Variable, compare, find_fits, find_optima
 from surrogate_multimodal.report import write_report
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from benchmarks.made_up import made_up, made_up_curves
+from benchmarks.problems.made_up import made_up, made_up_curves
 from benchmarks.runs.interpolation import CURVES, trials
 from surrogate_multimodal import Integer, Study, Variable, compare, load
 from surrogate_multimodal.cli.commands import app

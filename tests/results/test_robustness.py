@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.made_up import made_up
-from benchmarks.robustness import CASES, checked, sliced, true_gain
+from benchmarks.problems.made_up import made_up
+from benchmarks.runs.robustness import CASES, checked, sliced, true_gain
 from surrogate_multimodal import Integer, Variable, check_robustness, load
 from surrogate_multimodal.results.tolerances import check_tolerances, displaced, tolerance_box
 from surrogate_multimodal.space.variables import Space

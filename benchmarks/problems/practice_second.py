@@ -12,7 +12,7 @@ import numpy as np
 from scipy.integrate import odeint
 from scipy.linalg import solve_triangular
 
-from benchmarks.practice_case import Case, Constrained
+from benchmarks.problems.practice_case import Case, Constrained
 
 
 def _jitter(x: np.ndarray) -> float:

@@ -16,11 +16,11 @@ from surrogate_multimodal import Study
 from surrogate_multimodal.assessment import first_reached
 from surrogate_multimodal.problems import Problem
 
-from .brute_force import Surface, grid_starts, minima_below, spread_starts
-from .cases import as_problem, draw, inputs, score_entries
-from .harness import STOPS, pick, print_table, report_seeds, split
-from .peers.box import PEERS, lbfgs_restarts, restarts, run_peer
-from .store import Runs
+from ..harness import STOPS, pick, print_table, report_seeds, split
+from ..peers.box import PEERS, lbfgs_restarts, restarts, run_peer
+from ..problems.brute_force import Surface, grid_starts, minima_below, spread_starts
+from ..problems.cases import as_problem, draw, inputs, score_entries
+from ..store import Runs
 
 BEST, BUDGET, TOLERANCE, ACCURACY = 20, 1_000, 1e-5, 1e-4
 TARGET = 18  # of the best, listed on average

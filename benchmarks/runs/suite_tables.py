@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .harness import geometric_mean, pick, print_table
+from ..harness import geometric_mean, pick, print_table
 
 # For each set, the least gain at 1%, at 0.1%, and on any one problem.
 GAIN_TARGETS = {"suite": (3.3, np.nan, 1.0)}

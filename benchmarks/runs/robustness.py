@@ -18,8 +18,8 @@ from surrogate_multimodal.results.nearby import SURE, fit_nearby
 from surrogate_multimodal.results.slices import FEASIBLE, UNSURE, reach_of, slice_at, steps_along
 from surrogate_multimodal.space.expressions import parse
 
-from .harness import print_table, report_seeds
-from .store import Runs
+from ..harness import print_table, report_seeds
+from ..store import Runs
 
 TIMES = np.linspace(0.5, 12, 14)
 MEASURED = 2 * np.exp(-0.2 * TIMES) - 1.5 * np.exp(-1.1 * TIMES) + 0.03 * np.sin(7 * TIMES)

@@ -24,8 +24,8 @@ import psutil
 
 from surrogate_multimodal import load
 
-from .harness import print_table
-from .store import Runs
+from ..harness import print_table
+from ..store import Runs
 
 # The solver prints an iterate first, and keeps its own account of what it was paid for.
 SOLVER = """BEGIN {

@@ -13,10 +13,10 @@ from scipy.optimize import minimize
 
 from surrogate_multimodal import Study, Variable
 
-from .harness import pick, print_table
-from .molecules import MOLECULES, Molecule, apart, conformers
-from .quick import Group, Score
-from .store import Runs
+from ..harness import pick, print_table
+from ..problems.molecules import MOLECULES, Molecule, apart, conformers
+from ..quick import Group, Score
+from ..store import Runs
 
 REACHED, LISTED = 1e-3, 1e-2
 BUDGET_PER_INPUT, PEER_BUDGET = 150, 20_000

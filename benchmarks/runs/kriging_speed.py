@@ -16,9 +16,9 @@ from botorch.generation import gen_candidates_scipy
 
 from surrogate_multimodal import Kriging, problems
 
-from .harness import print_table, report_seeds
-from .peers.box import stock_botorch_fit
-from .store import Runs
+from ..harness import print_table, report_seeds
+from ..peers.box import stock_botorch_fit
+from ..store import Runs
 
 SIZES = (("branin", 100), ("hartmann6", 300), ("hartmann6", 1000))
 # Short work is repeated for this many seconds, since the first try finds the caches cold.

@@ -13,8 +13,8 @@ from surrogate_multimodal import problems
 from surrogate_multimodal.assessment import score_list
 from surrogate_multimodal.methods.registry import NAMES
 
-from .harness import drive, pick, print_table, split
-from .store import Runs
+from ..harness import drive, pick, print_table, split
+from ..store import Runs
 
 METHODS = [name for name in NAMES if name not in ("atlas", "random")]
 MULTISTART = ("mlsl", "tgo", "lattice", "bamlm", "global")

@@ -11,10 +11,10 @@ import numpy as np
 from surrogate_multimodal import Result, find_optima
 from surrogate_multimodal.results.message import FEW_UNSEEN
 
-from .awkward_problems import KINDS, Awkward, awkward, judge
-from .harness import print_table, report_seeds
-from .quick import Group, Score
-from .store import Runs
+from ..harness import print_table, report_seeds
+from ..problems.awkward import KINDS, Awkward, awkward, judge
+from ..quick import Group, Score
+from ..store import Runs
 
 BUDGET = 75
 # Every kind runs with a new seed in each of these.

@@ -20,10 +20,10 @@ import psutil
 from surrogate_multimodal import Study, find_optima, problems
 from surrogate_multimodal.methods.registry import resolve_method
 
-from .harness import drive, print_table, report_seeds
-from .peers.box import botorch_ego, optuna_gp, run_peer
-from .stand_in import Operations, stand_in_gpu
-from .store import Runs
+from ..harness import drive, print_table, report_seeds
+from ..peers.box import botorch_ego, optuna_gp, run_peer
+from ..stand_in import Operations, stand_in_gpu
+from ..store import Runs
 
 SEEDS = report_seeds(5)
 # A peer is stopped once it has used this many times Atlas's time.

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.practice_case import Case, Constrained
+from benchmarks.problems.practice_case import Case, Constrained
 
 
 def _jitter(x: np.ndarray) -> float:

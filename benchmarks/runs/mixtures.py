@@ -9,9 +9,9 @@ from scipy.special import softmax, xlogy
 
 from surrogate_multimodal import find_optima
 
-from .harness import pick, print_table
-from .quick import Group, Score
-from .store import Runs
+from ..harness import pick, print_table
+from ..quick import Group, Score
+from ..store import Runs
 
 REACHED, LISTED = 1e-3, 1e-2
 BUDGET_PER_INPUT = 50

@@ -12,8 +12,8 @@ import numpy as np
 
 from surrogate_multimodal import find_optima, load
 
-from .harness import print_table
-from .store import Runs
+from ..harness import print_table
+from ..store import Runs
 
 POINTS, EVALUATIONS = 5_000, 2_000
 

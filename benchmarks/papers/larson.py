@@ -8,8 +8,8 @@ from scipy.optimize import direct
 from surrogate_multimodal import assessment, problems
 from surrogate_multimodal.methods import Bamlm
 
-from .harness import drive, print_table
-from .store import Runs
+from ..harness import drive, print_table
+from ..store import Runs
 
 BUDGET, WORKERS = 5_000, 4
 METHODS = ("bamlm", "direct", "random")

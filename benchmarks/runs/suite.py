@@ -16,11 +16,11 @@ import numpy as np
 from surrogate_multimodal import Study, problems
 from surrogate_multimodal.assessment import cost_to_reach, score_list
 
-from .cases import SETS, inputs, is_drawn, problem_for, score_entries, unlisted
-from .harness import STOPS, all_reached, report_seeds, spend, split
-from .peers.box import PEERS, run_peer
-from .quick import Group, Score
-from .store import Runs
+from ..harness import STOPS, all_reached, report_seeds, spend, split
+from ..peers.box import PEERS, run_peer
+from ..problems.cases import SETS, inputs, is_drawn, problem_for, score_entries, unlisted
+from ..quick import Group, Score
+from ..store import Runs
 from .suite_tables import print_costs, print_each, print_lists, print_targets
 
 RIVALS = ("MLSL", "MLSL LDS", "MLSL tuned", "restarts", "APOSMM", "shgo")

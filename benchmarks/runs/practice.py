@@ -11,12 +11,12 @@ import numpy as np
 
 from surrogate_multimodal import Study
 
-from . import practice_first, practice_second, practice_third
+from ..harness import pick, print_table, report_seeds, split
+from ..problems import practice_first, practice_second, practice_third
+from ..problems.awkward import NEAR, settle
+from ..problems.practice_case import Case
+from ..store import Runs
 from .awkward import BUDGET
-from .awkward_problems import NEAR, settle
-from .harness import pick, print_table, report_seeds, split
-from .practice_case import Case
-from .store import Runs
 
 SETS = {
     "first": practice_first.CASES,

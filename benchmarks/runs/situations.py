@@ -5,7 +5,7 @@ import numpy as np
 from surrogate_multimodal import find_optima, problems
 from surrogate_multimodal.assessment import score_list
 
-from .harness import (
+from ..harness import (
     all_reached,
     geometric_mean,
     pick,
@@ -14,7 +14,7 @@ from .harness import (
     spend,
     wanted_minima,
 )
-from .store import Runs
+from ..store import Runs
 
 # name: (problem, budget, options, share that fails, noise, runs)
 CASES = {

@@ -9,8 +9,8 @@ from surrogate_multimodal.assessment import first_reached
 from surrogate_multimodal.methods.registry import resolve_method
 from surrogate_multimodal.problems.suite import SHEKEL_CENTRES, SHEKEL_WIDTHS
 
-from .harness import drive, pick, print_table
-from .store import Runs
+from ..harness import drive, pick, print_table
+from ..store import Runs
 
 PAPER = {
     "lattice, subspace functions": {5: "174", 7: "207", 10: "210"},

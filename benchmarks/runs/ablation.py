@@ -17,9 +17,9 @@ from surrogate_multimodal import find_optima, problems
 from surrogate_multimodal.assessment import score_list
 from surrogate_multimodal.methods.atlas.settings import SWITCHES
 
-from .cases import problem_for
-from .harness import all_reached, drive, pick, print_table, report_seeds, spend
-from .store import Runs
+from ..harness import all_reached, drive, pick, print_table, report_seeds, spend
+from ..problems.cases import problem_for
+from ..store import Runs
 
 # The switches that act on a plain function.
 PARTS = ["steering", "unexplained", "restarts", "curvature"]

@@ -10,8 +10,8 @@ from surrogate_multimodal import problems
 from surrogate_multimodal.local import Start, Unirandi
 from surrogate_multimodal.methods import Evaluations, Global, Task
 
-from .harness import pick, print_table, split
-from .store import Runs
+from ..harness import pick, print_table, split
+from ..store import Runs
 
 Function = Callable[[np.ndarray], float]
 NEVER = float("inf")

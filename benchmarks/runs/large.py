@@ -5,9 +5,9 @@ import numpy as np
 from surrogate_multimodal import problems
 from surrogate_multimodal.assessment import first_reached
 
-from .harness import drive, pick, print_table, report_seeds
-from .peers.box import restarts, run_peer
-from .store import Runs
+from ..harness import drive, pick, print_table, report_seeds
+from ..peers.box import restarts, run_peer
+from ..store import Runs
 
 DIM, BUDGET = 20, 1_500
 METHODS = ("atlas", "bamlm")

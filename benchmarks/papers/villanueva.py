@@ -6,8 +6,8 @@ from surrogate_multimodal import Kriging, Result, problems
 from surrogate_multimodal.assessment import first_reached
 from surrogate_multimodal.methods.registry import resolve_method
 
-from .harness import drive, pick, print_table
-from .store import Runs
+from ..harness import drive, pick, print_table
+from ..store import Runs
 
 METHODS = ("agents", "agents-local", "single", "mppi", "ego")
 BUDGET, CHECKPOINTS = 100, (32, 100)

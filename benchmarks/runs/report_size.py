@@ -15,9 +15,9 @@ import numpy as np
 from surrogate_multimodal import Result, Variable
 from surrogate_multimodal.report import write_report
 
-from .harness import print_table
-from .made_up import made_up
-from .store import Runs
+from ..harness import print_table
+from ..problems.made_up import made_up
+from ..store import Runs
 
 # Each action, then two frames, so that the time includes layout and painting.
 PAINTED = """async () => {

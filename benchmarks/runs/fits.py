@@ -19,11 +19,11 @@ from scipy.stats import qmc
 
 from surrogate_multimodal import Result, Study, find_optima
 
-from .fit_holdout import FURTHER
-from .fit_problems import NIST, OWN, FitProblem, read_nist, tuning_problem
-from .harness import geometric_mean, pick, print_table, report_seeds
-from .quick import Group, Score
-from .store import Runs
+from ..harness import geometric_mean, pick, print_table, report_seeds
+from ..problems.fit_holdout import FURTHER
+from ..problems.fit_problems import NIST, OWN, FitProblem, read_nist, tuning_problem
+from ..quick import Group, Score
+from ..store import Runs
 
 SETS = {"tuned": [*OWN, *NIST], "further": list(FURTHER)}
 REACHED, TRUE = 1e-3, 1e-2  # shares of the diagonal

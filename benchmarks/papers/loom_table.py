@@ -6,8 +6,8 @@ from scipy.spatial.distance import cdist
 from surrogate_multimodal import problems
 from surrogate_multimodal.methods import Loom
 
-from .harness import drive, pick, print_table
-from .store import Runs
+from ..harness import drive, pick, print_table
+from ..store import Runs
 
 # name: (threshold in the function's units, success at it, at a tenth, at a twentieth, agents)
 PAPER = {

@@ -7,10 +7,10 @@ import numpy as np
 
 from surrogate_multimodal import Choice, Integer, Study
 
-from .harness import pick, print_table
-from .mixed_problems import SHAPES, Mixed
-from .quick import Group, Score
-from .store import Runs
+from ..harness import pick, print_table
+from ..problems.mixed import SHAPES, Mixed
+from ..quick import Group, Score
+from ..store import Runs
 
 ACCURACY = 0.01
 BUDGET_PER_INPUT = 75

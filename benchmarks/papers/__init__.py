@@ -1,0 +1,1 @@
+"""Experiments from the papers of the published methods, run again. Each is a command."""
