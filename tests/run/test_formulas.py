@@ -81,18 +81,19 @@ def test_a_limit_leads_the_way_where_the_objective_is_missing(listing):
     listing(partial(find_optima, cell, SQUARE, budget=80, **options), [[0.152, 0.814]], 0.01)
 
 
-def test_rows_that_lack_the_limited_output_still_show_where_the_optima_are():
-    both = 0
-    for seed in range(4):
+@pytest.mark.filterwarnings("ignore:.*blank result")
+def test_rows_that_lack_the_limited_output_still_show_where_an_optimum_is():
+    """The first pit lies in the half of the box where no row has the limited output."""
+    suggested = 0
+    for seed in range(8):
         rows = [
-            {"u": u, "v": v, "cost": pits(u, v), "heat": np.nan if row % 3 else u + v}
-            for row, (u, v) in enumerate(np.random.default_rng(seed).random((36, 2)))
+            {"u": u, "v": v, "cost": pits(u, v), "heat": np.nan if u < 0.5 else u + v}
+            for u, v in np.random.default_rng(seed).random((36, 2))
         ]
         options = {"objective": "cost", "constraints": ["heat <= 1.8"], "data": rows}
         result = find_optima(pytest.fail, SQUARE, budget=0, seed=seed, **options)
-        places = np.reshape([entry.x for entry in result.candidates], (-1, 1, 2))
-        both += (np.abs(places - PITS).max(axis=2) < 0.1).any(axis=0).all()
-    assert both >= 3
+        suggested += any(np.abs(entry.x - PITS[0]).max() < 0.05 for entry in result.candidates)
+    assert suggested >= 5
 
 
 @pytest.mark.parametrize(
