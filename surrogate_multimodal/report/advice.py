@@ -5,22 +5,25 @@ import math
 import numpy as np
 
 from ..results.limits import limits_of
-from ..results.message import FEW_UNSEEN, MANY_UNSEEN
+from ..results.message import FEW_UNSEEN, MANY_UNSEEN, STILL_IMPROVING, first_alone, trade_off_note
+from ..results.pareto import late_gain
 from ..results.result import Result
 from .words import counted, duration
 
 # As shares of what an optimum has cost so far. A candidate is partly paid for, and the optima
 # that a run misses are the harder ones.
 CANDIDATE_COST, UNSEEN_COST = 0.5, 2.0
+TRADE_OFF_COST = 0.5  # as a share of what is spent, while a trade-off still improves
 LEAST_FOR_AN_INPUT = 20  # evaluations; few runs confirm anything with fewer
 
 
 def more_evaluations(result: Result) -> int:
-    """About how many more would confirm the candidates and find the optima that are unseen."""
+    """About how many more would confirm the candidates, find the unseen and settle a trade-off."""
     spent, candidates = len(result.history), len(result.candidates)
     each = spent / max(len(result.optima) + (1 - CANDIDATE_COST) * candidates, 1)
     unseen = result.unseen or 0.0
     wanted = each * (CANDIDATE_COST * candidates + UNSEEN_COST * unseen * (unseen >= FEW_UNSEEN))
+    wanted = max(wanted, TRADE_OFF_COST * spent * _improving(result))
     # Early in a run that sum is several times too high. Doubling and asking again wastes less.
     most = max(spent, LEAST_FOR_AN_INPUT * result.space.dim - spent)
     wanted = min(wanted, most) if result.optima else most
@@ -59,10 +62,18 @@ def advice(result: Result, live: bool) -> tuple[str, str]:
     if run.remarks:
         grounds += " See first to the remarks below: more evaluations may not cure those."
     sure = result.candidates or not result.optima or (result.unseen or 0) >= MANY_UNSEEN
-    verdict = "Spend" if sure else "To be surer, spend"
+    verdict = "Spend" if sure or _improving(result) else "To be surer, spend"
     how = "resume with a budget of" if result.journal else "in all, a budget of"
     guide = f"That is a rough guide{_time_for(result, extra)}: {how} {result.nfev + extra:,}."
     return f"{verdict} about {extra:,} more evaluations.", f"{guide} {grounds}"
+
+
+def _late_gain(result: Result) -> float:
+    return late_gain(result.objective_values, result.history.feasible, result.goal.senses)
+
+
+def _improving(result: Result) -> bool:
+    return len(result.goal.objectives) > 1 and _late_gain(result) >= STILL_IMPROVING
 
 
 def _grounds(result: Result) -> str:
@@ -77,6 +88,8 @@ def _grounds(result: Result) -> str:
         parts.append(f"The number of optima still unseen is estimated at {unseen:.1f}.")
     elif result.optima:
         parts.append("Few or no optima seem to be left unseen, though no search can prove that.")
+    if len(result.goal.objectives) > 1 and result.history.feasible.any():
+        parts = [trade_off_note(_late_gain(result)), *first_alone(result.goal.objectives, parts)]
     return " ".join(parts)
 
 

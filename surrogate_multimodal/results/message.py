@@ -1,6 +1,7 @@
 """The closing message: what hindered the run, and how complete its list is."""
 
 from collections import Counter
+from collections.abc import Sequence
 from itertools import takewhile
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from ..methods.base import Findings
 from ..record.history import History
 from ..record.run_record import RunRecord
-from .designs import nearest_to_feasible
+from .designs import nearest_to_feasible, second_value
+from .pareto import late_gain
 
 FEW_UNSEEN = 0.1  # below this estimate, a list may be called complete
 MANY_UNSEEN = 0.5
 LONG_RUN_OF_FAILURES = 5
+STILL_IMPROVING = 0.01  # a late gain in hypervolume from which a trade-off is worth more runs
 
 
 def budget_note(calls: int, budget: int) -> str:
@@ -26,7 +29,11 @@ def closing_remarks(
 ) -> list[str]:
     remarks = [*_unused(record), *_failures(history)]
     if history.feasible.any():
-        remarks += _completeness(optima, candidates, findings)
+        listing = _completeness(optima, candidates, findings)
+        if len(record.goal.objectives) > 1:
+            remarks.append(trade_off_note(_late_gain(record, history)))
+            listing = first_alone(record.goal.objectives, listing)
+        remarks += listing
     elif np.isfinite(history.fun).any():
         nearest = history.constraints[nearest_to_feasible(history)]
         remarks.append(
@@ -34,6 +41,26 @@ def closing_remarks(
             f"{record.goal.labels[nearest.argmax()]}. Check the constraints, or widen the bounds."
         )
     return [*remarks, *findings.remarks]
+
+
+def trade_off_note(gain: float) -> str:
+    """What the `late_gain` of a run with two objectives means."""
+    state = "was still improving" if gain >= STILL_IMPROVING else "has changed little of late"
+    return (
+        f"The trade-off {state}: the last quarter of the evaluations added {gain:.1%} of its "
+        "hypervolume."
+    )
+
+
+def first_alone(objectives: Sequence[str], sentences: list[str]) -> list[str]:
+    """Optima and candidates are those of the first objective, which a reader must be told."""
+    return [f"The optima are those of {objectives[0]} alone.", *sentences] if sentences else []
+
+
+def _late_gain(record: RunRecord, history: History) -> float:
+    seconds = [second_value(record.goal, record.space, history, i) for i in range(len(history))]
+    values = np.column_stack([history.fun, np.array(seconds, float)])
+    return late_gain(values, history.feasible, record.goal.senses)
 
 
 def _unused(record: RunRecord) -> list[str]:

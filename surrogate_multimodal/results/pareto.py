@@ -45,6 +45,15 @@ def hypervolume(costs: Array, reference: Array) -> float:
     return float(np.diff(front[:, 0], append=reference[0]) @ (reference[1] - front[:, 1]))
 
 
+def late_gain(values: Array, feasible: Array, maximize: Sequence[bool]) -> float:
+    """The share of the hypervolume of values (n, 2) that the last quarter of the rows added."""
+    costs = np.where(feasible[:, None], values * signs_of(maximize), np.nan)
+    if not len(non_dominated(costs)):
+        return 0.0
+    reference = reference_point(costs)
+    return 1 - hypervolume(costs[: 3 * len(costs) // 4], reference) / hypervolume(costs, reference)
+
+
 def values_of(result: "Result", text: str) -> Array:
     """(n,): an output, or an expression on outputs and inputs; NaN where a run lacks it."""
     history, goal = result.history, result.goal

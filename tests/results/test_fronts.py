@@ -15,6 +15,7 @@ from benchmarks.problems.made_up import made_up, made_up_curves
 from benchmarks.runs.interpolation import CURVES, trials
 from surrogate_multimodal import Integer, Study, Variable, compare, load
 from surrogate_multimodal.cli.commands import app
+from surrogate_multimodal.report.advice import advice
 from surrogate_multimodal.results.pareto import hypervolume, non_dominated
 
 BOX = {"size": Variable(1, 3, unit="mm"), "shape": (0, 3)}
@@ -148,3 +149,26 @@ def test_ego_gives_its_workers_different_points():
         for trial in study.ask(12):
             study.tell(trial, aerial(**trial.params))
         assert pdist([trial.x for trial in study.ask(4)]).min() > 0.02
+
+
+@pytest.mark.parametrize(
+    ("last", "words", "verdict"),
+    [
+        # Up to (1.1, 1.1) the two ends beat an area of 0.21, and the middle adds 0.25.
+        ((0.5, 0.5), "still improving: the last quarter of the evaluations added 54.3%", "Spend"),
+        ((1, 1), "little of late: the last quarter of the evaluations added 0.0%", "More"),
+    ],
+)
+def test_the_message_and_the_advice_say_whether_the_trade_off_still_improves(last, words, verdict):
+    result = made_up_curves(
+        lambda a, b: {"mass": a, "gain": -b},
+        {"a": (0, 2), "b": (0, 2)},
+        [[(0, 1), (1, 0), (2, 2), last]],
+        0,
+        objective=["mass", "gain"],
+        maximize=[False, True],
+    )
+    said, grounds = advice(result, live=False)
+    assert said.startswith(verdict)
+    for text in (result.message, grounds):
+        assert words in text and "The optima are those of mass alone." in text
