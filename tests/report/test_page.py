@@ -1,5 +1,7 @@
 """The report in Chromium, without a network."""
 
+import os
+import shutil
 from pathlib import Path
 from urllib.parse import unquote, urlparse
 
@@ -7,8 +9,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.problems.antenna import yagi
 from benchmarks.problems.made_up import made_up, made_up_curves
-from surrogate_multimodal import Choice, Variable, compare, find_fits, find_optima
+from surrogate_multimodal import Choice, Variable, compare, find_fits, find_optima, load
 from surrogate_multimodal.report import write_report
 
 # Each would make an element, end a script, or be set as mathematics, if it were not kept as text.
@@ -244,3 +247,28 @@ def test_the_page_finds_the_unbeaten_runs_for_any_two_outputs(traded, visit):
     page.locator(f"{dots}.infeasible").last.click(force=True)
     expect(page.locator("#any-two .card")).to_contain_text("broken")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.skipif(not (shutil.which("nec2c") or os.environ.get("CI")), reason="needs nec2c")
+def test_an_antenna_picked_from_its_curve_has_the_gain_and_margins_of_nec2c(visit, tmp_path):
+    """The journal is of the two studies in examples/yagi, so no search runs here."""
+    result = load(Path(__file__).parents[1] / "fixtures" / "yagi" / "run.jsonl")
+    write_report(result, tmp_path / "yagi.html")
+    page, curve = visit(tmp_path / "yagi.html"), result.fronts[0]
+    assert "min(gain) against max(swr)" in page.inner_text("#answer")
+    plane, card = page.locator("#trade-off figure svg").first, page.locator("#trade-off .card")
+    for place in (1, 0):
+        point_at(page, plane.locator("use[style*='stroke: #0072b2']").nth(place))
+        page.mouse.down()
+        page.mouse.up()
+        expect(card.locator("h3")).to_have_text(f"Evaluation {curve.rows[place]}, on curve A")
+        titles, cells = (card.locator(own).all_text_contents() for own in ("th[scope=row]", "td"))
+        shown = dict(zip(titles, cells, strict=True))
+        lengths = np.array([float(shown[f"{name} (mm)"]) for name in result.names])
+        losses, excess = yagi(lengths, printed=True)
+        swr = 1.5 + excess[:3].max()
+        # The page rounds the lengths, which may change the last digit of a printed gain.
+        assert float(shown["min(gain)"]) == pytest.approx(-losses.max(), abs=0.011)
+        assert float(shown["front_to_back >= 18"]) == pytest.approx(-excess[3:].max(), abs=0.021)
+        assert float(shown["max(swr)"]) == pytest.approx(swr, abs=1e-3)
+        assert float(shown["swr <= 2"]) == pytest.approx(2 - swr, abs=2e-3)
