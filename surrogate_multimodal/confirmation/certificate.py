@@ -128,6 +128,8 @@ class Certificate:
             axis, sign = ray % count, 1.0 if ray < count else -1.0
             if rays.rooms[ray] < 0.5 * self.lengths[axis] or self.balance.on_edge:
                 continue
+            if self.near.dim > MOST_PINNED and rays.gains[ray] < rays.tolerance / count:
+                continue  # there are too many axes to try those that the model is sure of
             stiff = STIFFER * self.lengths < self.lengths[axis]
             aside = np.linalg.norm(self._off_floor[:, stiff], axis=1) if stiff.any() else 0.0
             radii = np.hypot(np.linalg.norm(self.along[:, ~stiff], axis=1), aside)

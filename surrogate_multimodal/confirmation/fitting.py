@@ -17,7 +17,7 @@ from .settings import (
     CONE_HURDLE,
     CONE_MISS,
     CROWDED,
-    ELEMENTS_PER_INPUT,
+    ELEMENTS,
     FRAME_ROUNDS,
     MOST_JITTER,
     MOST_POINTS,
@@ -348,7 +348,7 @@ def _terms(near: Neighbourhood, rows: Array) -> _Terms:
 def _worth_modelling(values: Array, level: float, dim: int) -> Array:
     """The columns nearest to `level`, for how much they change. Row 0 is the centre."""
     known = np.flatnonzero(~np.isnan(values[0]))
-    most = ELEMENTS_PER_INPUT * dim + 30
+    most = min(each * dim + few for each, few in ELEMENTS)
     if len(known) <= most:
         return known
     changes = np.nan_to_num(np.abs(values[: 2 * dim + 2, known] - values[0, known])).max(axis=0)

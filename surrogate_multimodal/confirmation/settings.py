@@ -32,8 +32,9 @@ CROWDED = 0.25
 NOISY_POINTS = 12
 #: A noisy value counts half if it lies this many times the near values' scatter above the centre.
 NOISY_HEIGHT = 8.0
-#: It keeps this many of a vector's elements for each input, those nearest to being the worst.
-ELEMENTS_PER_INPUT = 6
+#: Of a vector it keeps the elements nearest to being the worst: so many for each input and so many
+#: more, by the pair that gives fewer. No more than one limit for each input can hold an optimum.
+ELEMENTS = ((6, 30), (2, 90))
 #: The frame is renewed, at most this often, while it changes by more than this factor.
 FRAME_ROUNDS, REFRAME = 4, 2.5
 #: The most by which one round may stretch a direction against another.

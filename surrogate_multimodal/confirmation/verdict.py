@@ -266,9 +266,10 @@ class _Examination:
         believed = self.gain > min(
             self.error, balance.level_tolerance if self.follows_basin else 0.0
         )
-        if not near.feasible or (
-            self.gain > WORTH_A_STEP * self.tolerance + 0.5 * balance.level_error and believed
-        ):
+        # A step that the trust region cuts short shows only a part of what is left to gain.
+        worth = WORTH_A_STEP * (1.0 if np.isfinite(verdict.away) or self.follows_basin else 0.1)
+        gains = self.gain > worth * self.tolerance + 0.5 * balance.level_error
+        if not near.feasible or (gains and believed):
             return self._descending(verdict)
         idle, (few, each) = verdict.idle * self._patience(), PLACE_EFFORT
         pinning = (

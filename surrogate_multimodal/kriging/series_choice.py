@@ -85,8 +85,9 @@ class Choice:
             np.log(growth) / rates[self._logged],
             changes[:, self._logged] / growth,
         )
-        self._values = np.hstack([changes, logs])
-        self._growth = np.hstack([np.ones_like(changes), growth])
+        self._values = np.asfortranarray(np.hstack([changes, logs]))
+        self._growth = np.asfortranarray(np.hstack([np.ones_like(changes), growth]))
+        self._log_growth = 2 * np.log(self._growth)
         self._floors = np.append(observed.floors, observed.floors[self._logged]) ** 2
         most = np.maximum(observed.most_noise, 5 * observed.floors)
         self._most_noise = np.append(most, most[self._logged]) ** 2
@@ -107,7 +108,8 @@ class Choice:
         )
         fitted = scored @ squares
         amplitudes = np.maximum(fitted, least) + 1e-200
-        surprises = squares / amplitudes + np.log(amplitudes * variances[:, None] * self._growth**2)
+        surprises = squares / amplitudes + self._log_growth
+        surprises += np.log(amplitudes) + np.log(variances)[:, None]
         scores = 0.5 * scored @ surprises
         # Where noise is declared, it is the lack of it that has to be shown.
         extras = (
