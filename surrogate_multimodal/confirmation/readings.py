@@ -115,6 +115,9 @@ class Readings:
         """(k,) twice: the errors of a row's terms from printing, and from arithmetic."""
         own = np.nan_to_num(self.terms[row, columns] - self.formula.zeros[columns])
         step, digits = roundings(self.terms[:60, columns] - self.formula.zeros[columns])
+        if squares := self.formula.squares:
+            alike = np.abs(self.value - self.value[row]).argsort(kind="stable")[:30]
+            step[:squares] = np.maximum(step[:squares], grid_steps(self.terms[alike, :squares]))
         last_digit = 10.0 ** (np.floor(np.log10(np.abs(own) + 1e-300)) + 1 - digits)
         sizes = np.abs(own) + np.abs(self.formula.zeros[columns])
         return ROUNDING_ERROR * np.maximum(step, last_digit), ARITHMETIC_ERROR * sizes
@@ -159,6 +162,19 @@ def roundings(values: Array) -> tuple[Array, Array]:
             steps[column] = 10.0 ** min(exponents) * short[column]
             digits[column] = max(counts) if short[column] else 7.5
     return steps, digits
+
+
+def grid_steps(values: Array) -> Array:
+    """(n, k) -> (k,): the spacing of a grid that holds all of a column's values; 0 without one.
+
+    A residual hides the digits of a printed value behind a measurement and a weight.
+    """
+    gaps = np.nan_to_num(np.diff(np.sort(values, axis=0), axis=0))
+    distinct = gaps > 1e-9 * np.abs(np.nan_to_num(values)).max(axis=0)
+    least = np.where(distinct, gaps, np.inf).min(axis=0, initial=np.inf)
+    multiples = gaps * distinct / least
+    on_grid = (np.abs(multiples - np.rint(multiples)) < 1e-4).all(axis=0)
+    return np.where(on_grid & (distinct.sum(axis=0) >= LEAST_VALUES), least, 0.0)
 
 
 @lru_cache(maxsize=65536)

@@ -147,6 +147,12 @@ class Evaluations:
     def pending(self) -> Array:
         return np.array(list(self.in_flight.values())).reshape(-1, self.dim)
 
+    def values_in(self, cube: Cube) -> "Evaluations":
+        """A view of the same points and values in another geometry, without derivatives."""
+        view = copy(self)
+        view.cube, view._extras = cube, {}
+        return view
+
     @property
     def taken(self) -> Array:
         """Evaluated and pending points together."""
