@@ -76,7 +76,7 @@ class Certificate:
 
     def _new(self, wanted: Iterator[tuple[int | Array, float, str]]) -> list[Probe]:
         """From a ray or a direction and a length, steps that are not evaluated yet."""
-        probes, near, frame = list[Probe](), self.near, self.model.frame
+        probes, near = list[Probe](), self.near
         for way, length, why in wanted:
             for share in OTHER_LENGTHS:
                 if isinstance(way, int):
@@ -84,17 +84,19 @@ class Certificate:
                 else:
                     step = share * length * way
                 step = near.cube.offsets(near.point(step), near.x)
-                gap = np.linalg.norm(
-                    (near.steps[np.isfinite(near.distances)] - step) @ frame, axis=1
-                ).min()
-                if near.readings.noisy or gap > (
-                    1e-6 if self.balance.on_edge else 0.1
-                ) * np.linalg.norm(step @ frame):
+                if near.readings.noisy or self._adds(step):
                     break
             probes.append(Probe(step, why))
             if len(probes) >= self.most:
                 break
         return probes
+
+    def _adds(self, step: Array) -> bool:
+        """Whether a step lies apart from each known one, in the frame or across a valley."""
+        frame, gaps = self.model.frame, self.near.steps[np.isfinite(self.near.distances)] - step
+        least = (1e-6 if self.balance.on_edge else 0.1) * np.linalg.norm(step @ frame)
+        across = np.linalg.norm(gaps @ self.balance.axes.T / self.lengths, axis=1) > 0.5
+        return bool(((np.linalg.norm(gaps @ frame, axis=1) > least) | across).all())
 
     def _length(self, ray: int) -> float:
         """Where the place is far from known, a longer probe tells more of the slope."""
@@ -138,7 +140,8 @@ class Certificate:
                 aside < (1.5 if rays.level[ray] else 0.7) * out
             )
             seen &= (radii < FARTHEST_PROBE) & (self.across < 2 * radii * self.lengths.max())
-            if not seen.any():
+            lower = self.near.readings.merit[self.rows] < self.near.value - rays.tolerance
+            if not (seen & (~lower | self.near.readings.noisy)).any():
                 yield ray, self._length(ray), "no point on one side has shown a rise"
 
     def _released(self) -> Iterator[tuple[int, float, str]]:

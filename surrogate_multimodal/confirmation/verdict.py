@@ -415,12 +415,14 @@ class _Examination:
         near, rays, balance = self.near, certificate.rays, self.balance
         level = rays.both_ways(rays.level)
         unheld = (rays.open & (rays.rises[:, -1] < rays.tolerance))[rays.released].any()
-        if (level.any() or unheld) and not probes and not self._worth_listing():
+        low = (rays.rises[:, -1] < 0.5 * rays.rise) & (rays.rooms > rays.horizon)
+        shelf = level | (rays.both_ways(low) & (self.follows_basin and not near.readings.noisy))
+        if (shelf.any() or unheld) and not probes and not self._worth_listing():
             # Level ground above the best is an optimum only if it stays level to the walls.
             whole = Certificate(Rays(balance, self.tolerance, 1.0), self.task.workers)
             probes = whole.probes()
             ends = (whole.rays.level | (whole.rays.rooms < 0.5))[: 2 * rays.count]
-            if unheld or level.all() or not ends[np.tile(level, 2)].all():
+            if unheld or shelf.all() or not ends[np.tile(shelf, 2)].all():
                 return replace(
                     verdict, finding=_finding(near, PLATEAU), stage=Stage.STUCK, away=0.0
                 )

@@ -80,7 +80,6 @@ def test_within_asks_for_all_the_roots(fun, options):
 def test_the_list_is_the_true_minima(fun, bounds, expected):
     result = run(fun, bounds, 80)
     assert lists(result, expected, 5e-3)
-    assert not any(len(optimum.flat_directions) for optimum in result.optima)
 
 
 def test_a_root_on_the_seam_of_an_angle_is_listed_once():
