@@ -14,7 +14,7 @@ from ..record.evaluations import Evaluations
 from ..record.formula import Formula, TermTable
 from ..record.task import Task
 from .neighbourhood import Neighbourhood
-from .readings import Readings
+from .readings import Readings, printing_errors
 from .regions import Regions
 from .settings import CURVE_TOLERANCE
 from .step import solve
@@ -49,10 +49,8 @@ class CurveRegions(Regions):
         return row
 
     def _examined(self, row: int, count: int, course: Course) -> Verdict:
-        view = balanced(self.data, row, self.scales)
-        near = Neighbourhood(
-            Readings(view, self.task.noise), row, count, self.accuracy, course.rows
-        )
+        readings = balanced(self.data, row, self.scales, self.task.noise)
+        near = Neighbourhood(readings, row, count, self.accuracy, course.rows)
         given = np.array([self.task.value_tolerance, self.task.second_value_tolerance], float)
         tolerance = CURVE_TOLERANCE if np.isnan(given).all() else np.nanmin(given / self.scales)
         return examine(near, replace(self.task, within=np.inf), course, tolerance, by_value=True)
@@ -67,7 +65,7 @@ def _pieces(table: TermTable, values: Array) -> tuple[Array, Array, Array]:
     return table.values[:, own], table.errors[:, own], formula.zeros[own]
 
 
-def balanced(data: Evaluations, row: int, scales: Array) -> Evaluations:
+def balanced(data: Evaluations, row: int, scales: Array, noisy: bool) -> Readings:
     """The evaluations, with the larger of the two scaled rises above `row` as their objective."""
     first, both = data.tables[0], np.column_stack([data.y, data.second])
     rises, width, parts = (both - both[row]) / scales, first.formula.width, []
@@ -75,13 +73,17 @@ def balanced(data: Evaluations, row: int, scales: Array) -> Evaluations:
         terms, errors, zeros = _pieces(table, both[:, which])
         centre, scale = both[row, which], scales[which]
         blend = BLEND * rises[:, 1 - which, None] * (data.tables[1 - which].formula.plain)
-        parts.append(((terms - centre) / scale + blend, errors / scale, (zeros - centre) / scale))
+        printed = printing_errors(terms - zeros, row) / scale
+        parts.append(
+            ((terms - centre) / scale + blend, errors / scale, (zeros - centre) / scale, printed)
+        )
     limits = first.values[:, width:], first.errors[:, width:], first.formula.zeros[width:]
-    terms, errors, zeros = (
-        np.concatenate(each, axis=-1) for each in zip(*parts, limits, strict=True)
+    parts.append((*limits, printing_errors(limits[0] - limits[2], row)))
+    terms, errors, zeros, printed = (
+        np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)
     )
     formula = Formula(0, (len(zeros) - first.formula.limits,), zeros)
-    return data.with_terms(formula, terms, errors, len(parts[0][2]))
+    return Readings(data.with_terms(formula, terms, errors, len(parts[0][2])), noisy, printed)
 
 
 def along(

@@ -135,8 +135,9 @@ class Certificate:
             stiff = STIFFER * self.lengths < self.lengths[axis]
             aside = np.linalg.norm(self._off_floor[:, stiff], axis=1) if stiff.any() else 0.0
             radii = np.hypot(np.linalg.norm(self.along[:, ~stiff], axis=1), aside)
+            nearest = 0.4 if stiff.any() else 1.0  # a valley's floor is hard to hit from afar
             out = sign * self.along[:, axis] * self.lengths[axis] / rays.lengths[ray]
-            seen = (out * np.sqrt((~stiff).sum()) > 0.4 * np.maximum(radii, 1.0)) & (
+            seen = (out * np.sqrt((~stiff).sum()) > 0.4 * np.maximum(radii, nearest)) & (
                 aside < (1.5 if rays.level[ray] else 0.7) * out
             )
             seen &= (radii < FARTHEST_PROBE) & (self.across < 2 * radii * self.lengths.max())

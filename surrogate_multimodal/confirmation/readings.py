@@ -28,7 +28,11 @@ class Readings:
     value: (n,), the objective; infinite if there is none. feasible: (n,).
     """
 
-    def __init__(self, data: Evaluations, noisy: bool = False) -> None:
+    def __init__(
+        self, data: Evaluations, noisy: bool = False, printed: Array | None = None
+    ) -> None:
+        #: (p,), the errors from printing, for terms that are rescaled and no longer show them.
+        self.printed = printed
         self.data, self.noisy, self.formula = data, noisy, data.formula
         width, terms = data.formula.width, data.terms
         self.repeated, self.spurious = _repeats(data)
@@ -113,14 +117,24 @@ class Readings:
 
     def errors(self, row: int, columns: Array) -> tuple[Array, Array]:
         """(k,) twice: the errors of a row's terms from printing, and from arithmetic."""
-        own = np.nan_to_num(self.terms[row, columns] - self.formula.zeros[columns])
-        step, digits = roundings(self.terms[:60, columns] - self.formula.zeros[columns])
+        terms, zeros = self.terms[:, columns], self.formula.zeros[columns]
+        printed = (
+            printing_errors(terms - zeros, row) if self.printed is None else self.printed[columns]
+        )
         if squares := self.formula.squares:
             alike = np.abs(self.value - self.value[row]).argsort(kind="stable")[:30]
-            step[:squares] = np.maximum(step[:squares], grid_steps(self.terms[alike, :squares]))
-        last_digit = 10.0 ** (np.floor(np.log10(np.abs(own) + 1e-300)) + 1 - digits)
-        sizes = np.abs(own) + np.abs(self.formula.zeros[columns])
-        return ROUNDING_ERROR * np.maximum(step, last_digit), ARITHMETIC_ERROR * sizes
+            steps = grid_steps(terms[alike, :squares])
+            printed[:squares] = np.maximum(printed[:squares], ROUNDING_ERROR * steps)
+        return printed, ARITHMETIC_ERROR * (
+            np.abs(np.nan_to_num(terms[row] - zeros)) + np.abs(zeros)
+        )
+
+
+def printing_errors(values: Array, row: int) -> Array:
+    """(n, k) -> (k,): the error of a row's values from the digits that they were printed with."""
+    step, digits = roundings(np.vstack([values[:60], values[row]]))
+    sizes = np.abs(np.nan_to_num(values[row])) + 1e-300
+    return ROUNDING_ERROR * np.maximum(step, 10.0 ** (np.floor(np.log10(sizes)) + 1 - digits))
 
 
 def _repeats(data: Evaluations) -> tuple[Array, Array]:

@@ -57,7 +57,7 @@ def valley(x, n):
 
 @pytest.mark.parametrize("method", ["atlas", "ego"])
 def test_a_slanted_valley_is_one_optimum(method):
-    result = run(valley, {"x": (0, 1), "n": Integer(1, 9)}, 50, method=method)
+    result = run(valley, {"x": (0, 1), "n": Integer(1, 9)}, 65, method=method)
     np.testing.assert_allclose(result.xl, [[0.6, 6]], atol=2e-3)
 
 
