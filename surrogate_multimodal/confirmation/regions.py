@@ -141,7 +141,8 @@ class Regions:
         if self.hasty and known and known[0][1] == own:
             (seen, _), verdict = known
             unfinished = verdict.stage == Stage.DESCENDING or self.on_curves
-            if unfinished and (len(self.data) < STALE * seen or verdict.better):
+            passed = verdict.better and not self.task.noise  # a noisy row may prove no better
+            if unfinished and (len(self.data) < STALE * seen or passed):
                 return verdict
         stamp = self._evidence_for(row), own
         if row not in self._verdicts or self._verdicts[row][0] != stamp:

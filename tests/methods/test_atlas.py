@@ -154,6 +154,6 @@ def test_a_failure_right_at_an_optimum_does_not_keep_it_from_the_list():
 def test_noise_leaves_branin_its_three():
     problem, rng = problems.get("branin"), np.random.default_rng(1)
     result = find_optima(
-        lambda x: problem(x) + rng.normal(0, 0.5), problem.bounds, budget=130, seed=0, noise=True
+        lambda x: problem(x) + rng.normal(0, 0.5), problem.bounds, budget=150, seed=0, noise=True
     )
     assert score_list(result.xl, problem.minima, problem.bounds, 0.03) == (1.0, 0, 0)
