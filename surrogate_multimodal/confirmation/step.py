@@ -15,7 +15,7 @@ from ..kriging.series import Expansion
 from .local_model import LocalModel
 from .settings import PENALTY, PRICE
 
-MOST_ITERATIONS = 10
+MOST_ITERATIONS, NEWTON_STEPS = 10, 6
 # The least curvature, as a share of the slope over the box. It keeps a linear programme bounded.
 LEAST_BEND = 1e-5
 # A known constraint must hold before any other, so breaking it counts this many times more.
@@ -55,6 +55,8 @@ def solve(
 ) -> Step:
     """The minimum between `low` and `high` (d,), with each limit `margins` (p,) inside."""
     move = np.clip(0 * low if start is None else start.move, low, high)
+    if start is None and model.basis is None and 1 < model.formula.squares == model.size:
+        move = _newton(model, low, high)
     here = model.expansion(move) if move.any() else model.at_centre
     weights = model.formula.weights(here.values) if start is None else start.weights
     presses, gained = 0 * low, 0.0
@@ -79,6 +81,22 @@ def solve(
     move = np.where((presses > 0) & (high - move < 1e-4 * (high - low)), high, move)
     move = np.where((presses < 0) & (move - low < 1e-4 * (high - low)), low, move)
     return Step(move, here.values, weights, presses, prices, step.reachable)
+
+
+def _newton(model: LocalModel, low: Array, high: Array) -> Array:
+    """The best of a few undamped steps towards a root, which do not depend on the equations' units.
+
+    With unlike units the sum of squares has a thin, bent valley, along which a line search crawls.
+    """
+    moves, free = [0 * low], high > low
+    for _ in range(NEWTON_STEPS):
+        here, move = model.expansion(moves[-1]), moves[-1].copy()
+        sizes = np.linalg.norm(here.slopes[:, free], axis=1) + 1e-300
+        move[free] -= np.linalg.lstsq(here.slopes[:, free] / sizes[:, None], here.values / sizes)[0]
+        if not ((low <= move) & (move <= high)).all():
+            break
+        moves.append(move)
+    return moves[int(np.argmin(model.formula.value(model.values(np.array(moves)))))]
 
 
 def _trials(
