@@ -40,10 +40,17 @@ def upheld(
                     np.array_equal(record.rows[row].x, x)
                     and (entry.flat is not None or not optimum["flat_directions"])
                     and _nothing_new_beside(past, row, task, data)
+                    and _bounded_well_enough(optimum, task)
                     and _placed_well_enough(past, optimum, x, record, task)
                     and _rests_on_nothing_gone(past, optimum, row, record, task, data)
                 ):
-                    entries[index] = replace(entry, confirmed=True, why=None, edge=optimum["edge"])
+                    entries[index] = replace(
+                        entry,
+                        confirmed=True,
+                        why=None,
+                        edge=optimum["edge"],
+                        value_error=optimum.get("fun_error"),
+                    )
     return entries
 
 
@@ -71,6 +78,11 @@ def _same_problem(past: EarlierList, now: Formulation, task: Task) -> bool:
     )
     same_inputs = before.space.names == now.space.names
     return plain and same_inputs and np.array_equal(before.space.free, now.space.free)
+
+
+def _bounded_well_enough(optimum: Record, task: Task) -> bool:
+    error = optimum.get("fun_error")
+    return task.value_tolerance is None or (error is not None and error <= task.value_tolerance)
 
 
 def _placed_well_enough(

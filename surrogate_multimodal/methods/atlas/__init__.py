@@ -12,7 +12,7 @@ from .search import AtlasSearch
 
 @dataclass(frozen=True, kw_only=True)
 class Atlas(SurrogateMethod):
-    """The default method. Without a `kernel`, the data choose among three built-in ones."""
+    """The default method. Without a `kernel`, the data choose among the built-in ones."""
 
     most_inputs: ClassVar[int] = 200
     handles_gradients: ClassVar[bool] = True
