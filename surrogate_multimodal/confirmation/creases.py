@@ -90,7 +90,11 @@ def with_creases(near: Neighbourhood, smooth: LocalModel, plain: LocalModel) -> 
     if young or near.distances[near.rows[2 * near.dim + 1]] > CREASE_RADIUS * near.cube.diagonal:
         return smooth
     count = 4 * near.dim + 4
-    missed = _missed(near, smooth, plain.rows[:count])
+    rows = plain.rows[:count]
+    # Far points are missed by any model, so they are no sign of a crease.
+    missed = _missed(
+        near, smooth, rows[near.distances[rows] < 1.5 * CREASE_RADIUS * near.cube.diagonal]
+    )
     missed[0] *= not near.readings.data.first_pieces  # two objectives must stay apart
     worst = int(missed.argmax())
     if missed[worst] < CREASE_MISS or smooth.size != plain.size or near.dim > MOST_CREASED:

@@ -85,14 +85,20 @@ def _same(regions: Regions, listed: Verdict, other: Verdict, floor: Array | None
         0 * offset,
     )
     if flat is not None and first.confirmed:
-        fit = regions.readings.formula.squares  # where a bound ends a curve of fits, none is level
+        # At the end of a curve of fits, or on a sharp bend, a point may not seem level itself.
+        beside = regions.readings.formula.squares or np.linalg.norm(offset) < LEVEL_GAP
         tied = (
             abs(ranks[1] - ranks[0]) <= slack
             or other.stage < Stage.CONFIRMED
             and np.isfinite(other.lowest)
             and other.lowest <= ranks[0]
         )
-        if first.level and listed.bent and tied and (second.level or not second.confirmed or fit):
+        if (
+            first.level
+            and listed.bent
+            and tied
+            and (second.level or not second.confirmed or beside)
+        ):
             return floor is None or bool(
                 (joined_to(cube, first.x, np.vstack([second.x, floor])) == second.x).all(1).any()
             )

@@ -422,7 +422,8 @@ class _Examination:
             whole = Certificate(Rays(balance, self.tolerance, 1.0), self.task.workers)
             probes = whole.probes()
             ends = (whole.rays.level | (whole.rays.rooms < 0.5))[: 2 * rays.count]
-            if unheld or shelf.all() or not ends[np.tile(shelf, 2)].all():
+            falls = not ends[np.tile(shelf, 2)].all() or self._lower_along(balance.axes[shelf])
+            if unheld or shelf.all() or falls:
                 return replace(
                     verdict, finding=_finding(near, PLATEAU), stage=Stage.STUCK, away=0.0
                 )
@@ -479,6 +480,13 @@ class _Examination:
             away=away,
             lowest=lowest,
         )
+
+    def _lower_along(self, ways: Array) -> bool:
+        """Whether a lower point lies about on the plane that these axes (k, d) span."""
+        near = self.near
+        lower = near.readings.merit[: len(near.steps)] < near.value - self.tolerance
+        steps = near.steps[lower & np.isfinite(near.distances)]
+        return bool((np.linalg.norm(steps - steps @ ways.T @ ways, axis=1) < PLATEAU_WIDTH).any())
 
     def _worth_listing(self) -> bool:
         slack = self.tolerance if self.task.within is None else self.task.within + self.tolerance
