@@ -276,10 +276,14 @@ class Certificate:
             if room and not (tried @ way > cosine).any():
                 yield way, length, why
         rates = (near.readings.value[self.rows[close]] - near.value) / distances[close]
-        if creased and np.isfinite(rates).any():
+        known = np.isfinite(rates) & (distances[close] > 1e-9)
+        nearest = known & (distances[close] < 3 * length)
+        if len(edges) > 1 and not len(self.balance.axes) and nearest.any():
+            linear = tried[nearest] @ np.linalg.lstsq(tried[nearest], rates[nearest])[0]
+            creased |= bool(np.abs(linear - rates[nearest]).max() > 0.3 * rates[nearest].max())
+        if creased and known.any():
             # The rate of rise changes with the direction no faster than the steepest slope.
             ways = unit(np.random.default_rng(0).dirichlet(np.ones(len(edges)), 200) @ edges)
-            known = np.isfinite(rates)
             least = rates[known] - 1.5 * rates[known].max() * cdist(ways, tried[known])
             if least.max(1).min() < 0:
                 yield ways[least.max(1).argmin()], length, why
