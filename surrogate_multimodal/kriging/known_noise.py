@@ -28,9 +28,7 @@ class KnownNoise(Likelihood):
     def fit(
         self, sample: Sample, warm: Tensor | None = None, steps: int = 25
     ) -> tuple[Fit, Tensor]:
-        with self.covariance.fastest_mode():
-            params = self._maximise(replace(sample), warm, steps)
-        params = params.clone()
+        params = self._likeliest(sample, warm, steps)
         scaled, variance = _relative(sample, params)
         fit = Fit.build(self.covariance, *self.split(params), scaled)
         return replace(fit, variance=variance), params

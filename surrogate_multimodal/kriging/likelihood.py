@@ -57,11 +57,14 @@ class Likelihood:
         self, sample: Sample, warm: Tensor | None = None, steps: int = 25
     ) -> tuple[Fit, Tensor]:
         """The fitted models, and their `params` (B, p) for the next warm start."""
+        params = self._likeliest(sample, warm, steps)
+        return Fit.build(self.covariance, *self.split(params), sample), params
+
+    def _likeliest(self, sample: Sample, warm: Tensor | None, steps: int) -> Tensor:
         with self.covariance.fastest_mode():
             params = self._maximise(replace(sample), warm, steps)
         # The copies keep tensors of that mode, which autograd refuses, out of the fitted model.
-        params = params.clone()
-        return Fit.build(self.covariance, *self.split(params), sample), params
+        return params.clone()
 
     def _maximise(self, sample: Sample, warm: Tensor | None, steps: int) -> Tensor:
         models, points = sample.y.shape
