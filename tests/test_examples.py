@@ -39,9 +39,7 @@ CHECKS = {
     "against_ego": lambda made: np.less(
         *(cost.max(axis=1).min() for cost in made["comparison"].costs.values())
     ),
-    "custom_kernel": lambda made: np.greater(
-        *(cost.max() for cost in made["comparison"].costs.values())
-    ),
+    "custom_kernel": lambda made: made["comparison"].costs["sum of inputs"].max() <= 110,
 }
 
 

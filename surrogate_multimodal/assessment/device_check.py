@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..batched.devices import CPU, WORTH_A_GPU, resolve_device
 from ..common.text import text_table
 from ..common.types import Array
 from ..kriging.model import Kriging
+from ..results.result import Result
 from ..run.loop import find_optima
 from ..space.kinds import Variable
 
@@ -90,6 +92,26 @@ def timings(device: str, size: int) -> Array:
     return seconds if model.device == resolve_device(device) else np.full(3, np.inf)
 
 
+def sizing_run(device: str, dim: int = 100, limits: int = 300, steps: int = 30) -> Result:
+    """The first steps of a descent on the least mass of parts that share many loads."""
+    shares = np.random.default_rng(0).random((limits, dim)) ** 12
+
+    def structure(sizes: Array) -> dict[str, Any]:
+        return {"mass": sizes.sum(), "stress": shares.sum(axis=1) / (shares @ sizes)}
+
+    return find_optima(
+        structure,
+        [(0.1, 10)] * dim,
+        objective="mass",
+        constraints=["stress <= 1"],
+        x0=np.full(dim, 5.0),
+        budget=dim + 1 + steps,
+        seed=0,
+        device=device,
+        progress=False,
+    )
+
+
 def pays_from(sizes: Sequence[int], speed_ups: Sequence[float]) -> int | None:
     """The least size at which, and at all above which, the device is clearly faster."""
     slower = [n for n, ratio in zip(sizes, speed_ups, strict=True) if not ratio > CLEAR_GAIN]
@@ -115,6 +137,9 @@ def check_device(device: str, sizes: Sequence[int], show: Callable[[str], None])
         ratios = [f"{ratio:.2f}" for ratio in (*here / there, speed_ups[-1])]
         rows.append([f"{size:,}", *(ratios if speed_ups[-1] else ["out of memory"] * 4)])
     show(f"Speed-up over the CPU, in {DIM} inputs:\n{text_table(rows)}\n")
+    dim = min(max(sizes) // 3, 100)
+    on_cpu, on_card = (_seconds(partial(sizing_run, d, dim, 3 * dim)) for d in ("cpu", str(chosen)))
+    show(f"A descent in {dim} inputs under {3 * dim} limits: {on_cpu / on_card:.2f}\n")
     least = pays_from(sizes, speed_ups)
     verdict = f"It pays from {least:,} points." if least else "It does not pay at the largest size."
     show(f"{verdict} device='auto' takes a GPU from {round(WORTH_A_GPU**0.5):,} points.")

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from ..common.types import Array
+from . import settings
 from .local_model import LocalModel
 from .neighbourhood import Neighbourhood
-from .settings import DIGIT, EDGE_SHARE, LEAST_CURVATURE, LIMIT_SHARE, NOISE_SHARE
 from .step import Step
 
 # An input near its zero is wanted to this share of its size, if that is finer than the accuracy.
@@ -143,17 +143,20 @@ class Balance:
             )
         bend = 0.0
         if len(sizes):
-            bend = np.sqrt(sizes.max() * max(sizes.min(), LEAST_CURVATURE * sizes.max()))
+            bend = np.sqrt(sizes.max() * max(sizes.min(), settings.LEAST_CURVATURE * sizes.max()))
         pushes = self.forces[:, None] * self.normals * scales
         along = self.axes.T @ self.axes
         push = np.linalg.norm(pushes - pushes @ along)
-        share = EDGE_SHARE if self.on_edge else LIMIT_SHARE
+        share = settings.LIMIT_SHARE if near.dim <= settings.MOST_PINNED else settings.MANY_SHARE
+        share = settings.EDGE_SHARE if self.on_edge else share
         return float(max(0.5 * bend * near.accuracy**2, share * push * near.accuracy))
 
     @property
     def level_tolerance(self) -> float:
         """The same for a level valley, whose only scale is that of its walls."""
-        return LIMIT_SHARE * np.abs(self.curvatures).max(initial=0.0) * self.near.accuracy**2
+        return (
+            settings.LIMIT_SHARE * np.abs(self.curvatures).max(initial=0.0) * self.near.accuracy**2
+        )
 
     @cached_property
     def least_tolerance(self) -> float:
@@ -161,11 +164,15 @@ class Balance:
         if self.near.readings.noisy:
             # The bound adds up each axis's doubt, so it overstates more where there are many.
             return (
-                min(NOISE_SHARE * max(len(self.axes) / 2 + len(self.active), 1) ** 0.5, 1.0)
+                min(
+                    settings.NOISE_SHARE * max(len(self.axes) / 2 + len(self.active), 1) ** 0.5, 1.0
+                )
                 * self.noise
                 + 1e-300
             )
         formula = self.model.formula
         # One printed digit of an output that is the objective itself is the finest difference.
-        digit = DIGIT * self.model.rounding[formula.squares : formula.width].max(initial=0.0)
+        digit = settings.DIGIT * self.model.rounding[formula.squares : formula.width].max(
+            initial=0.0
+        )
         return max(2 * self.noise, digit, 1e-300)

@@ -6,6 +6,7 @@ certificate serve trade-offs too. Raising one objective's pieces moves the minim
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from ..common.types import Array
 from ..record.evaluations import Evaluations
 from ..record.formula import Formula, TermTable
 from ..record.task import Task
+from .examination import examine
+from .moves import inside_limits, trust_box
 from .neighbourhood import Neighbourhood
 from .readings import Readings, printing_errors
 from .regions import Regions
 from .settings import CURVE_TOLERANCE
 from .step import solve
-from .verdict import Course, Verdict, examine, inside_limits, trust_box
+from .verdict import Course, Verdict
 
 # Each objective counts this much in the other, so no design ends where one could gain for free.
 BLEND = 1e-3
@@ -86,12 +89,20 @@ def balanced(data: Evaluations, row: int, scales: Array, noisy: bool) -> Reading
     return Readings(data.with_terms(formula, terms, errors, len(parts[0][2])), noisy, printed)
 
 
-def along(
-    verdict: Verdict, shift: float, radius: float, slack: float
-) -> tuple[Array, float] | None:
+class Along(NamedTuple):
+    """shift: that which is reached, and which is less at the curve's end or the trust region's.
+
+    error: the larger standard error of the two objectives there.
+    """
+
+    x: Array
+    shift: float
+    error: float
+
+
+def along(verdict: Verdict, shift: float, radius: float, slack: float) -> Along | None:
     """The curve's design at which the first rise exceeds the second by `shift`, on the model.
 
-    It also gives the shift that is reached, which is less at the curve's end or the trust region's.
     `slack` is what may be given up for staying inside the limits.
     """
     if verdict.balance is None:
@@ -106,7 +117,8 @@ def along(
         try:
             step = solve(model, *box, offsets)
             move = inside_limits(near, model, step, box, slack, offsets)
+            error = float(model.each_deviation(move[None])[0, pieces].max())
         except np.linalg.LinAlgError:
             return None
     reached = step.terms[first].max() - step.terms[pieces & ~first].max()
-    return (near.point(move), float(reached)) if np.isfinite(move).all() else None
+    return Along(near.point(move), float(reached), error) if np.isfinite(move).all() else None

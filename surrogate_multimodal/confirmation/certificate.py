@@ -11,22 +11,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..common.types import Array
-from .rays import STIFFER, Rays
-from .settings import (
-    FARTHEST_PROBE,
-    FARTHEST_RELEASE,
-    FORETOLD,
-    FORETOLD_IF_MANY,
-    JITTER_STEP,
-    MOST_PINNED,
-    NOISY_ACCURACY,
-    THIN_CONE,
-)
+from . import settings
+from .rays import IDEAL, STIFFER, Rays
 
 # A probe that an evaluated point all but repeats is tried at these shares of its length instead.
 OTHER_LENGTHS = (1.0, 0.55, 1.7, 0.3, 2.6, 0.15)
-# Unit steps span a direction if their squares along it add up to this much.
-SPANNED = 0.02
+NOISY_LENGTHS = (1.0, 0.7, 1.2, 0.5, 0.85)
+# Under noise one probe in so many lies at the model's minimum, which may become the centre.
+AT_THE_MINIMUM = 4
 # How many probes a failed test offers at most, for workers that would otherwise be idle.
 MOST_PROBES = 32
 # In a corner with more edges than this, the ways between them are too many to try.
@@ -54,7 +46,8 @@ class Certificate:
         self.steps = near.steps[self.rows]
         self.lengths = np.maximum(rays.both_ways(rays.lengths), 1e-3 * rays.scales)
         self.farthest = max(
-            FARTHEST_RELEASE * near.dim**0.5, 2 * rays.lengths[rays.released].max(initial=0.0)
+            settings.FARTHEST_RELEASE * near.dim**0.5,
+            2 * rays.lengths[rays.released].max(initial=0.0),
         )
         self.along = self.steps @ axes.T / self.lengths
         self.across = np.linalg.norm(self.steps - self.steps @ axes.T @ axes, axis=1)
@@ -68,6 +61,7 @@ class Certificate:
             self._spanned,
             self._bounded,
             self._foretold,
+            self._no_hidden_valley,
         )
         for test in (self._jitter_shown, *tests, self._corner_tried):
             if probes := self._new(test()):
@@ -78,6 +72,9 @@ class Certificate:
         """From a ray or a direction and a length, steps that are not evaluated yet."""
         probes, near = list[Probe](), self.near
         for way, length, why in wanted:
+            if near.readings.noisy and isinstance(way, int):
+                # Repeats at one length could not tell the model's own error from the noise.
+                length *= NOISY_LENGTHS[(len(near.own) + len(probes)) % len(NOISY_LENGTHS)]
             for share in OTHER_LENGTHS:
                 if isinstance(way, int):
                     step = self.rays.step_at(way, share * length)
@@ -94,7 +91,9 @@ class Certificate:
     def _adds(self, step: Array) -> bool:
         """Whether a step lies apart from each known one, in the frame or across a valley."""
         frame, gaps = self.model.frame, self.near.steps[np.isfinite(self.near.distances)] - step
-        least = (1e-6 if self.balance.on_edge else 0.1) * np.linalg.norm(step @ frame)
+        least = (1e-6 if self.balance.on_edge else settings.REPEATED_PROBE) * np.linalg.norm(
+            step @ frame
+        )
         across = np.linalg.norm(gaps @ self.balance.axes.T / self.lengths, axis=1) > 0.5
         return bool(((np.linalg.norm(gaps @ frame, axis=1) > least) | across).all())
 
@@ -104,7 +103,11 @@ class Certificate:
         shortest = 2 * self.near.accuracy if rays.rates[ray] else 0.0
         return max(
             rays.lengths[ray],
-            min(0.3 * rays.reaches[ray], 3 * rays.lengths[ray], rays.horizon),
+            min(
+                settings.LOOSE_PROBE[0] * rays.reaches[ray],
+                settings.LOOSE_PROBE[1] * rays.lengths[ray],
+                rays.horizon,
+            ),
             shortest,
         )
 
@@ -130,33 +133,41 @@ class Certificate:
             axis, sign = ray % count, 1.0 if ray < count else -1.0
             if rays.rooms[ray] < 0.5 * self.lengths[axis] or self.balance.on_edge:
                 continue
-            if self.near.dim > MOST_PINNED and rays.gains[ray] < rays.tolerance / count:
+            if self.near.dim > settings.MOST_PINNED and rays.gains[ray] < rays.tolerance / count:
                 continue  # there are too many axes to try those that the model is sure of
             stiff = STIFFER * self.lengths < self.lengths[axis]
             aside = np.linalg.norm(self._off_floor[:, stiff], axis=1) if stiff.any() else 0.0
             radii = np.hypot(np.linalg.norm(self.along[:, ~stiff], axis=1), aside)
-            nearest = 0.4 if stiff.any() else 1.0  # a valley's floor is hard to hit from afar
+            nearest = settings.NEAREST_IN_A_VALLEY if stiff.any() else 1.0
             out = sign * self.along[:, axis] * self.lengths[axis] / rays.lengths[ray]
-            seen = (out * np.sqrt((~stiff).sum()) > 0.4 * np.maximum(radii, nearest)) & (
-                aside < (1.5 if rays.level[ray] else 0.7) * out
+            seen = (
+                out * np.sqrt((~stiff).sum()) > settings.ALONG_THE_RAY * np.maximum(radii, nearest)
+            ) & (
+                aside < (settings.OFF_LEVEL_FLOOR if rays.level[ray] else settings.OFF_FLOOR) * out
             )
-            seen &= (radii < FARTHEST_PROBE) & (self.across < 2 * radii * self.lengths.max())
+            seen &= (radii < settings.FARTHEST_PROBE) & (
+                self.across < 2 * radii * self.lengths.max()
+            )
             lower = self.near.readings.merit[self.rows] < self.near.value - rays.tolerance
             if not (seen & (~lower | self.near.readings.noisy)).any():
                 yield ray, self._length(ray), "no point on one side has shown a rise"
 
     def _released(self) -> Iterator[tuple[int, float, str]]:
-        """A near point lies off each wall that holds only weakly, as one at an inflection does."""
+        """A near point lies off each wall that holds only weakly, or that is only learned."""
         rays, distances = self.rays, np.linalg.norm(self.steps, axis=1)
         for ray in range(rays.released.start, rays.released.stop):
             length, out = rays.lengths[ray], self.steps @ rays.ways[ray]
+            doubtful = self.model.creased or length > settings.WEAKLY_HELD * self.near.accuracy
             if (
-                length > 0.3 * self.near.accuracy
+                doubtful
                 and rays.rooms[ray] > 0.5 * length
-                and self.near.dim <= MOST_PINNED
+                and self.near.dim <= settings.MOST_PINNED
             ):
-                reach = FARTHEST_PROBE * max(length, self.near.accuracy)
-                if not ((out > 0.4 * np.maximum(distances, length)) & (distances < reach)).any():
+                reach = settings.FARTHEST_PROBE * max(length, self.near.accuracy)
+                if not (
+                    (out > settings.ALONG_THE_RAY * np.maximum(distances, length))
+                    & (distances < reach)
+                ).any():
                     yield ray, self._length(ray), "no point off one of its limits has shown a rise"
 
     def _spanned(self) -> Iterator[tuple[int | Array, float, str]]:
@@ -165,7 +176,9 @@ class Certificate:
         if self.near.has_slopes and not len(balance.active):
             return
         radii = np.linalg.norm(self.along, axis=1)
-        close = (radii < 3 * FARTHEST_PROBE) & (radii > 0) & (self.across < 2 * self.farthest)
+        close = (
+            (radii < 3 * settings.FARTHEST_PROBE) & (radii > 0) & (self.across < 2 * self.farthest)
+        )
         for way in _unspanned(self.along[close] / radii[close, None]):
             ways = np.outer([1, -1], way * self.lengths @ balance.axes)
             step = max(ways, key=lambda step: np.linalg.norm(self.near.point(step) - self.near.x))
@@ -181,13 +194,15 @@ class Certificate:
             if rays.rooms[rays.released][ray] > 0:
                 yield rays.released.start + ray, self._length(rays.released.start + ray), why
 
-    def _bounded(self) -> Iterator[tuple[int | Array, float, str]]:
+    def _bounded(self, share: float = 1.0) -> Iterator[tuple[int | Array, float, str]]:
         """With the model's errors, no more than the tolerance is left to gain."""
         rays, balance, why = self.rays, self.balance, "its value is not bounded"
-        if self.bound <= rays.tolerance:
+        if self.bound <= share * rays.tolerance:
             return
         # What is in doubt may be the place of the walls, which points at the centre tell best.
-        if rays.gains.sum() < max(0.5 * rays.tolerance, balance.level_error) or not len(rays.gains):
+        if rays.gains.sum() < max(0.5 * share * rays.tolerance, balance.level_error) or not len(
+            rays.gains
+        ):
             step = balance.step.move
             yield (
                 step
@@ -196,9 +211,19 @@ class Certificate:
                 1.0,
                 why,
             )
-        for ray in np.argsort(-rays.gains).tolist():
+        order = np.argsort(-rays.gains).tolist()
+        if self.near.readings.noisy:
+            order = [
+                ray for ray in order if rays.gains[ray] >= settings.IN_DOUBT * rays.gains.max()
+            ] * self.most
+        for count, ray in enumerate(order, len(self.near.own)):
+            if self.near.readings.noisy and count % AT_THE_MINIMUM == 0:
+                yield balance.step.move, 1.0, why
             doubted = rays.distances[
-                ray, (rays.falls[ray] >= min(rays.gains[ray], 0.3 * rays.tolerance)).argmax()
+                ray,
+                (
+                    rays.falls[ray] >= min(rays.gains[ray], settings.IN_DOUBT * rays.tolerance)
+                ).argmax(),
             ]
             yield ray, max(self._length(ray), doubted), why
 
@@ -228,33 +253,67 @@ class Certificate:
         across = steps - steps @ balance.axes.T @ balance.axes
         sizes += np.abs(across @ balance.normals.T) @ balance.forces + self.rays.rise
         sizes += 0.5 * np.abs((across @ balance.hessian * across).sum(1))
-        excess = np.maximum(np.abs(errors) - 2.5 * balance.noise, 0.0)
+        excess = np.maximum(np.abs(errors) - settings.WITHIN_NOISE * balance.noise, 0.0)
         return float(np.sqrt(np.mean((excess / sizes) ** 2)))
 
     def _foretold(self) -> Iterator[tuple[int | Array, float, str]]:
         """The model foretells the near values, which a smooth one cannot on a crease."""
-        close = np.linalg.norm(self.along, axis=1) < FARTHEST_PROBE
+        close = np.linalg.norm(self.along, axis=1) < settings.FARTHEST_PROBE
         many = (close & (self.across < 2 * self.farthest)).sum() >= 3 * self.near.dim + 2
         bends = np.abs(self.balance.curvatures)
         thin = self.model.tip and (
-            not many or bends.max(initial=0) > THIN_CONE * bends.min(initial=np.inf)
+            not many or bends.max(initial=0) > settings.THIN_CONE * bends.min(initial=np.inf)
         )
-        if self.miss <= (FORETOLD_IF_MANY if many else FORETOLD) and not thin:
+        if self.miss <= (settings.FORETOLD_IF_MANY if many else settings.FORETOLD) and not thin:
             return
         rays, why = self.rays, "no local model foretells the values about it"
-        doubts = rays.errors[:, 5] / (np.abs(rays.rises[:, 5]) + rays.rise)
+        doubts = rays.errors[:, IDEAL] / (np.abs(rays.rises[:, IDEAL]) + rays.rise)
         for ray in np.argsort(-doubts).tolist():
             yield ray, self._length(ray), why
         yield self._random_way(), 2 * self.near.accuracy, why
 
+    def _no_hidden_valley(self) -> Iterator[tuple[int | Array, float, str]]:
+        """The curvature is known between the axes too, so that no valley can run obliquely.
+
+        One level direction among k changes the rise along a random one by about 1.4 / k of it.
+        """
+        rays, count = self.rays, self.rays.count
+        close = np.linalg.norm(self.along, axis=1) < settings.FARTHEST_PROBE
+        is_root = self.model.formula.squares and self.near.value < rays.tolerance
+        if self.near.readings.noisy or self.balance.on_edge or is_root:
+            return
+        if close.sum() >= count * (count + 3):
+            return
+        errors, rises = (part[rays.oblique, IDEAL:] for part in (rays.errors, rays.rises))
+        doubts = (errors / np.maximum(np.abs(rises), rays.rise)).min(axis=1)
+        bends = np.abs(self.balance.curvatures)
+        # A valley that is half learned shows as one axis that is softer than the rest.
+        suspect = count > 3 and bends.min() < settings.SOFTER * np.median(bends)
+        if (
+            len(doubts)
+            and np.sqrt(np.mean(doubts**2)) > settings.HIDDEN_VALLEY[int(suspect)] / count
+        ):
+            rng = np.random.default_rng(len(self.near.steps))
+            for _ in range(self.most):
+                # The softest directions are tried most, since a valley shows there first.
+                shares = rng.standard_normal(count) / np.arange(1, count + 1) ** 0.5
+                step = unit(shares) * self.lengths @ self.balance.axes
+                yield (
+                    step,
+                    settings.BEYOND,
+                    "a valley may run between the directions that were tried",
+                )
+
     def _jitter_shown(self) -> Iterator[tuple[Array, float, str]]:
         """Noise that nobody declared has been seen on points too close for any slope to explain."""
         balance, near, rays = self.balance, self.near, self.rays
-        if near.readings.noisy or balance.noise < max(3 * balance.rounding, 0.05 * rays.tolerance):
+        if near.readings.noisy or balance.noise < max(
+            settings.ABOVE_ROUNDING * balance.rounding, settings.TIE * rays.tolerance
+        ):
             return
         if balance.noise < 1e-13 * abs(near.value) or not len(rays.lengths):
             return
-        length = JITTER_STEP * rays.lengths[rays.lengths > 0].min(initial=near.accuracy)
+        length = settings.JITTER_STEP * rays.lengths[rays.lengths > 0].min(initial=near.accuracy)
         if (np.linalg.norm(self.steps, axis=1) < 3 * length).sum() < 3:
             yield self._random_way(), length, "its values may jitter"
 
@@ -271,7 +330,10 @@ class Certificate:
         close = (distances < self.farthest) & (distances > 0)
         tried = self.steps[close] / distances[close, None]
         # The rise between the edges is the sum of theirs only if no crease parts them.
-        for way, cosine in [(unit(edges.sum(0)), 0.9), *((edge, 0.99) for edge in edges)]:
+        for way, cosine in [
+            (unit(edges.sum(0)), settings.DIAGONAL_COSINE),
+            *((edge, settings.EDGE_COSINE) for edge in edges),
+        ]:
             room = near.cube.offsets(near.point(1e-4 * way), near.x) @ way > 0.9e-4
             if room and not (tried @ way > cosine).any():
                 yield way, length, why
@@ -280,18 +342,29 @@ class Certificate:
         nearest = known & (distances[close] < 3 * length)
         if len(edges) > 1 and not len(self.balance.axes) and nearest.any():
             linear = tried[nearest] @ np.linalg.lstsq(tried[nearest], rates[nearest])[0]
-            creased |= bool(np.abs(linear - rates[nearest]).max() > 0.3 * rates[nearest].max())
+            creased |= bool(
+                np.abs(linear - rates[nearest]).max() > settings.CORNER_MISS * rates[nearest].max()
+            )
         if creased and known.any():
             # The rate of rise changes with the direction no faster than the steepest slope.
             ways = unit(np.random.default_rng(0).dirichlet(np.ones(len(edges)), 200) @ edges)
-            least = rates[known] - 1.5 * rates[known].max() * cdist(ways, tried[known])
+            least = rates[known] - settings.CORNER_RATE * rates[known].max() * cdist(
+                ways, tried[known]
+            )
             if least.max(1).min() < 0:
                 yield ways[least.max(1).argmin()], length, why
+
+    def sharpening(self) -> list[Probe]:
+        """Under noise and at an edge the tolerance is wide, so an entry is worth more points."""
+        wide = self.near.readings.noisy or self.balance.on_edge
+        return self._new(self._bounded(settings.SHARP)) if wide else []
 
     def pinning(self) -> list[Probe]:
         """Probes along the axes on which the place is not known to the accuracy."""
         rays, near = self.rays, self.near
-        accuracy = max(near.accuracy, NOISY_ACCURACY * near.cube.diagonal * near.readings.noisy)
+        accuracy = max(
+            near.accuracy, settings.NOISY_ACCURACY * near.cube.diagonal * near.readings.noisy
+        )
         reaches = (rays.reaches * ~rays.level)[: 2 * rays.count]
         if np.linalg.norm(rays.both_ways(reaches)) <= accuracy or self.balance.on_edge:
             return []
@@ -303,7 +376,11 @@ class Certificate:
             if least[ray] < 4 * accuracy or self.near.readings.noisy
         ]
         return self._new(
-            (ray, max(2 * accuracy, 1.5 * reaches[ray], least[ray]), "its place is not pinned down")
+            (
+                ray,
+                max(2 * accuracy, settings.BEYOND * reaches[ray], least[ray]),
+                "",
+            )
             for ray in order
             if reaches[ray] * np.sqrt(rays.count) > accuracy
         )
@@ -316,4 +393,4 @@ def unit(ways: Array) -> Array:
 def _unspanned(ways: Array) -> Array:
     """(n, k), unit vectors -> (u, k), the directions that they leave out."""
     sizes, axes = np.linalg.eigh(ways.T @ ways)
-    return axes.T[sizes < SPANNED]
+    return axes.T[sizes < settings.SPANNED]

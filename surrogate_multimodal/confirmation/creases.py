@@ -74,7 +74,17 @@ def _missed(near: Neighbourhood, model: LocalModel, rows: Array) -> Array:
     digits = np.abs(model.formula.weights(model.at_centre.values)) @ model.rounding
     errors = np.maximum(np.abs(errors) - 2 * np.append(digits, model.rounding[width:]), 0.0)
     binding = model.at_centre.values[width:] + np.abs(changes[:, 1:]).max(0, initial=0.0) > 0
-    missed = misses(errors, changes, near.distances[model.rows[held]] ** 2, len(held))
+    squares = near.distances[model.rows[held]] ** 2
+    missed = misses(errors, changes, squares, len(held))
+    if width > 1:
+        # A crease lies in the terms themselves. Their formula's value may hardly change at all.
+        centre, own = model.at_centre.values[:width], model.changes[held, :width]
+        tops = model.formula.largest(model.at_centre.values)[model.formula.group_of]
+        lowest = np.append(np.full(model.formula.squares, -np.inf), tops)
+        counted = centre + np.abs(own).max(axis=0, initial=0.0) >= lowest
+        off = np.maximum(np.abs(model.errors[held, :width]) - 2 * model.rounding[:width], 0.0)
+        off, own = (np.linalg.norm(part[:, counted], axis=1, keepdims=True) for part in (off, own))
+        missed[0] = min(missed[0], misses(off, own, squares, len(held))[0])
     return missed * np.append(True, binding)
 
 
@@ -115,7 +125,10 @@ def with_creases(near: Neighbourhood, smooth: LocalModel, plain: LocalModel) -> 
         digits,
         count,
     )
-    found = _best_pieces(sample, near.dim, CREASE_GAIN * missed[worst])
+    # Pieces must also beat one piece on the same points, or they only make up for a poor frame.
+    whole = np.zeros((1, 1)), np.zeros(1 + len(rows), int)
+    miss = min(missed[worst], *(_reassigned(sample, Prior(n), *whole).miss for n in LENGTHS))
+    found = _best_pieces(sample, near.dim, CREASE_GAIN * miss) if miss >= CREASE_MISS else None
     if found is None:
         return smooth
     errors = np.zeros(len(values))

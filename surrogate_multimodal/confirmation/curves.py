@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..common.types import Array
 from .balanced import CurveRegions
-from .settings import CURVE_GAP, CURVE_HILL
+from .settings import CURVE_GAP, CURVE_HILL, NEARLY
 from .verdict import Stage, Verdict
 
 _ALONG = np.array([0.25, 0.5, 0.75])[:, None]
@@ -15,8 +15,9 @@ _ALONG = np.array([0.25, 0.5, 0.75])[:, None]
 
 def on_a_curve(regions: CurveRegions, verdict: Verdict) -> bool:
     """Whether the local model sees no step that would gain in both objectives."""
-    ended = verdict.stage in (Stage.CONFIRMING, Stage.CONFIRMED) and not verdict.better
-    return ended and bool(regions.readings.feasible[verdict.row])
+    close = verdict.stage == Stage.DESCENDING and -verdict.lowest < NEARLY * verdict.tolerance
+    ended = close or verdict.stage in (Stage.CONFIRMING, Stage.CONFIRMED)
+    return ended and not verdict.better and bool(regions.readings.feasible[verdict.row])
 
 
 def curves_of(regions: CurveRegions, verdicts: Iterable[Verdict]) -> list[list[Verdict]]:

@@ -14,7 +14,7 @@ from ..common.types import Array
 from ..kriging.series import Points, Prior, Series, factorised
 from .local_model import LocalModel
 from .neighbourhood import Neighbourhood
-from .settings import EDGE_RADII
+from .settings import EDGE_RADII, EDGE_REACH
 
 SWEEPS, DAMPING = 40, 0.5
 # A sign that the others contradict by this many deviations shows that the edge bends more.
@@ -28,7 +28,7 @@ def with_edge(near: Neighbourhood, model: LocalModel, radius: float) -> LocalMod
         return model
     barred = near.barred[distances[near.barred].argsort()][:count]
     inside = near.rows[near.readings.feasible[near.rows] | near.readings.excess[near.rows].any(1)]
-    if distances[barred[0]] > max(3 * radius * near.dim**0.5, 0.15):
+    if distances[barred[0]] > max(EDGE_REACH[0] * radius * near.dim**0.5, EDGE_REACH[1]):
         return model
     rows = np.append(inside[:count], barred)
     signs = np.append(-1.0, np.where(np.isin(rows, barred), 1.0, -1.0))

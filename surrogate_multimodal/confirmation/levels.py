@@ -12,10 +12,12 @@ from ..common.types import Array
 from ..record.evaluations import Evaluations
 from ..space.cube import Cube
 from .fitting import fit_local, with_known
+from .moves import trust_box
 from .neighbourhood import Neighbourhood, moving_inputs
 from .readings import Readings
+from .settings import LEVELS_FROM, TIE
 from .step import solve
-from .verdict import Move, Stage, Verdict, trust_box
+from .verdict import Move, Stage, Verdict
 
 # The continuous inputs may move this far from one level to the next and stay in the same basin.
 DRIFT = 0.15
@@ -43,7 +45,7 @@ class _Regions(Protocol):
 def among_levels(regions: _Regions, verdict: Verdict) -> Verdict:
     """Once a descent has all but ended at its own level, the levels beside it are compared."""
     cube, readings = regions.data.cube, regions.readings
-    if verdict.stage == Stage.DESCENDING and not verdict.away < 10 * regions.accuracy:
+    if verdict.stage == Stage.DESCENDING and not verdict.away < LEVELS_FROM * regions.accuracy:
         return verdict
     if (
         verdict.stage == Stage.STUCK
@@ -138,13 +140,13 @@ def _compare(
     start = int(rows[readings.rank[rows].argmin()])
     if not np.isfinite(readings.rank[start]):
         return "worse"
-    if readings.merit[start] < value - 0.05 * verdict.tolerance:
+    if readings.merit[start] < value - TIE * verdict.tolerance:
         return start
     other = regions.settled(start, levels=False)
     gap = readings.merit[other.row] - value
-    if gap < -0.05 * verdict.tolerance:
+    if gap < -TIE * verdict.tolerance:
         return other.row
-    if abs(gap) <= 0.05 * verdict.tolerance and other.stage > Stage.DESCENDING:
+    if abs(gap) <= TIE * verdict.tolerance and other.stage > Stage.DESCENDING:
         return "tied"
     if other.lowest > value or not other.moves or other.idle > 1 or other.stage == Stage.STUCK:
         return "worse"

@@ -7,11 +7,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ..common.types import Array
 from ..space.cube import Cube
+from . import settings
 from .finding import Finding
 from .levels import unbeaten
 from .neighbourhood import moving_inputs
 from .regions import Regions
-from .settings import LEVEL_GAP, NOISY_ACCURACY, NOISY_HORIZON, PLAUSIBLE, TOUCHING
 from .verdict import PLATEAU, Stage, Verdict
 
 # A descent that is unfinished this near a lower bound, and not on it, suggests too wide a range.
@@ -34,7 +34,7 @@ def listed(
     for verdict in distinct(regions, verdicts, floor):
         finding = verdict.finding
         lowest = finding.value <= readings.merit.min()
-        shown = lowest or verdict.away < PLAUSIBLE * regions.data.cube.diagonal
+        shown = lowest or verdict.away < settings.PLAUSIBLE * regions.data.cube.diagonal
         if finding.why == PLATEAU:
             shown = lowest and all(other.finding.why != PLATEAU for other in kept)
         if finding.confirmed or shown:
@@ -56,7 +56,7 @@ def distinct(
         near = (
             other
             for other, gap in zip(kept, gaps, strict=True)
-            if gap < 2 * NOISY_HORIZON or other.finding.flat is not None
+            if gap < 2 * settings.NOISY_HORIZON or other.finding.flat is not None
         )
         if not any(_same(regions, other, verdict, floor) for other in near):
             kept.append(verdict)
@@ -86,7 +86,7 @@ def _same(regions: Regions, listed: Verdict, other: Verdict, floor: Array | None
     )
     if flat is not None and first.confirmed:
         # At the end of a curve of fits, or on a sharp bend, a point may not seem level itself.
-        beside = regions.readings.formula.squares or np.linalg.norm(offset) < LEVEL_GAP
+        beside = regions.readings.formula.squares or np.linalg.norm(offset) < settings.LEVEL_GAP
         tied = (
             abs(ranks[1] - ranks[0]) <= slack
             or other.stage < Stage.CONFIRMED
@@ -106,19 +106,27 @@ def _same(regions: Regions, listed: Verdict, other: Verdict, floor: Array | None
         if tied and (first.level or (np.abs(along) <= 2 * errors + regions.accuracy).all()):
             return bool(
                 np.linalg.norm(offset - along)
-                <= TOUCHING * regions.accuracy
-                + 0.2 * np.linalg.norm(along) * (not first.level or 0.1)
+                <= settings.TOUCHING * regions.accuracy
+                + settings.SOFT_BEND
+                * np.linalg.norm(along)
+                * (not first.level or settings.LEVEL_BEND)
             )
-    reach = TOUCHING * regions.accuracy + (
+    reach = settings.TOUCHING * regions.accuracy + (
         2 * np.linalg.norm(errors) if not first.level and first.confirmed else 0.0
     )
-    least = TOUCHING * max(regions.accuracy, regions.task.noise * NOISY_ACCURACY * cube.diagonal)
+    least = settings.TOUCHING * max(
+        regions.accuracy, regions.task.noise * settings.NOISY_ACCURACY * cube.diagonal
+    )
     return bool(np.linalg.norm(offset) <= max(min(reach, WIDEST_ERROR), least))
 
 
 def _no_hill(one: Verdict, other: Verdict, offset: Array) -> bool:
     """Under noise: whether neither model rises clearly above both ends, on its half of the way."""
-    if one.balance is None or other.balance is None or np.linalg.norm(offset) > 2 * NOISY_HORIZON:
+    if (
+        one.balance is None
+        or other.balance is None
+        or np.linalg.norm(offset) > 2 * settings.NOISY_HORIZON
+    ):
         return False
     halves = []
     for balance, way in ((one.balance, offset), (other.balance, -offset)):
@@ -131,7 +139,9 @@ def _no_hill(one: Verdict, other: Verdict, offset: Array) -> bool:
 def joined_to(cube: Cube, x: Array, floor: Array) -> Array:
     """`x`, and those points of `floor` (m, d) that a chain of short gaps joins to it."""
     points = np.vstack([x, floor])
-    labels = connected_components(cube.distances(points, points) < LEVEL_GAP * cube.diagonal)[1]
+    labels = connected_components(
+        cube.distances(points, points) < settings.LEVEL_GAP * cube.diagonal
+    )[1]
     return points[labels == labels[0]]
 
 
@@ -142,12 +152,12 @@ def _remarks(regions: Regions, verdicts: list[Verdict], kept: list[Verdict]) -> 
         for v in kept
         if v.balance
         and v.stage > Stage.DESCENDING
-        and v.balance.least_tolerance > 10 * v.balance.own_tolerance > 0
+        and v.balance.least_tolerance > settings.COARSE * v.balance.own_tolerance > 0
         and v.balance.noise > 1e-13 * abs(v.finding.value)
     ]
     if coarse and not regions.task.noise and regions.task.value_tolerance is None:
         cause, remedy = "The values jitter", "tighten the solver's tolerances or refine its mesh"
-        if coarse[0].noise < 3 * coarse[0].rounding:
+        if coarse[0].noise < settings.ABOVE_ROUNDING * coarse[0].rounding:
             cause, remedy = "The values are rounded", "print more digits"
         remarks.append(
             f"{cause}, which limits how closely an optimum can be placed (see x_error); "

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..common.types import Array
+from ..kriging.series_algebra import ON_HOST, Algebra
+from . import settings
 from .readings import Readings
-from .settings import CLEAR_GAP, GLITCH_SLOPE, LEAST_GLITCH
 
 
 class Neighbourhood:
@@ -19,10 +20,17 @@ class Neighbourhood:
     """
 
     def __init__(
-        self, readings: Readings, row: int, count: int, accuracy: float, own: Sequence[int] = ()
+        self,
+        readings: Readings,
+        row: int,
+        count: int,
+        accuracy: float,
+        own: Sequence[int] = (),
+        algebra: Algebra = ON_HOST,
     ) -> None:
         data, cube = readings.data, readings.data.cube
         self.readings, self.row, self.cube, self.accuracy = readings, row, cube, accuracy
+        self.algebra = algebra
         self.x, self.value = data.x[row], float(readings.value[row])
         self.own, self.expected = np.array(own, int), dict[bytes, tuple[Array, float]]()
         slopes = None if readings.noisy else data.gradients
@@ -43,7 +51,11 @@ class Neighbourhood:
         order = order[np.isfinite(self.distances[order]) & (order != row)]
         if not readings.noisy:
             # Another search's last points crowd so closely that they would spoil the model.
-            least = np.where(np.isin(order, own), 1e-13, 0.1 * accuracy)
+            # It has to hold as far out as this descent's own latest points lie.
+            crowd, latest = settings.CROWD_OF_OTHERS * accuracy, self.own[-2 * self.dim - 2 :]
+            if len(own) > 2 * self.dim + 2:
+                crowd = max(crowd, 0.5 * np.sort(self.distances[latest])[len(latest) // 3])
+            least = np.where(np.isin(order, own), 1e-13, crowd)
             order = order[self.distances[order] > least]
         self.rows = order[~np.isnan(readings.terms[order]).all(axis=1)]
         self.barred, self.edge = order[readings.barred[order]], "failure"
@@ -73,10 +85,12 @@ class Neighbourhood:
         distances, jump = self.distances[rows[:count]], np.median(rises[:count][beyond])
         # A steep wall also gives high values, but these grow with the distance.
         mingled = distances[beyond].min() < distances[~beyond].max()
-        varied = distances[beyond].max() > 1.3 * distances[beyond].min()
-        if not (mingled and varied and np.ptp(rises[:count][beyond]) < 0.3 * abs(jump)):
+        varied = distances[beyond].max() > settings.JUMP_VARIED * distances[beyond].min()
+        if not (
+            mingled and varied and np.ptp(rises[:count][beyond]) < settings.JUMP_LEVEL * abs(jump)
+        ):
             return
-        clear = np.minimum(np.abs(rises / jump), np.abs(rises / jump - 1)) < 0.4
+        clear = np.minimum(np.abs(rises / jump), np.abs(rises / jump - 1)) < settings.JUMP_SIDE
         rows, rises = (part[: np.append(clear, False).argmin()] for part in (rows, rises))
         self.rows = rows[rises / jump < 0.5]
         if jump > 0:
@@ -88,18 +102,18 @@ class Neighbourhood:
         if readings.noisy or len(rows) < self.dim + 2 or not self.dim:
             return None
         least, radii = (
-            LEAST_GLITCH * readings.spread,
+            settings.LEAST_GLITCH * readings.spread,
             np.linalg.norm(self.steps[rows] @ frame, axis=1),
         )
         order = radii.argsort()
         # About a true minimum the rise shrinks with the distance. About a spurious one it stays.
-        own, wide = np.abs(rises[order]), radii[order] > 2.5 * radii.min()
+        own, wide = np.abs(rises[order]), radii[order] > settings.GLITCH_RING * radii.min()
         last = max(int(wide.argmax()), min(self.dim, 3)) + 1
-        alike = own[:last].min() > max(0.7 * own[:last].max(), least)
+        alike = own[:last].min() > max(settings.GLITCH_ALIKE * own[:last].max(), least)
         if (
             wide.any()
             and alike
-            and own[0] > GLITCH_SLOPE * readings.spread * self.distances[rows[order[0]]]
+            and own[0] > settings.GLITCH_SLOPE * readings.spread * self.distances[rows[order[0]]]
             and np.ptp(np.sign(rises[order][:last])) == 0
         ):
             return None if readings.repeated[self.row] else self.row
@@ -107,8 +121,8 @@ class Neighbourhood:
         lone = own[:-1].argmax()
         gaps = np.linalg.norm(self.steps[rows] - self.steps[rows[lone]], axis=1)
         gap = min(np.delete(gaps, lone).min(), self.distances[rows[lone]])
-        steep = own[lone] > GLITCH_SLOPE * readings.spread * gap
-        if steep and own[lone] > max(CLEAR_GAP**2 * np.delete(own, lone).max(), least):
+        steep = own[lone] > settings.GLITCH_SLOPE * readings.spread * gap
+        if steep and own[lone] > max(settings.CLEAR_GAP**2 * np.delete(own, lone).max(), least):
             return None if readings.repeated[rows].any() else int(rows[lone])
         return None
 
@@ -117,9 +131,9 @@ def _far_side(rises: Array) -> Array:
     """(n,): at least two values that lie clear of the others, which hold the centre's."""
     sizes = np.sort(np.abs(rises))
     gaps = sizes[2:-1] / (sizes[1:-2] + 1e-100 * sizes[2:-1] + 1e-300)
-    if not len(gaps) or gaps.max() < CLEAR_GAP:
+    if not len(gaps) or gaps.max() < settings.CLEAR_GAP:
         return np.zeros(len(rises), bool)
-    return np.abs(rises) >= sizes[2:-1][np.flatnonzero(gaps >= CLEAR_GAP)[-1]]
+    return np.abs(rises) >= sizes[2:-1][np.flatnonzero(gaps >= settings.CLEAR_GAP)[-1]]
 
 
 def moving_inputs(readings: Readings, accuracy: float) -> Array:
@@ -127,5 +141,5 @@ def moving_inputs(readings: Readings, accuracy: float) -> Array:
     cube = readings.data.cube
     moving = ~cube.discrete
     for column, levels in cube.levels.items() if moving.any() else ():
-        moving[column] = levels.ordered and levels.count * accuracy > 3
+        moving[column] = levels.ordered and levels.count * accuracy > settings.FINE_LEVELS
     return moving

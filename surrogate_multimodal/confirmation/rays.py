@@ -10,16 +10,19 @@ from itertools import combinations
 import numpy as np
 
 from ..common.types import Array
+from . import settings
 from .balance import Balance
-from .settings import CONFIDENCE, HORIZON, LEAST_CURVATURE, NOISY_HORIZON, NOISY_RISE, RISE
 
-RUNGS = 2.5 ** np.arange(-5, 3)
+# The rungs, in lengths at which a probe should lie, and the index of that length itself.
+RUNGS, IDEAL = 2.5 ** np.arange(-5, 3), 5
 # Rays lie between the softest few axes, where a trough could hide from the axes themselves.
 PAIRED_AXES = 4
 # An axis is a valley's wall, for a ray that is this many times longer.
 STIFFER = 3.0
 # In tolerances: a sure rise of the first ends a ray. One that stays below the second is level.
 BRACKET, LEVEL = 0.1, 1e-3
+# A ray is degenerate if it rises this many times more than its parabola.
+DEGENERATE = 3.0
 # Beyond this many inputs, bending the rays takes more time than it is worth.
 MOST_BENT = 40
 
@@ -27,15 +30,20 @@ MOST_BENT = 40
 class Rays:
     """ways: (r, d), unit vectors; first the axes, then their opposites, then the releases.
 
+    oblique: the rays in random directions among the axes, which come last.
     rooms: (r,), the distance to the first wall. lengths: (r,), at which a probe should lie.
     distances, rises, errors: (r, g), at each rung. steps: (r, g, d).
     gains: (r,), the most that the value may fall along each. reaches: (r,), how far it may.
+    unrisen: (r,), how far along each no sure rise shows.
+    degenerate: (r,), those that rise far more than their curvature says, as a higher power does.
     """
 
     def __init__(self, balance: Balance, tolerance: float, horizon: float | None = None) -> None:
         self.balance, self.tolerance, near = balance, tolerance, balance.near
-        self.horizon = horizon or (NOISY_HORIZON if near.readings.noisy else HORIZON)
-        self.rise = max(RISE * tolerance, NOISY_RISE * balance.noise)
+        self.horizon = horizon or (
+            settings.NOISY_HORIZON if near.readings.noisy else settings.HORIZON
+        )
+        self.rise = max(settings.RISE * tolerance, settings.NOISY_RISE * balance.noise)
         self.count = len(balance.axes)
         self._lay_out()
         self.rooms = self._rooms()
@@ -58,8 +66,11 @@ class Rays:
         others += [-way for way in others]
         if self.count > 2:
             others.append(balance.step.move @ balance.axes.T @ balance.axes)
+        count = 2 * self.count * (2 < self.count <= settings.MOST_PINNED)
+        others += list(np.random.default_rng(0).standard_normal((count, self.count)) @ scaled)
         others = [way / length for way in others if (length := np.linalg.norm(way)) > 0]
         self.ways = np.vstack([balance.axes, -balance.axes, balance.releases, *others])
+        self.oblique = np.arange(len(self.ways) - count, len(self.ways))
         self.rates = np.zeros(len(self.ways))
         self.released = slice(2 * self.count, 2 * self.count + len(balance.rates))
         self.rates[self.released] = balance.rates
@@ -99,10 +110,11 @@ class Rays:
         self.errors = balance.deviations(steps, terms).reshape(shape)
 
     def _judge(self) -> None:
-        sure, each = self.rises - CONFIDENCE * self.errors, np.arange(len(self.ways))
+        sure, each = self.rises - settings.CONFIDENCE * self.errors, np.arange(len(self.ways))
         risen = sure > BRACKET * self.tolerance
         self.open = ~risen.any(1) & (self.distances[:, -1] < self.rooms)
         before = ~np.logical_or.accumulate(risen, axis=1)
+        self.unrisen = (self.distances * before).max(1)
         self.falls = np.where(before, -sure, 0.0)
         # A slope that has not turned by the last rung may go on to the wall.
         beyond = -(self.rises + self.errors)[:, -1] * self.rooms / (self.distances[:, -1] + 1e-300)
@@ -115,8 +127,11 @@ class Rays:
             < max(LEVEL * min(self.tolerance, self.balance.own_tolerance), self.balance.noise)
         )
         bends = np.abs((self.ways @ self.balance.hessian * self.ways).sum(1))
-        unbent = bends < LEAST_CURVATURE * np.abs(self.balance.curvatures).max(initial=0.0)
-        self.level |= unbent & (np.abs(self.rises[:, -1]) < self.balance.level_tolerance)
+        parabola = 0.5 * bends * self.distances[:, IDEAL] ** 2
+        self.degenerate = self.rises[:, IDEAL] > DEGENERATE * parabola + BRACKET * self.tolerance
+        unbent = bends < settings.LEAST_CURVATURE * np.abs(self.balance.curvatures).max(initial=0.0)
+        slight = min(self.balance.level_tolerance, settings.RISE * self.tolerance)
+        self.level |= unbent & (np.abs(self.rises[:, -1]) < slight)
         self.level[: 2 * self.count] |= np.tile(np.arange(self.count) < self._freedom(), 2)
         self.level &= self.distances[:, -1] >= 0.5 * self.horizon
         self.reaches = np.where(self.level | unsure[:, -1], self.rooms, self.reaches)
@@ -141,7 +156,7 @@ class Rays:
         return float(
             balance.slack
             + total
-            + balance.level_error * (1 if balance.near.readings.noisy else CONFIDENCE)
+            + balance.level_error * (1 if balance.near.readings.noisy else settings.CONFIDENCE)
         )
 
     def step_at(self, ray: int, distance: float) -> Array:

@@ -7,16 +7,10 @@ import numpy as np
 
 from ..common.types import Array
 from ..record.evaluations import Evaluations
-from .settings import (
-    ARITHMETIC_ERROR,
-    LEAST_VALUES,
-    PENALTY_GAP,
-    PRINTED_DIGITS,
-    ROUNDING_ERROR,
-)
+from . import settings
 
 # The reasons of the points that are not drawn to the minima.
-SCATTERED = ("design", "explore", "data")
+SCATTERED = ("design", "explore", "restart", "data")
 
 
 class Readings:
@@ -56,7 +50,7 @@ class Readings:
         """The first rows that show the whole box. Those of descents crowd about the minima."""
         data, first = self.data, 2 * self.data.dim + 2
         rows = [row for row, why in enumerate(data.reasons) if why in SCATTERED or row < first]
-        return np.array(rows[: 20 * data.dim], int)
+        return np.array(rows[: settings.SCATTERED_ROWS * data.dim], int)
 
     @cached_property
     def spread(self) -> float:
@@ -78,9 +72,13 @@ class Readings:
         value = np.where(known, self.value, self.value[known].max(initial=0.0))
         usable = (known | self.excess.any(axis=1)) & ~self.barred & ~self.spurious
         if self.excess.any():
-            sizes = np.nan_to_num(np.abs(self.terms[: 20 * self.data.dim, self.formula.width :]))
+            sizes = np.nan_to_num(
+                np.abs(self.terms[: settings.SCATTERED_ROWS * self.data.dim, self.formula.width :])
+            )
             sizes = np.median(sizes, axis=0) + 1e-3 * sizes.max(axis=0) + 1e-300
-            value = value + 3 * (self.spread or 1.0) * (self.excess / sizes).max(axis=1)
+            value = value + settings.ROUGH_PRICE * (self.spread or 1.0) * (self.excess / sizes).max(
+                axis=1
+            )
         return np.where(usable, value, np.inf)
 
     def screens(self, row: int, count: int) -> tuple[Array, Array]:
@@ -122,19 +120,23 @@ class Readings:
             printing_errors(terms - zeros, row) if self.printed is None else self.printed[columns]
         )
         if squares := self.formula.squares:
-            alike = np.abs(self.value - self.value[row]).argsort(kind="stable")[:30]
+            alike = np.abs(self.value - self.value[row]).argsort(kind="stable")[
+                : settings.GRID_ROWS
+            ]
             steps = grid_steps(terms[alike, :squares])
-            printed[:squares] = np.maximum(printed[:squares], ROUNDING_ERROR * steps)
-        return printed, ARITHMETIC_ERROR * (
+            printed[:squares] = np.maximum(printed[:squares], settings.ROUNDING_ERROR * steps)
+        return printed, settings.ARITHMETIC_ERROR * (
             np.abs(np.nan_to_num(terms[row] - zeros)) + np.abs(zeros)
         )
 
 
 def printing_errors(values: Array, row: int) -> Array:
     """(n, k) -> (k,): the error of a row's values from the digits that they were printed with."""
-    step, digits = roundings(np.vstack([values[:60], values[row]]))
+    step, digits = roundings(np.vstack([values[: settings.DIGIT_ROWS], values[row]]))
     sizes = np.abs(np.nan_to_num(values[row])) + 1e-300
-    return ROUNDING_ERROR * np.maximum(step, 10.0 ** (np.floor(np.log10(sizes)) + 1 - digits))
+    return settings.ROUNDING_ERROR * np.maximum(
+        step, 10.0 ** (np.floor(np.log10(sizes)) + 1 - digits)
+    )
 
 
 def _repeats(data: Evaluations) -> tuple[Array, Array]:
@@ -167,11 +169,13 @@ def roundings(values: Array) -> tuple[Array, Array]:
     finite = np.nan_to_num(values)
     with np.errstate(over="ignore"):
         single = (finite.astype(np.float32) == finite).all(axis=0)
-    scaled = finite / 10.0 ** (np.floor(np.log10(np.abs(finite) + 1e-280)) + 1 - PRINTED_DIGITS + 2)
+    scaled = finite / 10.0 ** (
+        np.floor(np.log10(np.abs(finite) + 1e-280)) + 1 - settings.PRINTED_DIGITS + 2
+    )
     short = (np.abs(scaled - np.rint(scaled)) < 1e-3).all(axis=0)
     for column in np.flatnonzero(single | short):
         distinct = np.unique(finite[:, column][np.abs(finite[:, column]) > 1e-280])
-        if len(distinct) >= LEAST_VALUES:
+        if len(distinct) >= settings.LEAST_VALUES:
             counts, exponents = zip(*map(_digits, distinct.tolist()), strict=True)
             steps[column] = 10.0 ** min(exponents) * short[column]
             digits[column] = max(counts) if short[column] else 7.5
@@ -188,24 +192,24 @@ def grid_steps(values: Array) -> Array:
     least = np.where(distinct, gaps, np.inf).min(axis=0, initial=np.inf)
     multiples = gaps * distinct / least
     on_grid = (np.abs(multiples - np.rint(multiples)) < 1e-4).all(axis=0)
-    return np.where(on_grid & (distinct.sum(axis=0) >= LEAST_VALUES), least, 0.0)
+    return np.where(on_grid & (distinct.sum(axis=0) >= settings.LEAST_VALUES), least, 0.0)
 
 
 @lru_cache(maxsize=65536)
 def _digits(value: float) -> tuple[int, int]:
     """How many digits a value has, and the place of the last. A sum's stray last bits are none."""
-    _, digits, exponent = Decimal(f"{value:.{PRINTED_DIGITS - 2}g}").normalize().as_tuple()
+    _, digits, exponent = Decimal(f"{value:.{settings.PRINTED_DIGITS - 2}g}").normalize().as_tuple()
     return len(digits), int(exponent)
 
 
 def penalised(values: Array) -> Array:
     """(n,): which values stand for a failure, as 1e10 does. They lie far above all the others."""
     ordered = np.sort(values[np.isfinite(values)])
-    if len(ordered) <= LEAST_VALUES:
+    if len(ordered) <= settings.LEAST_VALUES:
         return np.zeros(len(values), bool)
     spreads, gaps = ordered[:-1] - ordered[0], np.diff(ordered)
     # A steep function also has gaps, but its high values differ as much as they are high.
-    level = ordered[-1] - ordered[1:] < 0.1 * gaps
-    splits = level & (gaps > PENALTY_GAP * spreads) & (spreads > 0)
-    splits[: LEAST_VALUES - 1] = splits[-1:] = False
+    level = ordered[-1] - ordered[1:] < settings.PENALTY_LEVEL * gaps
+    splits = level & (gaps > settings.PENALTY_GAP * spreads) & (spreads > 0)
+    splits[: settings.LEAST_VALUES - 1] = splits[-1:] = False
     return values > ordered[splits.argmax()] if splits.any() else np.zeros(len(values), bool)

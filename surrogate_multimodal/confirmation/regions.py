@@ -13,14 +13,16 @@ from typing import Self
 
 import numpy as np
 
+from ..kriging.series_algebra import ON_HOST, Algebra
 from ..record.evaluations import Evaluations, Origin
 from ..record.task import Task
+from . import settings
+from .examination import examine
 from .levels import among_levels
 from .neighbourhood import Neighbourhood
 from .readings import Readings
 from .screening import screened
-from .settings import FIRST_RADIUS, LARGEST_RADIUS, LOOSEST_TOLERANCE, SHRINK, SMALLEST_RADIUS
-from .verdict import DESCENDING, Course, Stage, Verdict, examine
+from .verdict import DESCENDING, Course, Stage, Verdict
 
 MOST_HOPS = 30
 # Even a hasty look renews a verdict once the rows have grown by this factor.
@@ -36,10 +38,12 @@ class Regions:
 
     #: Which origins count: those of descents in one objective, or in two.
     on_curves = False
+    #: Where the local models are fitted.
+    algebra: Algebra = ON_HOST
 
     def __init__(self, task: Task, data: Evaluations, first_radius: float | None = None) -> None:
         self.task, self.data, self.first_radius = task, data, first_radius
-        self.accuracy = min(task.tolerance, LOOSEST_TOLERANCE) * task.diagonal
+        self.accuracy = min(task.tolerance, settings.LOOSEST_TOLERANCE) * task.diagonal
         self._roots: list[int] = []
         self._descents: dict[int, list[int]] = defaultdict(list)
         self._children: dict[int, list[int]] = defaultdict(list)
@@ -47,6 +51,8 @@ class Regions:
         self._shown = self._verdicts.copy()
         #: While set, a descent that has not moved keeps its verdict, though new points lie near.
         self.hasty = False
+        #: Whether a verdict stands until all its probes are taken, as it would with many workers.
+        self.batches = (task.noise or data.dim > settings.MOST_PINNED) and task.workers == 1
         self._evidence: dict[int, int] = {}
         self._readings: Readings | None = None
 
@@ -74,7 +80,7 @@ class Regions:
         for row, known in self._verdicts.items():
             if row not in self._shown or self._shown[row][0] <= known[0]:
                 self._shown[row] = known
-        other._verdicts = self._shown
+        other._verdicts, other.batches = self._shown, False
         return other
 
     def _own(self, origin: Origin | None) -> Origin | None:
@@ -83,6 +89,10 @@ class Regions:
     def descent(self, row: int) -> list[int]:
         """All the rows of the descent that this one belongs to, its start first."""
         return self._descents[self._roots[row]] if self.readings else []
+
+    def is_independent(self, row: int) -> bool:
+        """Whether its descent is to run to its end, even if it seems to head for a known one."""
+        return self.data.reasons[self.descent(row)[0]] == "restart"
 
     def tips(self) -> list[int]:
         """For each descent that has taken a step, the centre that it last stepped from."""
@@ -102,26 +112,37 @@ class Regions:
         last = steps[-1] if steps else row
         if (origin := self._own(data.origins[last])) is None:
             gaps = np.sort(data.cube.distances(data.x[row][None], data.x)[0])[1:3]
-            radius = self.first_radius or max(FIRST_RADIUS * (gaps.max(initial=0.0) or 0.2), 0.02)
+            radius = self.first_radius or max(
+                settings.FIRST_RADIUS * (gaps.max(initial=0.0) or settings.LONE_GAP),
+                settings.LEAST_FIRST_RADIUS,
+            )
+            # The points that spread about a start must not narrow its own trust region.
+            if children and (first := data.origins[children[0]]):
+                radius = first.radius
         else:
             length = np.abs(
                 data.cube.offsets(data.x[last], data.x[origin.row])[~data.cube.discrete]
             ).max(initial=0.0)
             if not steps:
-                radius = (0.6 if data.reasons[row] == "refine" else 1.0) * origin.radius
+                radius = (
+                    settings.KEPT_RADIUS if data.reasons[row] == "refine" else 1.0
+                ) * origin.radius
             elif readings.barred[last]:
-                radius = SHRINK[1] * origin.radius
+                radius = settings.SHRINK[1] * origin.radius
             else:
-                radius = np.clip(0.7 * length, SHRINK[0] * origin.radius, SHRINK[1] * origin.radius)
+                radius = np.clip(
+                    settings.FAILED_LENGTH * length,
+                    settings.SHRINK[0] * origin.radius,
+                    settings.SHRINK[1] * origin.radius,
+                )
             radius = origin.radius * (radius / origin.radius) ** min(
-                (SHRINK[2] / data.dim) ** 0.7, 1.0
+                (settings.SHRINK[2] / data.dim) ** settings.SLOWING, 1.0
             )
             radius = radius if steps else max(radius, 2 * length)
-        least = NOISY_RADIUS if self.task.noise else SMALLEST_RADIUS
-        radius = float(np.clip(radius, least, LARGEST_RADIUS))
-        return Course(
-            radius, self.descent(row), len(steps), bool(steps) and steps[-1] == children[-1]
-        )
+        least = NOISY_RADIUS if self.task.noise else settings.SMALLEST_RADIUS
+        radius = float(np.clip(radius, least, settings.LARGEST_RADIUS))
+        stumbled, independent = bool(steps) and steps[-1] == children[-1], self.is_independent(row)
+        return Course(radius, self.descent(row), len(steps), stumbled, independent)
 
     def _evidence_for(self, row: int) -> int:
         """How many rows a verdict rests on. Later ones are far away, and must not change it."""
@@ -135,22 +156,34 @@ class Regions:
 
     def alone(self, row: int) -> Verdict:
         """The verdict on a row with its discrete inputs held."""
-        own, known = len(self.descent(row)), self._verdicts.get(row)
-        if self.hasty and known and self.task.noise and len(self.data) < NOISY_STALE * known[0][0]:
-            return known[1]
-        if self.hasty and known and known[0][1] == own:
-            (seen, _), verdict = known
-            unfinished = verdict.stage == Stage.DESCENDING or self.on_curves
-            passed = verdict.better and not self.task.noise  # a noisy row may prove no better
-            if unfinished and (len(self.data) < STALE * seen or passed):
-                return verdict
-        stamp = self._evidence_for(row), own
+        if row in self._verdicts and (standing := self._still_standing(row)):
+            return standing
+        stamp = self._evidence_for(row), len(self.descent(row))
         if row not in self._verdicts or self._verdicts[row][0] != stamp:
             self._verdicts[row] = stamp, self._examined(row, stamp[0], self._course(row))
         return self._verdicts[row][1]
 
+    def _still_standing(self, row: int) -> Verdict | None:
+        """The row's last verdict, if new points would hardly change what is done next."""
+        (seen, own), verdict = self._verdicts[row]
+        taken, noisy, merit = len(self.descent(row)) - own, self.task.noise, self.readings.merit
+        # Only a descent's own later steps have surely left a row behind, and noisy ones have not.
+        if verdict.better and not noisy:
+            better = verdict.better[0]
+            surely = self.hasty or merit[better] < merit[row] < np.inf
+            if surely and self._roots[better] == self._roots[row]:
+                return verdict
+        if self.hasty and noisy and len(self.data) < NOISY_STALE * seen:
+            return verdict
+        unfinished = verdict.stage == Stage.DESCENDING or self.on_curves
+        if self.hasty and unfinished and not taken and len(self.data) < STALE * seen:
+            return verdict
+        if self.batches and verdict.stage > Stage.DESCENDING and 0 < taken < len(verdict.moves):
+            return replace(verdict, moves=verdict.moves[taken:])
+        return None
+
     def _examined(self, row: int, count: int, course: Course) -> Verdict:
-        near = Neighbourhood(self.readings, row, count, self.accuracy, course.rows)
+        near = Neighbourhood(self.readings, row, count, self.accuracy, course.rows, self.algebra)
         verdict = examine(near, self.task, course, self.task.value_tolerance)
         return screened(near, verdict, course.radius)
 

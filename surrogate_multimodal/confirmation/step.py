@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from ..common.types import Array
 from ..kriging.series import Expansion
 from .local_model import LocalModel
-from .settings import PENALTY, PRICE
+from .settings import IDLE_PRICE, PENALTY, PRICE
 
 MOST_ITERATIONS, NEWTON_STEPS = 10, 6
 # The least curvature, as a share of the slope over the box. It keeps a linear programme bounded.
@@ -176,7 +176,7 @@ def _quadratic_step(
     own[limits] = forces[len(pieces) : len(pieces) + len(limits)] * size / norms[limits]
     reachable = not len(limits) or solution[-1] < 1e-6
     # A limit without a multiplier may still be broken by the true function, and must cost too.
-    usual = (0.3 if reachable else PENALTY) * size / norms[formula.width :]
+    usual = (IDLE_PRICE if reachable else PENALTY) * size / norms[formula.width :]
     multipliers = own[formula.width :]
     prices[formula.width :] = np.where((multipliers > 0) & reachable, PRICE * multipliers, usual)
     return Step(move, terms + here.slopes @ move, own, presses, prices, reachable)

@@ -7,14 +7,14 @@ z = s, or its logarithm where an input is positive, and then u = z @ frame.
 
 What the series leaves out counts as noise that grows with |u|. So far points fade by themselves,
 and points that lie a thousand times nearer than others keep their digits, which they would not
-under a stationary kernel. Values are differences from the centre's. Local models are small, so
-this is NumPy code.
+under a stationary kernel. Values are differences from the centre's. A step asks a fitted model many
+small questions, so it answers in NumPy.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -27,7 +27,7 @@ SLOPE = 10.0
 # That of the curvature along each input, where the inputs act apart from each other.
 SEPARABLE = 100.0
 # Keeps every factorisation positive definite, as a share of each observation's own variance.
-JITTER = 1e-13
+JITTERS = (1e-13, 1e-10, 1e-6)
 # A derivative is observed as a central difference over this length in the frame.
 DIFFERENCE = 0.02
 
@@ -132,6 +132,23 @@ class Points:
             return matrix
         return (self.observed @ matrix if z is None else matrix) @ self.observed.T
 
+    def kernel_terms(self, lift: Callable[[Array], Any]) -> list[Any]:
+        """(n, n) each: the kernel among the observations is their sum, by `term_weights`."""
+        pulled, z, even, is_value = map(lift, (self.pulled, self.z, self.even, self.is_value))
+        dots, own = z @ pulled.T, even[:, 1:]
+        square = dots * dots
+        fourth = square * square
+        terms = [dots, square, square * dots, fourth, fourth * dots]
+        terms += [even[:, :1] * even[:, 0], own @ own.T]
+        if self.observed is not None:
+            observed = lift(self.observed)
+            terms = [observed @ term @ observed.T for term in terms]
+        return [*terms, is_value[:, None] * is_value]
+
+    def term_weights(self, prior: Prior) -> tuple[float, ...]:
+        """The last is the variance of the centre's own value, which all the others share."""
+        return *prior.weights, self.round, SEPARABLE * prior.separable, prior.nugget
+
     def noise(self, prior: Prior, unevenness: Array | float = 1.0) -> Array:
         """(n,): each observation's own variance."""
         noise = prior.remainder(self.own) + prior.nugget * unevenness * self.is_value
@@ -141,7 +158,7 @@ class Points:
 def factorised(matrix: Array, noise: Array) -> tuple[Array, Array]:
     """The lower Cholesky factor and the inverse of `matrix` with `noise` on its diagonal."""
     diagonal = matrix.diagonal() + noise
-    for jitter in (JITTER, 1e3 * JITTER, 1e7 * JITTER):
+    for jitter in JITTERS:
         np.fill_diagonal(matrix, diagonal * (1 + jitter) + 1e-200)
         factor, failed = dpotrf(matrix, lower=1)
         if not failed:
@@ -262,7 +279,7 @@ class Series:
         even, weights = points.even_terms(z), points.even_weights(self.prior)
         prior = _polynomial(self.prior.weights, even[:, 0]) + even[:, : len(weights)] ** 2 @ weights
         known = dtrtrs(self.factor, (points.kernel(self.prior, z) * mix).T, lower=1)[0]
-        left = np.maximum(own * prior - (known * known).sum(0), 0.1 * JITTER * own * prior)
+        left = np.maximum(own * prior - (known * known).sum(0), 0.1 * JITTERS[0] * own * prior)
         return left + self.prior.remainder(even[:, 0])
 
     def variances(self, steps: Array, weights: Array) -> Array:

@@ -212,7 +212,12 @@ def test_the_device_check_passes_a_sound_gpu_and_times_it(stand_in, monkeypatch)
         monkeypatch.setattr(device_check, name, value)
     shown = []
     assert device_check.check_device("cuda", [30], shown.append)
-    assert "whole run" in shown[1] and "Speed-up" in shown[2] and "pay" in shown[3]
+    assert (
+        "whole run" in shown[1]
+        and "Speed-up" in shown[2]
+        and "limits" in shown[3]
+        and "pay" in shown[4]
+    )
 
 
 def test_the_device_check_catches_a_gpu_that_computes_wrongly(stand_in, monkeypatch):
@@ -226,3 +231,17 @@ def test_the_device_check_catches_a_gpu_that_computes_wrongly(stand_in, monkeypa
 def test_a_gpu_pays_from_the_size_above_its_last_loss():
     assert device_check.pays_from([1, 2, 3, 4], [1.4, 1.1, 1.3, 5]) == 3
     assert device_check.pays_from([1, 2], [2, 0.0]) is None
+
+
+def test_a_descent_in_many_inputs_takes_the_cpus_points_in_as_many_operations_for_any_limits(
+    stand_in,
+):
+    counts = []
+    for limits in (40, 400):
+        before = stand_in.counts["reads"]
+        with Operations() as done:
+            there = device_check.sizing_run("cuda", 32, limits, steps=8)
+        counts.append(np.array([done.calls.total(), stand_in.counts["reads"] - before]))
+    here = device_check.sizing_run("cpu", 32, 400, steps=8)
+    assert np.array_equal(there.history.x, here.history.x)
+    assert (counts[0] > 0).all() and (counts[1] < 1.5 * counts[0]).all()

@@ -265,3 +265,41 @@ def test_the_printed_digits_are_read_off_the_values(digits, exponent, seed):
 def test_a_penalty_is_told_from_a_steep_rise():
     assert penalised(np.array([1, 2, 3, 5, 1e10, 1e10])).tolist() == [False] * 4 + [True] * 2
     assert not penalised(np.array([1, 2, 3, 5, 1e6, 1e10])).any()
+
+
+def test_a_thin_valley_whose_curvature_wavers_is_followed_to_its_end():
+    turn = turned(4, np.random.default_rng(3))
+
+    def discus(x):
+        z = turn @ (x - 0.4)
+        return [1e6, 1, 1, 1] @ (z * np.exp(0.05 * np.sin(8 * np.log(np.abs(z) + 1e-300)))) ** 2
+
+    for entry in entries_of(discus, [0.8, 0.1, 0.7, 0.2], budget=200):
+        assert entry.value <= 3 * entry.value_error and entry.value < 0.05
+
+
+def test_a_valley_that_falls_between_the_directions_tried_is_not_taken_for_a_bowl():
+    """In eight inputs, one level direction changes the rise along any other by only an eighth."""
+    for seed in range(4):
+        entries = descend(lambda x: np.var(x) - 1e-4 * x.sum(), np.linspace(0.3, 0.6, 8), seed=seed)
+        assert all(entry.x.min() > 0.9 for entry in entries[0])
+    assert entries[0]
+
+
+def test_an_independent_descent_does_not_jump_to_the_better_point_of_another():
+    def leads_to(reason):
+        data = Evaluations(2)
+        for x in 0.5 + np.vstack([[0, 0], np.random.default_rng(0).uniform(-0.5, 0.5, (9, 2))]):
+            data.add(x, ((x - 0.5) ** 2).sum())
+        start = data.add(np.array([0.53, 0.5]), 0.03**2, details=Details(reason))
+        return Regions(Task(2, 100, 0), data).settled(start).row
+
+    assert leads_to("explore") == 0 and leads_to("restart") == 10
+
+
+def test_under_noise_a_corner_with_no_feasible_point_near_is_not_repeated():
+    rng, data = np.random.default_rng(0), Evaluations(2, n_constraints=1)
+    for x in np.vstack([[0, 0], rng.uniform(0, 0.3, (40, 2))]):
+        data.add(x, x.sum() + rng.normal(0, 1e-3), np.array([1 + x.sum() + rng.normal(0, 1e-3)]))
+    verdict = Regions(Task(2, 100, 0, n_constraints=1, noise=True), data).alone(0)
+    assert not verdict.moves and not verdict.finding.confirmed

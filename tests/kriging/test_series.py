@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
 from surrogate_multimodal.kriging.series import Points, Prior
+from surrogate_multimodal.kriging.series_algebra import ON_HOST
 from surrogate_multimodal.kriging.series_choice import Choice, Observed, choose
+from surrogate_multimodal.kriging.series_on_device import OnDevice
 
 
 def observed(changes, centre=None, logs=False):
@@ -18,7 +21,7 @@ def observed(changes, centre=None, logs=False):
 
 def fitted(points, seen, prior):
     choice = Choice(seen, points.is_value, np.ones(len(seen.centre)), False)
-    choice.add(points, prior)
+    choice.add([(points, prior)])
     return choice.chosen()
 
 
@@ -119,3 +122,20 @@ def test_the_standard_errors_are_of_the_size_of_the_true_ones():
         errors = np.sqrt(series.variances(new, np.ones(1)))
         scores.extend(np.abs(series.values(new)[:, 0] - truth[20:]) / errors)
     assert 0.2 < np.median(scores) < 2
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_tensors_on_a_device_choose_the_model_that_lapack_does(noisy, device):
+    rng = np.random.default_rng(0)
+    steps, queries = rng.uniform(-1, 1, (25, 3)), rng.uniform(-0.5, 0.5, (5, 3))
+    changes = np.expm1(steps @ rng.normal(0, 0.4, (3, 4))) + noisy * rng.normal(0, 0.01, (25, 4))
+    seen = observed(changes, np.ones(4), logs=True)
+    maps = [Points(steps, np.eye(3)), Points(steps, np.eye(3), np.full(3, 0.5))]
+
+    def predictions(algebra):
+        values = np.zeros((5, 4))
+        for own, part in choose(seen, maps, np.full(4, 0.25), 1.0, noisy, algebra).parts:
+            values[:, own] = part.values(queries)
+        return values
+
+    assert predictions(OnDevice(torch.device(device))) == pytest.approx(predictions(ON_HOST))

@@ -57,8 +57,9 @@ LIMITED = least_with("ineq", lambda p: 2.5 - p.sum()).x
     ],
     ids=["plain", "workers", "custom kernel", "Jacobians", "unlike units"],
 )
-def test_within_asks_for_all_the_roots(fun, options):
-    assert lists(run(fun, [(-2, 2), (-1.8, 2.1)], 80, **{"within": 1e-6, **options}), ROOTS)
+def test_within_asks_for_all_the_roots(fun, options, listing):
+    box, options = [(-2, 2), (-1.8, 2.1)], {"within": 1e-6, **options}
+    listing(lambda seed: run(fun, box, 80, seed, **options), ROOTS, 2e-3)
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,13 @@ from ...common.types import Array
 from ...confirmation.listing import distinct, joined_to
 from ...confirmation.regions import Regions
 from ...confirmation.verdict import Stage, Verdict
+from . import settings
 from .global_model import GlobalModel
-from .settings import ARRIVED, CONFIRMING_SHARE, FAINT, LIKELY, MEMORY, SAME, SHORT_LIST, SURE
 from .starts import distance_ratios
 from .survey import Survey
 
 # The reasons of the points that are meant as the start of a descent.
-STARTS = ("start", "candidate")
+STARTS = ("start", "candidate", "restart")
 
 
 class Board:
@@ -36,7 +36,7 @@ class Board:
         return len(self.regions.descent(verdict.row)) - 1
 
     def arrived(self, verdict: Verdict) -> bool:
-        near = verdict.away < max(ARRIVED * self.cube.diagonal, self.regions.accuracy)
+        near = verdict.away < max(settings.ARRIVED * self.cube.diagonal, self.regions.accuracy)
         return verdict.stage > Stage.DESCENDING or near or verdict.row in self._at_minima
 
     @cached_property
@@ -46,9 +46,11 @@ class Board:
             return set()
         rows = np.array([v.row for v in self.verdicts if self.readings.feasible[v.row]], int)
         gaps = self.cube.distances(
-            self.data.x[rows], self.survey.minima[self.survey.chances > SURE]
+            self.data.x[rows], self.survey.minima[self.survey.chances > settings.SURE]
         )
-        return set(rows[gaps.min(axis=1, initial=9) < 0.7 * ARRIVED * self.cube.diagonal].tolist())
+        return set(
+            rows[gaps.min(axis=1, initial=9) < 0.7 * settings.ARRIVED * self.cube.diagonal].tolist()
+        )
 
     def value(self, verdict: Verdict) -> float:
         finding = verdict.finding
@@ -60,10 +62,12 @@ class Board:
             self.data.reasons[row] == "confirm" for row in self.regions.descent(verdict.row)
         )
         balance, dim = verdict.balance, self.task.dim
-        usual = max(1.7 * dim + 2 - probes, 2) + (verdict.stage == Stage.DESCENDING) * (
+        usual = max(settings.PROBES * dim + 2 - probes, 2) + (verdict.stage == Stage.DESCENDING) * (
             1 + 0.5 * dim
         )
-        return usual * (3 if balance and (balance.model.creased or balance.on_edge) else 1)
+        return usual * (
+            settings.HIDDEN_COST if balance and (balance.model.creased or balance.on_edge) else 1
+        )
 
     @cached_property
     def ceiling(self) -> float:
@@ -77,13 +81,15 @@ class Board:
         ceiling = self.task.ceiling(best, found)
         if self.survey is None or self.model is None:
             return ceiling
-        values = self.survey.values[self.survey.chances > 0.2 * (self.belief < 0.5)]
-        most = CONFIRMING_SHARE * self.task.budget / (2.2 * self.task.dim + 3)
+        values = self.survey.values[self.survey.chances > settings.RIPPLE * (self.belief < 0.5)]
+        most = (
+            settings.CONFIRMING_SHARE * self.task.budget / (settings.ENTRY_COST * self.task.dim + 3)
+        )
         # Only as many of the model's minima are real as its latest have been.
         count = most if len(values) <= most else max(0.5 * most, most**2 / len(values), 3)
         if self.model.misfit > 0.5:
-            count = min(count, max(0.4 * most, SHORT_LIST))
-        count = int(count / max(self.belief, 0.2))
+            count = min(count, max(settings.SHORT_SHARE * most, settings.SHORT_LIST))
+        count = int(count / max(self.belief, settings.LEAST_REAL))
         return min(ceiling, values[count]) if len(values) > count else ceiling
 
     @cached_property
@@ -93,7 +99,7 @@ class Board:
         standing = {self.regions.descent(v.row)[0]: v for v in self.verdicts if not self.drains(v)}
         judged = [
             row in standing
-            for row in starts[-MEMORY:]
+            for row in starts[-settings.MEMORY :]
             if row not in standing or self.spent(standing[row]) > 1 or self.arrived(standing[row])
         ]
         return (sum(judged) + 1) / (len(judged) + 1.5)
@@ -118,7 +124,7 @@ class Board:
         )
         together = (
             np.minimum(self.cube.distances(ends, ends), self.cube.distances(ends, own))
-            < 0.1 * self.survey.spacing
+            < settings.DRAINED * self.survey.spacing
         )
         behind = np.tril(together, -1).sum(axis=1) > 0
         return {
@@ -145,7 +151,10 @@ class Board:
                 others
                 & (
                     gaps[1]
-                    < np.maximum(0.3 * gaps[0], SAME * self.cube.diagonal * (gaps[1] < gaps[0]))
+                    < np.maximum(
+                        settings.HEADING * gaps[0],
+                        settings.SAME * self.cube.diagonal * (gaps[1] < gaps[0]),
+                    )
                 )
             ).any()
         )
@@ -171,6 +180,8 @@ class Board:
 
     def promising(self, verdict: Verdict) -> bool:
         """Whether the global model sees a wanted minimum of its own below a region."""
+        if self.regions.is_independent(verdict.row):
+            return True
         if self.arrived(verdict) or verdict is self.verdicts[0]:
             return True
         start = self.regions.descent(verdict.row)[0]
@@ -180,16 +191,45 @@ class Board:
         if floor is None or not np.isfinite(value + self.ceiling):
             return not self.drains(verdict)
         # A descent may well get farther than the model foresees.
-        hope = floor - 0.5 * max(value - floor, 0.0) - 0.2 * (floor - self.readings.merit.min())
-        return not self.drains(verdict) and not min(hope, value) > self.ceiling
+        fall, height = max(value - floor, 0.0), floor - self.readings.merit.min()
+        lowest = floor - settings.FARTHER[0] * fall - settings.FARTHER[1] * height
+        return not self.drains(verdict) and not min(lowest, value) > self.ceiling
+
+    @cached_property
+    def best(self) -> list[Verdict]:
+        """The best region, if it still needs points. It is given more patience than the others."""
+        return [
+            verdict for verdict in self.verdicts[:1] if self.wanted(verdict, settings.BEST_PATIENCE)
+        ]
+
+    @cached_property
+    def _going(self) -> list[Verdict]:
+        return [v for v in self.verdicts if self.wanted(v) and self.promising(v)]
+
+    @cached_property
+    def descending(self) -> list[Verdict]:
+        """The promising regions that are still far from their minima, best first."""
+        return [verdict for verdict in self._going if not self.arrived(verdict)]
+
+    @cached_property
+    def finishing(self) -> list[Verdict]:
+        """Those that have arrived, and lack their last steps or their evidence."""
+        return [verdict for verdict in self._going if self.arrived(verdict)]
+
+    @cached_property
+    def restarted(self) -> list[Verdict]:
+        """The unfinished descents that the global model neither began nor believes in."""
+        doubted = (v for v in self.verdicts if self.wanted(v) and v not in self._going)
+        reasons, descent = self.data.reasons, self.regions.descent
+        return [v for v in doubted if reasons[descent(v.row)[0]] != "candidate" and self.spent(v)]
 
     def unexplained(self, verdict: Verdict) -> bool:
         """Whether a restart still stands where no known basin explains its value."""
         start = self.regions.descent(verdict.row)[0]
-        young = self.spent(verdict) < 1 + 0.15 * self.task.dim
-        return self.ratios[start if young else verdict.row] > FAINT and not self.heads_for_another(
-            verdict
-        )
+        young = self.spent(verdict) < 1 + settings.YOUNG * self.task.dim
+        return self.ratios[
+            start if young else verdict.row
+        ] > settings.FAINT and not self.heads_for_another(verdict)
 
     @cached_property
     def free_minima(self) -> Array:
@@ -197,8 +237,8 @@ class Board:
         survey, data = self.survey, self.data
         if survey is None:
             return np.zeros(0, int)
-        same = min(SAME * self.cube.diagonal, 0.3 * survey.spacing)
-        free = (survey.lowest <= self.ceiling) & (survey.chances >= LIKELY)
+        same = min(settings.SAME * self.cube.diagonal, settings.SAME_SPACING * survey.spacing)
+        free = (survey.lowest <= self.ceiling) & (survey.chances >= settings.LIKELY)
         free &= self.cube.distances(survey.minima, data.taken).min(axis=1) > 0.5 * same
         free &= self.cube.distances(survey.minima, data.pending).min(axis=1, initial=9) > same
         for verdict in self.verdicts:

@@ -5,17 +5,20 @@ from enum import Enum, auto
 import numpy as np
 import torch
 from scipy.special import log_ndtr
+from scipy.stats import rankdata
 
-from ...batched.devices import to_array
+from ...batched.devices import CPU, to_array
 from ...common.types import Array
 from ...confirmation.readings import Readings
 from ...kriging.stretched import Stretched
 from ...kriging.surrogate import Surrogate
 from ...record.evaluations import Evaluations
 from ..surrogates.spread import emptiest_point, success_chance, with_untried
+from . import settings
+from .board import Board
 from .global_model import GlobalModel
 from .hollows import likeliest_spots
-from .settings import MOST_MODELLED, SWITCHES
+from .settings import SWITCHES
 
 POOL = 300
 
@@ -62,7 +65,7 @@ def exploration_point(model: GlobalModel, ceiling: float, rng: np.random.Generat
     if ceiling < np.inf:
         # What is wanted may be a small part of the box, and lies about the best points.
         best = rng.choice(data.x[readings.rank.argsort()[: max(5, len(data) // 4)]], POOL)
-        moves = rng.standard_normal((POOL, dim)) * rng.uniform(0.01, 0.15, (POOL, 1))
+        moves = rng.standard_normal((POOL, dim)) * rng.uniform(*settings.ABOUT_THE_BEST, (POOL, 1))
         pool = np.vstack([pool, cube.near(best, moves, rng)])
     # Slopes tell nothing of minima that constraints hold.
     sloping = model.kind == "value" and cube.region is None and not cube.discrete.all()
@@ -73,22 +76,50 @@ def exploration_point(model: GlobalModel, ceiling: float, rng: np.random.Generat
         score = np.exp(0.5 * (odds - odds.max()))
     else:
         pool, score = _emptiness(surrogate, data, pool, aim)
-    benefit_of_doubt = 1e-3 if guided else 0.2
+    benefit_of_doubt = settings.DOUBT if guided else settings.PLAIN_DOUBT
     if not data.succeeded.all():
-        score *= 0.05 + to_array(success_chance(data, surrogate.tensor(pool))) ** 2
+        score *= (
+            settings.FAILING_DOUBT + to_array(success_chance(data, surrogate.tensor(pool))) ** 2
+        )
     feasible = model.log_feasibility(pool)
     score *= benefit_of_doubt + np.exp(0.5 * (feasible - feasible.max()))
     wanted = data.x[readings.merit <= ceiling]
-    if ceiling < np.inf and guided and len(wanted) and model.kind == "value" and rng.random() < 0.6:
+    if (
+        ceiling < np.inf
+        and guided
+        and len(wanted)
+        and model.kind == "value"
+        and rng.random() < settings.BESIDE_WANTED
+    ):
         # Good optima often lie together, under ripples too fine for the model to have shown yet.
         away = cube.distances(pool, wanted).min(axis=1)
-        return pool[(score * np.exp(-away / (0.08 * dim**0.5))).argmax()]
+        return pool[(score * np.exp(-away / (settings.BESIDE_REACH * dim**0.5))).argmax()]
     if ceiling < np.inf:
         # Relative to the likeliest spot: a ceiling may be far below all that the model expects.
         mean, spread = model.predict(pool)
         chance = log_ndtr((model.score(ceiling) - mean) / spread)
-        score *= benefit_of_doubt + np.exp(0.4 * (chance - np.quantile(chance, 0.97)).clip(None, 0))
+        score *= benefit_of_doubt + np.exp(
+            settings.WANTED_POWER * (chance - np.quantile(chance, 0.97)).clip(None, 0)
+        )
     return pool[score.argmax()]
+
+
+def restart_point(board: Board, rng: np.random.Generator) -> Array:
+    """A start for a descent, far from all that is known. The descent will make it feasible."""
+    data, cube, model = board.data, board.cube, board.model
+    if model is None or board.survey is None:
+        return point_without_a_model(board.readings, CPU, rng)
+    pool = with_untried(data, cube.sample(POOL, rng), rng)
+    pool, room = _emptiness(model.surrogate, data, pool, Aim.PLAIN)
+    if not data.succeeded.all():
+        room *= (
+            settings.FAILING_DOUBT
+            + to_array(success_chance(data, model.surrogate.tensor(pool))) ** 2
+        )
+    # Ranks are used, since far from the data the model is too sure of what it cannot know.
+    mean, spread = model.predict(pool)
+    ranks = rankdata(mean - spread) + rankdata(-model.log_feasibility(pool), "min")
+    return pool[(room * (1 - ranks / (ranks.max() + 1))).argmax()]
 
 
 def point_without_a_model(
@@ -96,7 +127,7 @@ def point_without_a_model(
 ) -> Array:
     """The emptiest spot; in many inputs, a large change of the best design."""
     data, best = readings.data, readings.best()
-    if best is None or data.dim <= MOST_MODELLED:
+    if best is None or data.dim <= settings.MOST_MODELLED:
         return emptiest_point(data, rng, device)
-    changed = rng.random(data.dim) < rng.uniform(0.2, 1.0)
+    changed = rng.random(data.dim) < rng.uniform(settings.LEAST_CHANGED, 1.0)
     return data.cube.place(np.where(changed, data.cube.sample(1, rng)[0], data.x[best]))

@@ -25,17 +25,8 @@ from ...kriging.several import Several
 from ...kriging.surrogate import Surrogate
 from ...kriging.tracker import Tracker
 from ...record.evaluations import Evaluations
-from . import compression
+from . import compression, settings
 from .compression import Compression
-from .settings import (
-    CROWDED,
-    CROWDED_IF_AWKWARD,
-    CROWDED_VECTORS,
-    LONELIEST,
-    PENALTY,
-    SOFTNESS,
-    WORST_MISFIT,
-)
 
 # A vector's compression is worked out again once the rows have grown by this factor.
 RECOMPRESS = 1.5
@@ -147,7 +138,9 @@ class GlobalModel:
         else:
             compress = partial(compression.of_residuals, dim=readings.data.dim)
         rooms = np.where(
-            awkward, CROWDED_IF_AWKWARD, CROWDED if kind == "value" else CROWDED_VECTORS
+            awkward,
+            settings.CROWDED_IF_AWKWARD,
+            settings.CROWDED if kind == "value" else settings.CROWDED_VECTORS,
         )
         rooms = rooms * (not readings.noisy)
         block = (
@@ -157,7 +150,7 @@ class GlobalModel:
         )
         block, limits = block.updated(readings, own, rooms, compress), self.limits
         if formula.limits:
-            rooms = np.maximum(rooms, CROWDED_VECTORS * (not readings.noisy))
+            rooms = np.maximum(rooms, settings.CROWDED_VECTORS * (not readings.noisy))
             limits = limits.updated(
                 readings, terms[:, formula.width :], rooms, compression.of_limits
             )
@@ -230,8 +223,8 @@ class GlobalModel:
         if len(rows) < data.dim + 4:
             return 1.0
         room = np.partition(data.cube.distances(data.x[rows], data.x[rows]), 1, axis=1)[:, 1]
-        errors = self.left_out(rows[np.argsort(-room)[:LONELIEST]])[0]
-        return min(float(np.abs(errors).mean()) / WORST_MISFIT, 1.0)
+        errors = self.left_out(rows[np.argsort(-room)[: settings.LONELIEST]])[0]
+        return min(float(np.abs(errors).mean()) / settings.WORST_MISFIT, 1.0)
 
     def _merit(self, points: Tensor, _: Tensor | None = None) -> Derivatives:
         """(1, m) with derivatives: the score, smoothed, with a penalty for broken limits.
@@ -245,15 +238,17 @@ class GlobalModel:
         else:
             means, slopes = several.linearised(points)
             value, shares = (
-                SOFTNESS * (means / SOFTNESS).logsumexp(1),
-                (means / SOFTNESS).softmax(1),
+                settings.SOFTNESS * (means / settings.SOFTNESS).logsumexp(1),
+                (means / settings.SOFTNESS).softmax(1),
             )
             gradient = (slopes @ shares[..., None])[..., 0]
             apart = slopes - gradient[..., None]
-            hessian = (apart * shares[:, None]) @ apart.mT / SOFTNESS
+            hessian = (apart * shares[:, None]) @ apart.mT / settings.SOFTNESS
         if (limits := self.limits.several) is not None:
             means, slopes = limits.linearised(points)
-            penalties = _squares(means.clamp_min(0.0), slopes * (means > 0)[:, None], PENALTY)
+            penalties = _squares(
+                means.clamp_min(0.0), slopes * (means > 0)[:, None], settings.PENALTY
+            )
             value, gradient, hessian = (
                 value + penalties[0],
                 gradient + penalties[1],
@@ -282,7 +277,7 @@ class GlobalModel:
         merits = self.predict(points)[0]
         if (limits := self.limits.several) is not None:
             broken = to_array(limits.mean(self.surrogate.tensor(points))).clip(0.0)
-            merits = merits + PENALTY * (broken**2).sum(axis=1)
+            merits = merits + settings.PENALTY * (broken**2).sum(axis=1)
         return merits
 
     def descend(self, starts: Array, accuracy: float, iterations: int, stride: float) -> Array:

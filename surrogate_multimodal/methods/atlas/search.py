@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from copy import copy
+from functools import partial
 from typing import TypeGuard
 
 import numpy as np
@@ -10,8 +11,10 @@ from ...common.types import Array
 from ...confirmation.finding import Finding
 from ...confirmation.listing import listed
 from ...confirmation.regions import Regions
+from ...confirmation.settings import MOST_PINNED
 from ...confirmation.verdict import Stage, Verdict
 from ...kriging.contest import contest_for
+from ...kriging.series_on_device import OnDevice
 from ...kriging.tracker import ByPress
 from ...record.evaluations import Evaluations
 from ...record.task import Task
@@ -23,7 +26,7 @@ from ..surrogates.search import SurrogateMethod, computing
 from ..surrogates.spread import clear_of_failures, even_design, gap_to
 from . import settings
 from .board import STARTS, Board
-from .explore import exploration_point, point_without_a_model
+from .explore import exploration_point, point_without_a_model, restart_point
 from .global_model import GlobalModel
 from .settings import SWITCHES
 from .starts import loneliest, unexplained
@@ -74,8 +77,8 @@ class AtlasSearch(PlacedSearch):
         if (self.structured and not task.noise) or task.dim > settings.MOST_MODELLED:
             return task.dim + 2
         # Gradients tell more for each point, and switches carry the design on where it pays.
-        each = 2 if task.jac or has_switches(self.data.cube) else 4
-        return min(each * task.dim + 2, task.dim + 24)
+        each = 2 if task.jac or has_switches(self.data.cube) else settings.DESIGN
+        return min(each * task.dim + 2, task.dim + settings.MOST_DESIGN)
 
     def _design_point(self) -> Proposal | None:
         """The design depends on the seed alone, so that a resumed run completes the same one."""
@@ -99,6 +102,9 @@ class AtlasSearch(PlacedSearch):
     def _look(self) -> tuple[GlobalModel, tuple[int, Survey] | None, Board]:
         """The regions, and the global model's view of them, on the data as they are now."""
         regions, data, model, surveyed = self.regions, self.data, self.model, self._survey
+        # In few inputs a local model is too small to be worth the transfers.
+        if data.dim > MOST_PINNED:
+            regions.algebra = OnDevice(self.device)
         rng, best = np.random.default_rng([self.task.seed, len(data), 1]), regions.readings.best()
         rows = [
             row
@@ -119,8 +125,9 @@ class AtlasSearch(PlacedSearch):
             return model, None, Board(regions, verdicts, None, None)
         held, centres = len(model.rows), [verdict.row for verdict in verdicts]
         # A few more points change little, so the descents on a large model are not run for each.
-        stale = surveyed is None or not 0 <= held - surveyed[0] <= held // (
-            12 if self.structured else 40
+        stale = (
+            surveyed is None
+            or not 0 <= held - surveyed[0] <= held // settings.RESURVEY[self.structured]
         )
         if surveyed is None or stale:
             surveyed = held, survey(model, centres, rng)
@@ -131,115 +138,106 @@ class AtlasSearch(PlacedSearch):
     def _at_minima(self, seen: Survey, verdicts: list[Verdict]) -> list[int]:
         """The best row at each minimum of the model that has one, but no region."""
         data, cube, rank = self.data, self.data.cube, self.regions.readings.rank
-        same = min(settings.SAME * cube.diagonal, 0.3 * seen.spacing)
-        minima = seen.minima[seen.chances > 0.2]
+        same = min(settings.SAME * cube.diagonal, settings.SAME_SPACING * seen.spacing)
+        minima = seen.minima[seen.chances > settings.RIPPLE]
         centres = data.x[[verdict.row for verdict in verdicts]]
         minima = minima[cube.distances(minima, centres).min(axis=1, initial=9) > 0.5 * same]
         ranks = np.where(cube.distances(minima, data.x) <= 0.5 * same, rank, np.inf)
         return ranks.argmin(axis=1)[np.isfinite(ranks.min(axis=1))].tolist()
 
     def _schedule(self, board: Board) -> Proposal | None:
-        task, data, model = self.task, self.data, board.model if board.survey else None
-        taken = len(data) + len(data.in_flight)
+        task, model = self.task, board.model if board.survey else None
+        taken = len(self.data) + len(self.data.in_flight)
         rng = np.random.default_rng([task.seed, taken])
-        wanted = [v for v in board.verdicts if board.wanted(v)]
-        going = [v for v in wanted if board.promising(v)]
-        arrived, best = [v for v in going if board.arrived(v)], board.verdicts[:1]
-        best = [v for v in best if board.wanted(v, patience=3.0)]
-
-        def work(verdicts: Iterable[Verdict]) -> Proposal | None:
-            return next((p for verdict in verdicts if (p := self._move(board, verdict))), None)
-
-        def restart(own: Iterable[Verdict], rows: Iterable[int]) -> Proposal | None:
-            return work(own) or work(self._fresh(board, rows))
-
-        closing = task.budget - taken <= settings.RESERVE * sum(map(board.cost, {*arrived, *best}))
-        if closing and (proposal := work([*best, *arrived, *going])):
+        needed = settings.RESERVE * sum(map(board.cost, {*board.finishing, *board.best}))
+        last = [*board.best, *board.finishing, *board.descending]
+        if task.budget - taken <= needed and (proposal := self._work(board, last)):
             return proposal
         if SWITCHES.symmetry and self._is_new(x := next_image(board)):
             return Proposal(x, "candidate")
         if model and self._is_new(x := while_gaining(model, self.design_size(), rng)):
             return Proposal(x, "explore")
-        misfit = model.misfit if model else 1.0
-        exploring = settings.EXPLORE / task.dim * max(misfit, 0.4)
-        doubted = [v for v in wanted if v not in going]
-        restarted = [
-            v
-            for v in doubted
-            if data.reasons[board.regions.descent(v.row)[0]] != "candidate" and board.spent(v)
-        ]
-        settled = any(map(board.arrived, board.verdicts))
-        each = settings.RESTART_ON_VECTORS if self.structured else settings.RESTART
-        first = (
-            best
-            if best and not board.arrived(best[0]) and self.structured and not self.tracing
-            else []
-        )
-        duties: list[Duty] = [
-            (
-                settings.BEST,
-                lambda: work(best if taken > settings.OVERDUE * task.budget else first),
-            ),
-            (1.0, lambda: work(v for v in going if not board.arrived(v))),
-            (
-                float(np.clip(4 * board.belief**2, 0.03 if self.structured else 0.1, 1.0)),
-                lambda: self._model_minimum(board, rng),
-            ),
-            (
-                1.0 if self.structured or data.cube.periodic.any() else settings.FINISH,
-                lambda: work(v for v in arrived if v.stage == Stage.DESCENDING),
-            ),
-            (settings.CONFIRM_BEST, lambda: work(v for v in best if v.stage == Stage.CONFIRMING)),
-            (settings.CONFIRM, lambda: work(arrived)),
-            (exploring, lambda: Proposal(self._explore(board, rng), "explore")),
-        ]
-        if settled and SWITCHES.restarts:
-            duties.append(
-                (
-                    each * task.dim * max(misfit, 0.1 + 0.3 * self.structured),
-                    lambda: restart(
-                        (
-                            v
-                            for v in restarted[::-1]
-                            if self.structured
-                            and not board.heads_for_another(v)
-                            or board.unexplained(v)
-                        ),
-                        loneliest(board.regions)
-                        if self.structured or not board.survey
-                        else unexplained(
-                            board.regions, board.ratios, settings.FAINT, board.survey.spacing
-                        ),
-                    ),
-                )
-            )
-        if (
-            settled
-            and board.survey
-            and not self.structured
-            and not task.noise
-            and SWITCHES.unexplained
-            and not (board.belief > 0.5 and len(board.free_minima))
-        ):
-            spacing = board.survey.spacing
-            duties.append(
-                (
-                    settings.UNEXPLAINED * (1.0 if board.ceiling == np.inf else 0.2),
-                    lambda: restart(
-                        (v for v in restarted if board.unexplained(v)),
-                        unexplained(board.regions, board.ratios, settings.CLEAR, spacing),
-                    ),
-                )
-            )
-        if model and data.cube.periodic.any():
-            duties.append((1.0, lambda: _exploring(on_far_side(model, rng))))
-            duties.append(
-                (2.25 * exploring, lambda: _exploring(sibling(model, board.ceiling, rng)))
-            )
+        duties = [*self._local_duties(board, taken), *self._global_duties(board, rng)]
         if self.tracing and (offer := self.tracing.next_move(_ends(board))):
-            share = settings.TRACE if offer[0] > settings.URGENT_WORTH else settings.CONFIRM
+            urgency = offer[0] / settings.URGENT_WORTH
+            share = settings.TRACE if urgency > 1 else settings.CONFIRM * urgency
             duties.append((share, lambda: proposal_of(offer[1], on_curve=True)))
         return _take_turns(duties, taken, lambda p: p.reason == "repeat" or self._is_new(p.x))
+
+    def _local_duties(self, board: Board, taken: int) -> list[Duty]:
+        """Steps and probes of the regions that there are."""
+        best, finishing = board.best, board.finishing
+        first = self.structured and not self.tracing and not any(map(board.arrived, best))
+        overdue = taken > settings.OVERDUE * self.task.budget
+        prompt = self.structured or self.data.cube.periodic.any()
+        shares = [
+            (settings.BEST, best if first or overdue else []),
+            (1.0, board.descending),
+            (1.0 if prompt else settings.FINISH, _at(Stage.DESCENDING, finishing)),
+            (settings.CONFIRM_BEST, _at(Stage.CONFIRMING, best)),
+            (settings.CONFIRM, finishing),
+        ]
+        return [(share, partial(self._work, board, verdicts)) for share, verdicts in shares]
+
+    def _global_duties(self, board: Board, rng: np.random.Generator) -> list[Duty]:
+        """The ways of finding new basins."""
+        task, model, structured = self.task, board.model if board.survey else None, self.structured
+        misfit = model.misfit if model else 1.0
+        exploring = settings.EXPLORE / task.dim * max(misfit, settings.LEAST_MISFIT)
+        least = settings.LEAST_BELIEF[structured]
+        duties: list[Duty] = [
+            (
+                min(max(settings.BELIEVED * board.belief**2, least), 1.0),
+                partial(self._model_minimum, board, rng),
+            ),
+            (exploring, lambda: Proposal(self._explore(board, rng), "explore")),
+        ]
+        if model and self.data.cube.periodic.any():
+            duties.append((1.0, lambda: _exploring(on_far_side(model, rng))))
+            share = settings.RECOMBINE * exploring
+            duties.append((share, lambda: _exploring(sibling(model, board.ceiling, rng))))
+        # Without a global model a restart is dear, so one descent is finished first.
+        ended = any(v.stage >= Stage.CONFIRMED for v in board.verdicts) or not board.best
+        if not (any(map(board.arrived, board.verdicts)) if model else ended):
+            return duties
+        if SWITCHES.restarts and (structured or not model):
+            share = settings.RESTART_ON_VECTORS * task.dim * max(misfit, settings.LEAST_MISFIT)
+            duties.append((min(share, 1.0), partial(self._restart, board, rng)))
+        elif SWITCHES.restarts:
+            share = settings.RESTART * task.dim * max(misfit, settings.LEAST_PLAIN_MISFIT)
+            duties.append((share, partial(self._from_unexplained, board, settings.FAINT)))
+        believed = board.belief > 0.5 and len(board.free_minima)
+        if model and SWITCHES.unexplained and not (structured or task.noise or believed):
+            share = settings.UNEXPLAINED[bool(board.ceiling < np.inf)]
+            duties.append((share, partial(self._from_unexplained, board, settings.CLEAR)))
+        return duties
+
+    def _work(self, board: Board, verdicts: Iterable[Verdict]) -> Proposal | None:
+        return next((p for verdict in verdicts if (p := self._move(board, verdict))), None)
+
+    def _restart(self, board: Board, rng: np.random.Generator) -> Proposal | None:
+        """One descent after another, as a user would restart a local solver."""
+        going = [v for v in board.restarted[::-1] if not board.heads_for_another(v)]
+        going += [v for v in board.restarted if v not in going and board.unexplained(v)]
+        going += [] if board.survey else board.descending
+        if proposal := self._work(board, going):
+            return proposal
+        if proposal := self._work(board, self._fresh(board, loneliest(board.regions))):
+            return proposal
+        if self.task.noise or self.task.dim <= settings.EXPLORABLE:
+            return None
+        # A descent that is cut short would miss an optimum that lies close to a known one.
+        reasons = self.data.reasons
+        due = reasons.count("explore") >= settings.CUT_SHORT * (1 + reasons.count("restart"))
+        return Proposal(restart_point(board, rng), "restart" if due else "explore")
+
+    def _from_unexplained(self, board: Board, least: float) -> Proposal | None:
+        """Descents from points whose distance ratio is at least this."""
+        assert board.survey is not None
+        if proposal := self._work(board, filter(board.unexplained, board.restarted[::-1])):
+            return proposal
+        rows = unexplained(board.regions, board.ratios, least, board.survey.spacing)
+        return self._work(board, self._fresh(board, rows))
 
     def _fresh(self, board: Board, rows: Iterable[int]) -> Iterable[Verdict]:
         """New regions at the first few of these rows, unless one leads straight to a known one."""
@@ -252,7 +250,8 @@ class AtlasSearch(PlacedSearch):
     def _move(self, board: Board, verdict: Verdict) -> Proposal | None:
         """A region's next point. Its steps go out one at a time, and its probes together."""
         fresh, data = board.regions.settled(verdict.row), self.data
-        if fresh is not verdict and (fresh.row != verdict.row or not board.wanted(fresh, 3.0)):
+        joined = fresh.row not in board.regions.descent(verdict.row)
+        if fresh is not verdict and (joined or not board.wanted(fresh, settings.BEST_PATIENCE)):
             return None
         verdict, moves = fresh, list(fresh.moves)
         if board.regions.descent(verdict.row)[0] in board.regions.busy():
@@ -307,6 +306,7 @@ class AtlasSearch(PlacedSearch):
             entries, remarks = listed(self.regions, rows, seen.floor if seen else None)
             if model and seen:
                 entries += self._predicted(board, seen)
+            if model and seen and SWITCHES.basins:
                 entries = with_basins(
                     lambda x: model.descend(x, 1e-2, 20, 0.05), data, entries, task.seed
                 )
@@ -333,6 +333,10 @@ class AtlasSearch(PlacedSearch):
 def _ends(board: Board) -> list[int]:
     """The optima of the first objective, at each of which a trade-off curve may end."""
     return [v.row for v in board.verdicts if board.arrived(v) and board.readings.feasible[v.row]]
+
+
+def _at(stage: Stage, verdicts: list[Verdict]) -> list[Verdict]:
+    return [verdict for verdict in verdicts if verdict.stage == stage]
 
 
 def _exploring(x: Array | None) -> Proposal | None:

@@ -7,6 +7,7 @@ import numpy as np
 from ...common.types import Array
 from ...confirmation.regions import Regions
 from ...confirmation.verdict import Verdict
+from .settings import LONELY, SAME_SPACING
 
 # The distance ratio of a point that is lower than the minimum itself.
 LARGEST_RATIO = 10.0
@@ -60,7 +61,7 @@ def unexplained(regions: Regions, ratios: Array, least: float, spacing: float) -
     """Unused rows that are too low for where they lie, if the known basins were all."""
     rows = unused_rows(regions)
     rows = rows[ratios[rows] >= least]
-    rows = rows[nearest_better(regions, rows) > 0.3 * spacing]
+    rows = rows[nearest_better(regions, rows) > SAME_SPACING * spacing]
     return rows[np.argsort(-ratios[rows], kind="stable")].tolist()
 
 
@@ -70,4 +71,4 @@ def loneliest(regions: Regions) -> Sequence[int]:
     gaps = nearest_better(regions, rows)
     scores = gaps * np.sqrt(1 - np.arange(len(rows)) / max(len(rows), 1))
     order = np.argsort(-scores, kind="stable")
-    return rows[order[gaps[order] > 0.03 * regions.data.cube.diagonal]].tolist()
+    return rows[order[gaps[order] > LONELY * regions.data.cube.diagonal]].tolist()

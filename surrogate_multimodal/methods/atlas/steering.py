@@ -8,7 +8,7 @@ from ...kriging.surrogate import Surrogate
 from ...space.cube import Cube
 from ..surrogates.spread import gap_to
 from .global_model import GlobalModel
-from .settings import ARRIVED, ASIDE, CROWDED
+from .settings import ARRIVED, ASIDE, CROWDED, STEERED_APART
 
 # A bound holds the minimum like a spring that gives way over this length.
 GIVE = 0.01
@@ -40,7 +40,7 @@ def steered(model: GlobalModel, verdict: Verdict) -> Move | None:
         return own._replace(
             x=cube.place(centre + share * way), radius=min(own.radius, ARRIVED * cube.diagonal)
         )
-    if gap_to(cube, x, data.taken) < max(0.2 * step, CROWDED * cube.diagonal):
+    if gap_to(cube, x, data.taken) < max(STEERED_APART * step, CROWDED * cube.diagonal):
         return None
     return own._replace(x=x, reason="refine") if model.log_feasibility(x[None])[0] > -1 else None
 

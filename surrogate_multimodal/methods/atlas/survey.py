@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from ...common.types import Array
 from ...space.neighbours import distinct, topographic_minima
+from . import settings
 from .global_model import GlobalModel
-from .settings import OPTIMISM, SAME
 
 RANDOM_STARTS, MOST_STARTS, MOST_MINIMA, ITERATIONS = 24, 100, 80, 14
 
@@ -43,11 +43,18 @@ def survey(model: GlobalModel, centres: Sequence[int], rng: np.random.Generator)
     starts = np.vstack([data.x[rows], cube.sample(RANDOM_STARTS + 2 * len(centres), rng)])
     ends = model.descend(starts, 0.05 * spacing, ITERATIONS, min(0.1, 0.5 * spacing))
     scores, errors = model.predict(ends)
-    lowest = model.value(scores - OPTIMISM * errors)
+    lowest = model.value(scores - settings.OPTIMISM * errors)
     order = scores.argsort()
-    order = order[model.log_feasibility(ends, 0.05)[order] > -3]
-    floor = ends[order[scores[order] <= scores[order[:1]].sum() + 0.03]]
-    order = order[distinct(cube.embed(ends[order]), min(SAME * cube.diagonal, 0.3 * spacing))]
+    order = order[
+        model.log_feasibility(ends, settings.FEASIBLE_SLACK)[order] > settings.FEASIBLE_ODDS
+    ]
+    floor = ends[order[scores[order] <= scores[order[:1]].sum() + settings.LEVEL_SCORE]]
+    order = order[
+        distinct(
+            cube.embed(ends[order]),
+            min(settings.SAME * cube.diagonal, settings.SAME_SPACING * spacing),
+        )
+    ]
     chances = np.zeros(len(order))
     chances[:MOST_MINIMA] = _chances(model, ends[order[:MOST_MINIMA]], spacing)
     by_row = dict(zip(rows, ends, strict=False)), dict(zip(rows, lowest.tolist(), strict=False))
@@ -61,10 +68,12 @@ def _chances(model: GlobalModel, places: Array, spacing: float) -> Array:
     assert model.readings is not None
     data, cube, (count, dim) = model.readings.data, model.readings.data.cube, places.shape
     if model.kind != "value" or not count:
-        return np.full(count, 0.75)
+        return np.full(count, settings.VECTOR_CHANCE)
     surrogate, free = model.surrogate, ~cube.discrete
     gaps = np.sort(cube.distances(places, data.x[model.rows]), axis=1)[:, : dim + 1][:, -1]
-    radii = np.maximum(0.5 * gaps, min(SAME * cube.diagonal, 0.3 * spacing))
+    radii = np.maximum(
+        0.5 * gaps, min(settings.SAME * cube.diagonal, settings.SAME_SPACING * spacing)
+    )
     axes = np.linalg.eigh(surrogate.derivatives(places)[2][0] * free * free[:, None])[1]
     steps = axes.swapaxes(1, 2) * free * radii[:, None, None]
     groups = cube.snap(places[:, None] + np.hstack([np.zeros((count, 1, dim)), steps, -steps]))

@@ -16,14 +16,10 @@ from ...confirmation.settings import LARGEST_RADIUS
 from ...confirmation.verdict import Move, Verdict
 from ...record.evaluations import Evaluations
 from ...record.task import Task
-from .settings import BEATEN_SHARE, END_WORTH, LEAST_WORTH, SPACING, START_WORTH
+from . import settings
 
-#: What a point is worth, and what works it out.
-Offer = tuple[float, Callable[[], Move | None]]
-# A design gets at most so many corrections, and so many for each input.
-CORRECTIONS = (10, 4)
-# So many offers are worked out for one point, at most.
-MOST_TRIED = 12
+#: What a point is worth, the row and the shift that it is for, and what works it out.
+Offer = tuple[float, tuple[int, float], Callable[[], Move | None]]
 
 
 class Tracing:
@@ -31,7 +27,7 @@ class Tracing:
 
     def __init__(self, task: Task, data: Evaluations) -> None:
         self.task, self.data, self.regions = task, data, CurveRegions(task, data)
-        self._spent: set[tuple[Verdict, float]] = set()
+        self._spent: dict[tuple[int, float], int] = {}
 
     def _look(
         self, optima: Iterable[int], hasty: bool
@@ -46,8 +42,11 @@ class Tracing:
         known = both[np.isfinite(readings.value)]
         extents = np.ptp(both[self.best], axis=0) if len(self.best) > 2 else np.zeros(2)
         usual = np.subtract(*np.quantile(known, [0.75, 0.25], axis=0)) if len(known) else np.ones(2)
-        regions.rescale(np.where(extents > 1e-3 * usual, extents, usual) + 1e-300)
         followed = [row for row, reason in enumerate(data.reasons) if reason == "follow"]
+        extents = np.where(extents > 1e-3 * usual, extents, usual)
+        if hasty and len(followed) < settings.FIRST_FOLLOWERS:
+            extents = np.maximum(extents, settings.FIRST_EXTENT * usual)
+        regions.rescale(extents + 1e-300)
         verdicts = regions.all_settled([*regions.tips(), *followed, *optima], hasty)
         verdicts = [v for v in verdicts if np.isfinite(readings.value[v.row])]
         return verdicts, curves_of(regions, verdicts)
@@ -56,7 +55,9 @@ class Tracing:
         """(2,): by how much the best front may beat a curve that is still wanted."""
         given = np.array([self.task.within, self.task.second_within], float)
         shares = np.nan_to_num(given / self.regions.scales, nan=np.inf)
-        return (np.where(np.isfinite(shares), shares, shares.min()) + 0.01) * self.regions.scales
+        return (
+            np.where(np.isfinite(shares), shares, shares.min()) + settings.WANTED_SLACK
+        ) * self.regions.scales
 
     def fronts(self, optima: Iterable[int]) -> list[list[int]]:
         """The rows of each wanted curve that has a point with a certificate."""
@@ -78,67 +79,105 @@ class Tracing:
         return [
             own
             for own, gap in zip(wanted, gaps, strict=True)
-            if len(own) > 1 or gap > SPACING * self.task.diagonal
+            if len(own) > 1 or gap > settings.SPACING * self.task.diagonal
         ]
 
     def next_move(self, optima: Sequence[int]) -> tuple[float, Move] | None:
         """The most worthwhile point. Curves end at `optima`, those of the first objective."""
         verdicts, curves = self._look(optima, hasty=True)
         offers = [*self._corrections(verdicts, curves), *self._starts(verdicts)]
+        # Where there are several families, finding the rest is worth more than a finer front.
+        families = self._families(curves)
         for curve in curves:
-            offers += self._continuations(curve)
+            offers += self._continuations(curve, families)
         offers.sort(key=lambda offer: -offer[0])
-        for worth, work in [offer for offer in offers if offer[0] > LEAST_WORTH][:MOST_TRIED]:
+        count = len(self.data)
+        offers = [
+            offer for offer in offers if count > settings.RESTING * self._spent.get(offer[1], 0)
+        ]
+        for worth, key, work in [offer for offer in offers if offer[0] > settings.LEAST_WORTH][
+            : settings.MOST_TRIED
+        ]:
             move = work()
             if move and self.data.cube.distances(move.x[None], self.data.taken).min() > 1e-9:
                 return worth, move
+            self._spent[key] = count
         return None
+
+    def _families(self, curves: list[list[Verdict]]) -> int:
+        """How many curves at most pass one level of the first objective. Pieces count as one."""
+        spans = np.reshape([self.both[[c[0].row, c[-1].row], 0] for c in curves], (-1, 2))
+        middles = spans.mean(axis=1, keepdims=True)
+        return int(((spans[:, 0] <= middles) & (middles <= spans[:, 1])).sum(1).max(initial=1))
 
     def _share(self, rows: Sequence[int]) -> float:
         """1 for what is on the best front, less for what that beats, 0 for what is unwanted."""
         values, front = self.both[list(rows)], self.both[self.best]
         if beaten(values, front, self._within()).all():
             return 0.0
-        return BEATEN_SHARE if beaten(values, front, 0.02 * self.regions.scales).all() else 1.0
+        return (
+            settings.BEATEN_SHARE
+            if beaten(values, front, settings.BEATEN_BY * self.regions.scales).all()
+            else 1.0
+        )
 
     def _added(self, values: Array) -> float:
         """The hypervolume that a design with these values would add between those of the front."""
         front = (self.both[self.best] - values) / self.regions.scales
         if (front <= 0).all(axis=1).any():
             return 0.0
-        width = front[front[:, 1] <= 0, 0].min(initial=0.1 + front[:, 0].max(initial=0.0))
+        width = front[front[:, 1] <= 0, 0].min(
+            initial=settings.REFERENCE + front[:, 0].max(initial=0.0)
+        )
         return float(
-            width * front[front[:, 0] <= 0, 1].min(initial=0.1 + front[:, 1].max(initial=0.0))
+            width
+            * front[front[:, 0] <= 0, 1].min(
+                initial=settings.REFERENCE + front[:, 1].max(initial=0.0)
+            )
         )
 
     def _corrections(self, verdicts: list[Verdict], curves: list[list[Verdict]]) -> Iterator[Offer]:
-        regions, (few, each), busy = self.regions, CORRECTIONS, self.regions.busy()
+        regions, (few, each), busy = self.regions, settings.CORRECTIONS, self.regions.busy()
         unproven = {
-            curve[len(curve) // 2].row
-            for curve in curves
-            if not any(v.finding.confirmed for v in curve)
+            self._to_prove(curve) for curve in curves if not any(v.finding.confirmed for v in curve)
         }
         traced = self.data.x[[v.row for curve in curves for v in curve]]
         for verdict in verdicts:
             rows = regions.descent(verdict.row)
             if not verdict.moves or rows[0] in busy or len(rows) > few + each * self.task.dim:
                 continue
-            gain = 0.3 if verdict.lowest == -np.inf else min(-verdict.lowest, 0.3)
+            gain = min(-verdict.lowest, settings.MOST_HOPED)
             hoped = self.both[verdict.row] - gain * regions.scales
             if on_a_curve(regions, verdict):
-                worth = 0.3 * END_WORTH * self._share([verdict.row]) * (verdict.row in unproven)
+                worth = (
+                    settings.PROOF_SHARE
+                    * settings.GAP_WORTH
+                    * self._share([verdict.row])
+                    * (verdict.row in unproven)
+                )
             elif beaten(hoped[None], self.both[self.best], self._within())[0]:
                 continue
             else:
                 gap = self.data.cube.distances(verdict.finding.x[None], traced).min(initial=9)
-                apart = gap > SPACING * self.task.diagonal
-                nearer = self.both[verdict.row] - 0.5 * min(gain, 0.1) * regions.scales
+                apart = gap > settings.SPACING * self.task.diagonal
+                nearer = (
+                    self.both[verdict.row]
+                    - 0.5 * min(gain, settings.MOST_CREDITED) * regions.scales
+                )
                 worth = max(
                     self._added(nearer) / len(rows) ** 0.5,
-                    apart * START_WORTH * max(self._share([verdict.row]), BEATEN_SHARE),
+                    apart
+                    * settings.START_WORTH
+                    * max(self._share([verdict.row]), settings.BEATEN_SHARE),
                 )
                 worth = worth if curves else 1.0 + worth
-            yield worth, partial(self._correction, verdict.row)
+            yield worth, (verdict.row, 0.0), partial(self._correction, verdict.row)
+
+    def _to_prove(self, curve: list[Verdict]) -> int:
+        """The row whose certificate is to stand for a curve: one that is begun, or the middle."""
+        reasons, descent = self.data.reasons, self.regions.descent
+        probes = [sum(reasons[row] == "confirm" for row in descent(v.row)) for v in curve]
+        return curve[int(np.argmax(probes)) if any(probes) else len(curve) // 2].row
 
     def _correction(self, row: int) -> Move | None:
         fresh = self.regions.settled(row)
@@ -153,31 +192,37 @@ class Tracing:
         gaps = cube.distances(data.x[rows], data.x[[v.row for v in verdicts]]).min(
             axis=1, initial=9
         )
-        for row in rows[gaps > 2 * SPACING * cube.diagonal][:3].tolist():
-            yield START_WORTH, partial(self._correction, row)
+        for row in rows[gaps > 2 * settings.SPACING * cube.diagonal][:3].tolist():
+            yield settings.START_WORTH, (row, 0.0), partial(self._correction, row)
 
-    def _continuations(self, curve: list[Verdict]) -> Iterator[Offer]:
+    def _continuations(self, curve: list[Verdict], families: int) -> Iterator[Offer]:
         """Beyond each end, between points that lie far apart, and at the neighbouring levels."""
         data, cube, scales = self.data, self.data.cube, self.regions.scales
         rows = [verdict.row for verdict in curve]
         places = (self.both[rows] / scales) @ [1.0, -1.0]
         lengths = np.linalg.norm(cube.offsets(data.x[rows[1:]], data.x[rows[:-1]]), axis=1)
         for index, sign in ((0, -1.0), (-1, 1.0)):
-            radius = np.clip(2 * lengths[index], 0.15, LARGEST_RADIUS) if len(lengths) else 0.15
+            radius = min(
+                max(2 * lengths[index] if len(lengths) else 0.0, settings.END_RADIUS),
+                LARGEST_RADIUS,
+            )
             yield from self._offer(
-                END_WORTH * self._share([rows[index]]), curve[index], 0.7 * sign, radius
+                settings.END_WORTH * self._share([rows[index]]),
+                curve[index],
+                settings.END_SHIFT * sign,
+                radius,
             )
         for index, length in enumerate(lengths):
             pair, shift = rows[index : index + 2], 0.5 * (places[index + 1] - places[index])
             spread = (
                 0.1
-                * END_WORTH
-                * (length / (SPACING * cube.diagonal)) ** 2
-                * (length > SPACING * cube.diagonal)
+                * settings.GAP_WORTH
+                * (length / (settings.SPACING * cube.diagonal)) ** 2
+                * (length > settings.SPACING * cube.diagonal)
             )
             worth = max(
-                self._added(self.both[pair].mean(axis=0)),
-                min(spread, 0.5 * END_WORTH) * self._share(pair),
+                self._added(self.both[pair].mean(axis=0)) / families,
+                min(spread, 0.5 * settings.GAP_WORTH) * self._share(pair),
             )
             yield from self._offer(worth, curve[index], shift, 1.5 * length)
         if cube.levels and self._share(rows) == 1:
@@ -186,7 +231,11 @@ class Tracing:
                 if not (
                     cube.alike(data.taken, x) & (cube.distances(x[None], data.taken)[0] < 0.15)
                 ).any():
-                    yield 0.5 * END_WORTH, partial(Move, x, "follow", middle, 0.1)
+                    yield (
+                        0.5 * settings.GAP_WORTH,
+                        (middle, np.inf),
+                        partial(Move, x, "follow", middle, 0.1),
+                    )
 
     def _offer(
         self, worth: float, verdict: Verdict, shift: float, radius: float
@@ -199,18 +248,31 @@ class Tracing:
             @ [1.0, -1.0]
             / (shift or 1.0)
         )
-        failed = int((~(ways <= 0) & ~(ways > 1.9 + 9 * (abs(shift) == 0.7))).sum())
-        if (verdict, shift) not in self._spent and failed < 3:
-            yield worth * 0.3**failed, partial(self._predicted, verdict, shift, radius, 0.4**failed)
+        failed = int((~(ways <= 0) & ~(ways > 1.9 + 9 * (abs(shift) == settings.END_SHIFT))).sum())
+        if failed < len(settings.SHARES):
+            work = partial(
+                self._predicted, verdict.row, shift, float(radius), settings.SHARES[failed:]
+            )
+            yield worth * settings.RETRY_SHARE**failed, (verdict.row, float(shift)), work
 
     def _predicted(
-        self, verdict: Verdict, shift: float, radius: float, share: float
+        self, row: int, shift: float, radius: float, shares: Sequence[float]
     ) -> Move | None:
-        fresh = self.regions.alone(verdict.row)
-        found = along(fresh, shift * share, float(radius * share), 0.02 * abs(shift * share))
-        if found is not None and abs(found[1]) > 0.004:
-            gaps = self.data.cube.distances(found[0][None], self.data.taken)[0]
-            if gaps.min() > 0.2 * gaps[verdict.row]:
-                return Move(found[0], "follow", verdict.row, float(0.5 * radius * share))
-        self._spent.add((fresh, shift))
+        verdict = self.regions.alone(row)
+        for share in shares:
+            found = along(
+                verdict, shift * share, radius * share, settings.SHIFT_SLACK * abs(shift * share)
+            )
+            if found is None or (found.error > settings.MOST_ERROR and share != shares[-1]):
+                continue
+            gaps = self.data.cube.distances(found.x[None], self.data.taken)[0]
+            if (
+                abs(found.shift) > settings.LEAST_SHIFT
+                and gaps.min() > settings.FOLLOWER_APART * gaps[row]
+            ):
+                return Move(
+                    found.x, "follow", row, float(max(settings.CORRECTING * gaps[row], 0.01))
+                )
+            if found.error < 0.1 * settings.MOST_ERROR:
+                break  # the model is sure that the curve ends here
         return None
