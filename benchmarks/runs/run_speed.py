@@ -1,8 +1,9 @@
 """The library's own time in whole runs, as CPU time and in counts.
 
 Parts: atlas (against Optuna), operations (on a stand-in GPU), gradients (a step with and without),
-ego (against BoTorch), data (growth with earlier points), memory and multistart (growth with the
-budget), help (start-up), and busy (8 workers), which alone needs an idle machine.
+limits (100 inputs and many limits), ego (against BoTorch), data (growth with earlier points),
+memory and multistart (growth with the budget), help (start-up), and busy (8 workers), which alone
+needs an idle machine.
 """
 
 import gc
@@ -13,22 +14,24 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
 import psutil
+import torch
 
 from surrogate_multimodal import Study, find_optima, problems
+from surrogate_multimodal.assessment.device_check import sizing_run
 from surrogate_multimodal.methods.registry import resolve_method
 
 from ..harness import drive, print_table, report_seeds
-from ..peers.box import botorch_ego, optuna_gp, run_peer
+from ..peers.bayesian import optuna_gp
+from ..peers.box import botorch_ego, run_peer
 from ..stand_in import Operations, stand_in_gpu
 from ..store import Runs
 
 SEEDS = report_seeds(5)
-# A peer is stopped once it has used this many times Atlas's time.
-PATIENCE = 12
-WHOLE_RUNS = (("branin", 100), ("camel", 100), ("hartmann6", 300))
+WHOLE_RUNS = (("branin", 100), ("hartmann6", 300))
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -42,23 +45,51 @@ def peak_gib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def against_optuna(problem: problems.Problem, budget: int, seed: int) -> tuple[float, float, int]:
-    """Atlas's seconds, those over Optuna's, and the evaluations that Optuna got to."""
-    ours = seconds(lambda: find_optima(problem, problem.bounds, budget=budget, seed=seed))
-    began = time.process_time()
-    end = began + PATIENCE * ours
-    done = len(run_peer(optuna_gp, problem, budget, seed, lambda *_: time.process_time() > end))
-    return ours, ours / (time.process_time() - began), done
+def against_optuna(problem: problems.Problem, budget: int, limits: int, seed: int) -> list[float]:
+    """Atlas's seconds, and those over Optuna's. The limits keep to a ball and a half of the box."""
+    low, high = np.transpose(problem.bounds)
+
+    def both(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        excess = np.array([np.mean((u - 0.5) ** 2) - 0.15, u[0] - u[1] - 0.3])
+        return np.array([problem(low + u * (high - low))]), excess[:limits]
+
+    def fun(u: np.ndarray) -> object:
+        values, excess = both(u)
+        return (values[0], excess) if limits else values[0]
+
+    cube = [(0, 1)] * problem.dim
+    ours = seconds(lambda: find_optima(fun, cube, n_constraints=limits, budget=budget, seed=seed))
+    return [ours, ours / seconds(lambda: optuna_gp(both, problem.dim, 1, budget, seed, exact=True))]
 
 
 def atlas() -> list:
-    rows: list = [["run", "Atlas, s", "Atlas / Optuna", "Optuna's evaluations"]]
-    against_optuna(problems.get("branin"), 14, 0)  # loads the libraries
-    for name, budget in WHOLE_RUNS:
+    rows: list = [["run", "limits", "Atlas, s", "Atlas / Optuna"]]
+    against_optuna(problems.get("branin"), 14, 0, 0)  # loads the libraries
+    for (name, budget), limits in product(WHOLE_RUNS, (0, 2)):
         problem = problems.get(name)
-        ours, ratio, done = np.median([against_optuna(problem, budget, s) for s in SEEDS], axis=0)
-        bound = "< " if done < budget else ""
-        rows.append([f"{name}, {budget} × {problem.dim}", ours, f"{bound}{ratio:.3f}", done])
+        times = against_optuna(problem, budget, limits, SEEDS[0])
+        rows.append([f"{name}, {budget} × {problem.dim}", limits, *times])
+    return rows
+
+
+def many_limits(steps: int = 60) -> list:
+    """The steps that follow the first slopes, in 100 inputs."""
+    header = ["limits", "ms a step", "peak GiB", "share in tensors", "same points on the stand-in"]
+    rows: list = [[*header, "operations a step", "host reads"]]
+    for limits in (300, 3_000):
+        run = partial(sizing_run, dim=100, limits=limits)
+        taken = seconds(partial(run, "cpu", steps=steps)) - seconds(partial(run, "cpu", steps=0))
+        began = time.process_time()
+        with torch.profiler.profile() as profile:
+            here = run("cpu", steps=steps)
+            whole = time.process_time() - began
+        share = 1e-6 * sum(event.self_cpu_time_total for event in profile.key_averages()) / whole
+        with stand_in_gpu() as gpu, Operations() as done:
+            same = np.array_equal(run("cuda", steps=steps).history.x, here.history.x)
+        counts = done.calls.total() / steps, gpu.counts["reads"] / steps
+        rows.append(
+            [limits, 1e3 * taken / steps, peak_gib(), share, "yes" if same else "no", *counts]
+        )
     return rows
 
 
@@ -225,6 +256,7 @@ def start_up() -> list:
 PARTS = {
     "atlas": atlas,
     "operations": operations,
+    "limits": many_limits,
     "gradients": gradients,
     "ego": ego,
     "data": data,
