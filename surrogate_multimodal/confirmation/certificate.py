@@ -90,7 +90,12 @@ class Certificate:
 
     def _adds(self, step: Array) -> bool:
         """Whether a step lies apart from each known one, in the frame or across a valley."""
-        frame, gaps = self.model.frame, self.near.steps[np.isfinite(self.near.distances)] - step
+        near, frame = self.near, self.model.frame
+        # Another search's point that the tests do not count is no reason to leave a probe out.
+        counted = np.concatenate([[near.row], self.model.rows, near.own, near.barred])
+        gaps = near.steps[counted] - step
+        if not near.is_new(near.x + step):
+            return False
         least = (1e-6 if self.balance.on_edge else settings.REPEATED_PROBE) * np.linalg.norm(
             step @ frame
         )
