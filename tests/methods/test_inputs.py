@@ -205,7 +205,9 @@ def test_a_gradient_that_is_twice_too_large_leaves_the_list_true():
         z = (x - [0.3, 0.6]) * [2, 3]
         return np.cosh(z).sum(), 2 * np.sinh(z) * [2, 3]
 
-    np.testing.assert_allclose(run(fun, [(0, 1)] * 2, 32, jac=True).xl, [[0.3, 0.6]], atol=3e-3)
+    (entry,) = run(fun, [(0, 1)] * 2, 32, jac=True).optima
+    assert entry.fun - 2 <= entry.fun_error < 2e-3
+    assert (abs(entry.x - [0.3, 0.6]) <= 2 * entry.x_error + 3e-3).all()
 
 
 def test_a_right_gradient_is_kept_at_a_step():

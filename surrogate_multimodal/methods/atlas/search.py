@@ -31,7 +31,7 @@ from .global_model import GlobalModel
 from .settings import SWITCHES
 from .starts import loneliest, unexplained
 from .steering import steered
-from .survey import Survey, survey
+from .survey import Survey, survey, traced_floor
 from .switches import has_switches, on_far_side, sibling, while_gaining
 from .symmetry import next_image
 from .tracing import Tracing
@@ -303,7 +303,10 @@ class AtlasSearch(PlacedSearch):
             board = self._look()[2]
             model, seen = board.model, board.survey
             rows = [v.row for v in board.verdicts if not board.drains(v)]
-            entries, remarks = listed(self.regions, rows, seen.floor if seen else None)
+            floor = seen.floor if seen else None
+            if model and seen and sum(v.bent and v.finding.level > 0 for v in board.verdicts) > 1:
+                floor = traced_floor(model, seen, np.random.default_rng(task.seed))
+            entries, remarks = listed(self.regions, rows, floor)
             if model and seen:
                 entries += self._predicted(board, seen)
             if model and seen and SWITCHES.basins:

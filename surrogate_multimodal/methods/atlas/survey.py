@@ -12,6 +12,7 @@ from . import settings
 from .global_model import GlobalModel
 
 RANDOM_STARTS, MOST_STARTS, MOST_MINIMA, ITERATIONS = 24, 100, 80, 14
+FLOOR_STARTS, FLOOR_ITERATIONS = 200, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,20 @@ def survey(model: GlobalModel, centres: Sequence[int], rng: np.random.Generator)
     by_row = dict(zip(rows, ends, strict=False)), dict(zip(rows, lowest.tolist(), strict=False))
     return Survey(
         *by_row, ends[order], model.value(scores[order]), lowest[order], chances, floor, spacing
+    )
+
+
+def traced_floor(model: GlobalModel, seen: Survey, rng: np.random.Generator) -> Array:
+    """The survey's floor with many more points, for telling whether two entries share a level set.
+
+    These descents are short. Whole ones slide into the model's ripples and leave gaps.
+    """
+    starts = np.vstack([seen.floor[:1], model.data.cube.sample(FLOOR_STARTS, rng)])
+    ends = model.descend(starts, 0.05 * seen.spacing, FLOOR_ITERATIONS, 0.1)
+    scores = model.predict(ends)[0]
+    low = scores <= scores[0] + settings.LEVEL_SCORE
+    return np.vstack(
+        [seen.floor, ends[low & (model.log_feasibility(ends) > settings.FEASIBLE_ODDS)]]
     )
 
 
