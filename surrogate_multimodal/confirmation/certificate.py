@@ -193,8 +193,11 @@ class Certificate:
         distances = np.linalg.norm(self.steps, axis=1)
         close = (distances < self.farthest) & (distances > 0)
         sizes, axes = np.linalg.svd(balance.releases, full_matrices=False)[1:]
-        axes = axes[sizes > 1e-6]
-        untried = _unspanned(self.steps[close] @ axes.T / distances[close, None])
+        # Steps are measured in releases, or no probe could span the narrow angle of a sharp corner.
+        axes = axes[sizes > 1e-6] / sizes[sizes > 1e-6, None]
+        shares = self.steps[close] @ axes.T
+        lengths = np.maximum(np.linalg.norm(shares, axis=1), distances[close])
+        untried = _unspanned(shares / lengths[:, None])
         for ray in dict.fromkeys(np.abs(balance.releases @ axes.T @ untried.T).argmax(0).tolist()):
             if rays.rooms[rays.released][ray] > 0:
                 yield rays.released.start + ray, self._length(rays.released.start + ray), why

@@ -303,3 +303,20 @@ def test_under_noise_a_corner_with_no_feasible_point_near_is_not_repeated():
         data.add(x, x.sum() + rng.normal(0, 1e-3), np.array([1 + x.sum() + rng.normal(0, 1e-3)]))
     verdict = Regions(Task(2, 100, 0, n_constraints=1, noise=True), data).alone(0)
     assert not verdict.moves and not verdict.finding.confirmed
+
+
+def test_the_tip_of_a_sharp_wedge_is_confirmed():
+    """The two ways out of it lie two degrees apart, and every other point is far away."""
+    data, tip = Evaluations(2, n_constraints=2), np.array([0.1, 0.1])
+    normals = np.array([[-1, 0.965], [0.965, -1]])
+    regions = Regions(Task(2, 100, 0, n_constraints=2), data)
+
+    def add(x, details=None):
+        return data.add(x, x.sum(), normals @ (x - tip), details=details)
+
+    for x in [tip, *np.random.default_rng(0).uniform(0.3, 1, (6, 2))]:
+        add(x)
+    while len(data) < 15 and (verdict := regions.settled(0)).moves:
+        move = verdict.moves[0]
+        add(move.x, Details(move.reason, Origin(move.row, move.radius)))
+    assert verdict.finding.confirmed and verdict.finding.x == pytest.approx(tip, abs=1e-3)
