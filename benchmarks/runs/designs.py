@@ -1,7 +1,7 @@
 """Designs with limits: the cost and the truth of the list, against SLSQP, COBYLA and COBYQA.
 
 --problems takes names, "open", "unseen" or "all". Tune on the open ones only, with --first-seed 0.
-With --stop listed, a run ends once all wanted optima are listed.
+With --stop listed, a run ends once all wanted optima are reached and listed.
 
 The budget is 40 evaluations an input, and at least 100. Limits arrive as one vector, and a worst
 case as its cases. "Best" counts evaluations until a feasible point is within the problem's `close`

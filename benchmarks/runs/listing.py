@@ -176,7 +176,7 @@ def watch(
         ever_false |= any(verdict.false for verdict in verdicts)
         if len(listed) == len(problem.wanted):
             all_listed = all_listed or driver.calls
-            if stop == "listed":
+            if stop == "listed" and progress.best and progress.every:
                 break
     figures = {
         "best": progress.best,

@@ -1,7 +1,7 @@
 """Sizing with 48 to 200 inputs from a given design: the cost to within 1%, against local solvers.
 
 --problems takes names, "open", "unseen" or "all". Tune on the open ones only, with --first-seed 0.
-With --stop listed, a run ends once all wanted optima are listed.
+With --stop listed, a run ends once all wanted optima are reached and listed.
 
 Each run gets the design as `x0`, and 10 evaluations an input. "Best" counts evaluations until a
 point is within 1% of the best known value, with its limits met to 0.1%. Entries are judged as in
