@@ -288,7 +288,7 @@ class Certificate:
         rays, count = self.rays, self.rays.count
         close = np.linalg.norm(self.along, axis=1) < settings.FARTHEST_PROBE
         is_root = self.model.formula.squares and self.near.value < rays.tolerance
-        if self.near.readings.noisy or self.balance.on_edge or is_root:
+        if self.near.readings.noisy or self.balance.on_edge or is_root or not len(rays.oblique):
             return
         if close.sum() >= count * (count + 3):
             return
@@ -297,10 +297,8 @@ class Certificate:
         bends = np.abs(self.balance.curvatures)
         # A valley that is half learned shows as one axis that is softer than the rest.
         suspect = count > 3 and bends.min() < settings.SOFTER * np.median(bends)
-        if (
-            len(doubts)
-            and np.sqrt(np.mean(doubts**2)) > settings.HIDDEN_VALLEY[int(suspect)] / count
-        ):
+        most = min(settings.HIDDEN_VALLEY[int(suspect)] / count, settings.MOST_DOUBT)
+        if np.sqrt(np.mean(doubts**2)) > most:
             rng = np.random.default_rng(len(self.near.steps))
             for _ in range(self.most):
                 # The softest directions are tried most, since a valley shows there first.

@@ -363,7 +363,13 @@ class _Examination:
                     verdict, finding=_finding(near, PLATEAU), stage=Stage.STUCK, away=0.0
                 )
         why = probes[0].why if probes else None
-        probes = probes or (pinning and certificate.pinning()) or certificate.sharpening()
+        probes = probes or (certificate.pinning() if pinning else [])
+        # More points may put an entry in doubt again, so there has to be time to settle that.
+        if (
+            max(verdict.idle, len(near.readings.value) / max(self.task.budget, 1))
+            < settings.SHARPENED_UNTIL
+        ):
+            probes = probes or certificate.sharpening()
         moves = [
             Move(near.point(probe.step), "confirm", near.row, self.course.radius)
             for probe in probes

@@ -138,6 +138,10 @@ def _fit_in(near: Neighbourhood, frame: Array, tip: float | None = None) -> _Fit
         terms.formula, parts, terms.base, terms.columns, frame, rows, *fitted, tip=tip
     )
     surprises[:, 0] -= np.log(growth)
+    if len(importance) > 1:
+        # A term that is all but exact in every frame, such as a mass, must not choose the frame.
+        sizes = np.abs(model.changes[:count]).mean(axis=0) if count else 0.0
+        surprises = np.maximum(surprises, np.log(settings.EXACT_ENOUGH * sizes + 1e-300))
     by_row = dict(zip(rows.tolist(), (surprises @ importance).tolist(), strict=True))
     return _Fitted(model, by_row, set(rows[:count].tolist()), importance)
 

@@ -66,7 +66,7 @@ class Rays:
         others += [-way for way in others]
         if self.count > 2:
             others.append(balance.step.move @ balance.axes.T @ balance.axes)
-        count = 2 * self.count * (2 < self.count <= settings.MOST_PINNED)
+        count = 2 * self.count * (1 < self.count <= settings.MOST_PINNED)
         others += list(np.random.default_rng(0).standard_normal((count, self.count)) @ scaled)
         others = [way / length for way in others if (length := np.linalg.norm(way)) > 0]
         self.ways = np.vstack([balance.axes, -balance.axes, balance.releases, *others])

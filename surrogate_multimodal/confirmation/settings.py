@@ -59,6 +59,8 @@ ELEMENTS = ((6, 30), (2, 90))
 FRAME_ROUNDS, REFRAME = 4, 2.5
 #: The most by which one round may stretch a direction against another.
 MOST_STRETCH = 100.0
+#: Among several terms, one that is foretold to this share of its changes can do no better.
+EXACT_ENOUGH = 1e-4
 #: With several terms, each input is stretched by this power of its share in their slopes.
 SLOPES_POWER = 0.7
 #: A frame is also taken from the values alone, where the nearest are missed by the first share of
@@ -175,6 +177,8 @@ FORETOLD, FORETOLD_IF_MANY = 0.15, 0.35
 #: In random directions among k axes, the rise must be known to the first share of itself, over k;
 #: to the second if one curvature is below the share `SOFTER` of the usual one.
 HIDDEN_VALLEY, SOFTER = (0.6, 0.25), 0.35
+#: With few axes it must still be known to this share, since a few points then cost little.
+MOST_DOUBT = 0.08
 #: Jitter counts only once it shows on points this share of its own radius apart.
 JITTER_STEP = 0.05
 #: A point lies on a ray's side if this share of its distance is along the ray.
@@ -218,6 +222,8 @@ ROOT_SHARE = 0.02
 NOISY_ACCURACY = 0.015
 #: A noisy entry, or one at an edge, gets points until its bound is this share of the tolerance.
 SHARP = 0.5
+#: It gets none once this share of the budget, or of its region's patience, is spent.
+SHARPENED_UNTIL = 0.6
 #: Beyond this many inputs it gets none, and an entry is confirmed by its value alone.
 MOST_PINNED = 24
 #: One fit of the model serves this many probes for each input there, and under noise this many

@@ -129,6 +129,8 @@ class Choice:
         extras = self._hurdle * np.array([self._extras(*each) for each in wanted])
         scores += (0.5 * np.log(variances) @ scored + extras)[:, None]
         scores[amplitudes * nuggets > self._most_noise] += 100.0
+        # A prior without noise overflows on a repeat of the centre that gave another value.
+        scores[~np.isfinite(scores)] = 1e9
         count, each = len(self.importance), np.arange(len(wanted))[:, None]
         picks, better = np.tile(np.arange(count), (len(wanted), 1)), scores[:, count:]
         picks[:, self._logged] = np.where(

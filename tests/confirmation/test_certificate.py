@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.problems.cases import problem_for
 from surrogate_multimodal.confirmation.listing import listed
 from surrogate_multimodal.confirmation.readings import Readings, penalised
 from surrogate_multimodal.confirmation.regions import Regions
@@ -320,3 +321,13 @@ def test_the_tip_of_a_sharp_wedge_is_confirmed():
         move = verdict.moves[0]
         add(move.x, Details(move.reason, Origin(move.row, move.radius)))
     assert verdict.finding.confirmed and verdict.finding.x == pytest.approx(tip, abs=1e-3)
+
+
+def test_three_near_points_do_not_show_the_curvature_of_a_thin_valley():
+    """These are the points of a descent that has come to the floor, 2% above the minimum."""
+    steps = [(0, 0), (54, -1), (-19, 72), (-122, -135), (237, 286), (-265, -315), (370, -366)]
+    steps += [(359, 633), (638, -923), (-145, -1116), (-733, 1026), (911, 1098), (8, -1479)]
+    steps += [(1705, -124), (-588, -2075)]
+    problem, points = problem_for("valleys 2", 0), [0.348543, 0.56052] + 1e-4 * np.array(steps)
+    assert problem(points[0]) > problem(problem.minima[2]) + 0.02
+    assert not is_confirmed(problem, points)

@@ -139,3 +139,13 @@ def test_tensors_on_a_device_choose_the_model_that_lapack_does(noisy, device):
         return values
 
     assert predictions(OnDevice(torch.device(device))) == pytest.approx(predictions(ON_HOST))
+
+
+def test_a_repeat_of_the_centre_with_another_value_shows_the_noise():
+    rng = np.random.default_rng(0)
+    steps = np.vstack([[0, 0], rng.uniform(-1, 1, (40, 2))])
+    changes = steps.sum(axis=1, keepdims=True) + rng.normal(0, 0.05, (41, 1))
+    with np.errstate(all="ignore"):
+        chosen = choose(observed(changes), [Points(steps, np.eye(2))], np.ones(1), 1.0, True)
+    ((_, series),) = chosen.parts
+    assert 0.025 < np.sqrt(series.prior.nugget * series.amplitudes[0]) < 0.1
