@@ -95,7 +95,7 @@ def _same(regions: Regions, listed: Verdict, other: Verdict, floor: Array | None
         )
         if (
             first.level
-            and listed.bent
+            and (listed.bent or (other.bent and second.level))
             and tied
             and (second.level or not second.confirmed or beside)
         ):

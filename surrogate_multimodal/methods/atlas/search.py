@@ -304,7 +304,7 @@ class AtlasSearch(PlacedSearch):
             model, seen = board.model, board.survey
             rows = [v.row for v in board.verdicts if not board.drains(v)]
             floor = seen.floor if seen else None
-            if model and seen and sum(v.bent and v.finding.level > 0 for v in board.verdicts) > 1:
+            if model and seen and sum(v.finding.level > 0 for v in board.verdicts) > 1:
                 floor = traced_floor(model, seen, np.random.default_rng(task.seed))
             entries, remarks = listed(self.regions, rows, floor)
             if model and seen:

@@ -12,7 +12,8 @@ from . import settings
 from .global_model import GlobalModel
 
 RANDOM_STARTS, MOST_STARTS, MOST_MINIMA, ITERATIONS = 24, 100, 80, 14
-FLOOR_STARTS, FLOOR_ITERATIONS = 200, 3
+# A level set is traced by so many short descents, whose ends lie within this share of the spread.
+FLOOR_STARTS, FLOOR_ITERATIONS, FLOOR_SHARE = 200, 3, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +70,14 @@ def traced_floor(model: GlobalModel, seen: Survey, rng: np.random.Generator) -> 
 
     These descents are short. Whole ones slide into the model's ripples and leave gaps.
     """
-    starts = np.vstack([seen.floor[:1], model.data.cube.sample(FLOOR_STARTS, rng)])
+    assert model.readings is not None
+    readings, starts = model.readings, model.data.cube.sample(FLOOR_STARTS, rng)
     ends = model.descend(starts, 0.05 * seen.spacing, FLOOR_ITERATIONS, 0.1)
-    scores = model.predict(ends)[0]
-    low = scores <= scores[0] + settings.LEVEL_SCORE
-    return np.vstack(
-        [seen.floor, ends[low & (model.log_feasibility(ends) > settings.FEASIBLE_ODDS)]]
-    )
+    # This goes by the values, since a logarithm makes deep pits of the ripples on a floor.
+    level = readings.merit.min() + FLOOR_SHARE * readings.spread
+    low = model.value(model.predict(ends)[0]) <= level
+    low &= model.log_feasibility(ends) > settings.FEASIBLE_ODDS
+    return np.vstack([seen.floor, ends[low], model.data.x[readings.merit <= level]])
 
 
 def _chances(model: GlobalModel, places: Array, spacing: float) -> Array:
