@@ -145,9 +145,10 @@ class Certificate:
             radii = np.hypot(np.linalg.norm(self.along[:, ~stiff], axis=1), aside)
             nearest = settings.NEAREST_IN_A_VALLEY if stiff.any() else 1.0
             out = sign * self.along[:, axis] * self.lengths[axis] / rays.lengths[ray]
-            seen = (
-                out * np.sqrt((~stiff).sum()) > settings.ALONG_THE_RAY * np.maximum(radii, nearest)
-            ) & (
+            free = int((~stiff).sum())
+            cosine = max(settings.ALONG_THE_RAY / free**0.5, settings.FEW_AXES / free * (free > 1))
+            seen = out > cosine * np.maximum(radii, nearest)
+            seen &= (
                 aside < (settings.OFF_LEVEL_FLOOR if rays.level[ray] else settings.OFF_FLOOR) * out
             )
             seen &= (radii < settings.FARTHEST_PROBE) & (

@@ -183,6 +183,8 @@ MOST_DOUBT = 0.08
 JITTER_STEP = 0.05
 #: A point lies on a ray's side if this share of its distance is along the ray.
 ALONG_THE_RAY = 0.4
+#: Among k axes that share is also this much over k, or one line of points would serve all sides.
+FEW_AXES = 1.1
 #: In a valley it may lie as near as the first share of a probe's length, since the floor is hard to
 #: hit from afar. It may lie off the floor by the second share of its distance, or the third if the
 #: valley is level.
