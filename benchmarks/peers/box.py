@@ -184,14 +184,6 @@ def botorch_ego(fun: Function, dim: int, seed: int) -> None:
         y = np.append(y, fun(x[-1]))
 
 
-def optuna_gp(fun: Function, dim: int, seed: int) -> None:
-    import optuna
-
-    optuna.logging.set_verbosity(optuna.logging.CRITICAL)
-    study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=seed))
-    study.optimize(lambda t: fun(np.array([t.suggest_float(f"x{i}", 0, 1) for i in range(dim)])))
-
-
 class Peer(NamedTuple):
     """packages: those whose versions its stored runs are kept under."""
 

@@ -55,6 +55,14 @@ def _emptiness(
     return pool, score
 
 
+def _may_succeed(model: GlobalModel, pool: Array) -> Array | float:
+    """The factor on each point's worth for the chance that its evaluation does not fail."""
+    if model.data.succeeded.all():
+        return 1.0
+    chances = to_array(success_chance(model.data, model.surrogate.tensor(pool)))
+    return settings.FAILING_DOUBT + chances**2
+
+
 def exploration_point(model: GlobalModel, ceiling: float, rng: np.random.Generator) -> Array:
     """A spot that may be feasible and below the ceiling."""
     readings, surrogate = model.readings, model.surrogate
@@ -77,10 +85,7 @@ def exploration_point(model: GlobalModel, ceiling: float, rng: np.random.Generat
     else:
         pool, score = _emptiness(surrogate, data, pool, aim)
     benefit_of_doubt = settings.DOUBT if guided else settings.PLAIN_DOUBT
-    if not data.succeeded.all():
-        score *= (
-            settings.FAILING_DOUBT + to_array(success_chance(data, surrogate.tensor(pool))) ** 2
-        )
+    score *= _may_succeed(model, pool)
     feasible = model.log_feasibility(pool)
     score *= benefit_of_doubt + np.exp(0.5 * (feasible - feasible.max()))
     wanted = data.x[readings.merit <= ceiling]
@@ -111,11 +116,7 @@ def restart_point(board: Board, rng: np.random.Generator) -> Array:
         return point_without_a_model(board.readings, CPU, rng)
     pool = with_untried(data, cube.sample(POOL, rng), rng)
     pool, room = _emptiness(model.surrogate, data, pool, Aim.PLAIN)
-    if not data.succeeded.all():
-        room *= (
-            settings.FAILING_DOUBT
-            + to_array(success_chance(data, model.surrogate.tensor(pool))) ** 2
-        )
+    room *= _may_succeed(model, pool)
     # Ranks are used, since far from the data the model is too sure of what it cannot know.
     mean, spread = model.predict(pool)
     ranks = rankdata(mean - spread) + rankdata(-model.log_feasibility(pool), "min")
