@@ -1,7 +1,8 @@
 """Is Atlas's list true on functions from real practice, which it was not tuned on?
 
---set is "first", "second" or "third", of twenty functions each. --cases takes names, with commas
-between. Each run has 75 evaluations an input, and its list is also judged after a quarter.
+--set is "first", "second" or "third", of twenty functions each, or "all". --cases takes names, with
+commas between. Each run has 75 evaluations an input, and its list is also judged after a quarter.
+The table leaves out the functions whose lists are neither empty nor false.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 
 from surrogate_multimodal import Study
 
-from ..harness import pick, print_table, report_seeds, split
+from ..harness import pick, print_table, split
 from ..problems import practice_first, practice_second, practice_third
 from ..problems.awkward import NEAR, settle
 from ..problems.practice_case import Case
@@ -23,7 +24,8 @@ SETS = {
     "second": practice_second.CASES,
     "third": practice_third.CASES,
 }
-CASES = {case.name: case for cases in SETS.values() for case in cases}
+SETS["all"] = [case for cases in SETS.values() for case in cases]
+CASES = {case.name: case for case in SETS["all"]}
 
 
 def on_cube(case: Case) -> Callable[[np.ndarray], float]:
@@ -80,16 +82,20 @@ def run(name: str, seed: int) -> list[int]:
     return [*counts, len(result.candidates)]
 
 
-def main(runs: Runs, set: str = "third", cases: str = "", seeds: int = 1) -> None:
+def main(
+    runs: Runs, set: str = "all", cases: str = "", seeds: int = 1, first_seed: int = 10
+) -> None:
     if set not in SETS:
         raise SystemExit(f"--set takes {', '.join(SETS)}.")
     names = split(cases) or [case.name for case in SETS[set]]
-    results = runs.ours(run, [(name, seed) for seed in report_seeds(seeds) for name in names])
+    drawn = range(first_seed, first_seed + seeds)
+    results = runs.ours(run, [(name, seed) for seed in drawn for name in names])
     rows = [
         [name.replace("_", " "), len(CASES[name].bounds), *np.sum(own, axis=0)]
         for name in names
-        if (own := pick(results, name))
+        if (own := pick(results, name)) and any(run[1] or run[3] or not run[2] for run in own)
     ]
     rows.append(["all", "", *np.sum(list(results.values()) or [[0] * 5], axis=0)])
     header = ["entries at a quarter", "false", "entries at the end", "false", "candidates"]
     print_table(["function", "inputs", *header], rows)
+    print(f"{sum(not run[2] for run in results.values())} of {len(results)} lists end empty.")
