@@ -148,15 +148,28 @@ class Balance:
         along = self.axes.T @ self.axes
         push = np.linalg.norm(pushes - pushes @ along)
         share = settings.LIMIT_SHARE if near.dim <= settings.MOST_PINNED else settings.MANY_SHARE
-        share = settings.EDGE_SHARE if self.on_edge else share
-        return float(max(0.5 * bend * near.accuracy**2, share * push * near.accuracy))
+        usual = self._in_proportion(max(0.5 * bend * near.accuracy, share * push) * near.accuracy)
+        # Any finer tolerance would ask for the place more closely than the user did.
+        softest = 0.5 * sizes.min() * near.accuracy**2 if len(sizes) else 0.0
+        softest = min(softest, settings.WIDEST_SHARE * near.readings.good_spread)
+        return float(max(usual, softest, settings.EDGE_SHARE * push * near.accuracy * self.on_edge))
+
+    def _in_proportion(self, tolerance: float) -> float:
+        """Steep walls are no scale for what is left to gain, but the values' sizes are."""
+        of_value = settings.RELATIVE_TOLERANCE * abs(self.near.value)
+        return min(tolerance, max(of_value, settings.GOOD_SHARE * self.near.readings.good_spread))
+
+    @property
+    def widest_tolerance(self) -> float:
+        """What is slight beside both the value and the differences among good values."""
+        spread = self.near.readings.good_spread
+        return self._in_proportion(settings.WIDEST_SHARE * spread) if spread < np.inf else 0.0
 
     @property
     def level_tolerance(self) -> float:
         """The same for a level valley, whose only scale is that of its walls."""
-        return (
-            settings.LIMIT_SHARE * np.abs(self.curvatures).max(initial=0.0) * self.near.accuracy**2
-        )
+        stiffest = np.abs(self.curvatures).max(initial=0.0)
+        return self._in_proportion(settings.LIMIT_SHARE * stiffest * self.near.accuracy**2)
 
     @cached_property
     def least_tolerance(self) -> float:

@@ -75,6 +75,8 @@ class Certificate:
             if near.readings.noisy and isinstance(way, int):
                 # Repeats at one length could not tell the model's own error from the noise.
                 length *= NOISY_LENGTHS[(len(near.own) + len(probes)) % len(NOISY_LENGTHS)]
+            if isinstance(way, int):
+                length = min(length, self.rays.known_to(way))
             for share in OTHER_LENGTHS:
                 if isinstance(way, int):
                     step = self.rays.step_at(way, share * length)
@@ -321,7 +323,7 @@ class Certificate:
         if balance.noise < 1e-13 * abs(near.value) or not len(rays.lengths):
             return
         length = settings.JITTER_STEP * rays.lengths[rays.lengths > 0].min(initial=near.accuracy)
-        if (np.linalg.norm(self.steps, axis=1) < 3 * length).sum() < 3:
+        if (np.linalg.norm(self.steps, axis=1) < 3 * length).sum() < settings.JITTER_POINTS:
             yield self._random_way(), length, "its values may jitter"
 
     def _corner_tried(self) -> Iterator[tuple[Array, float, str]]:

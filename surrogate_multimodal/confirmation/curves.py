@@ -7,10 +7,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ..common.types import Array
 from .balanced import CurveRegions
-from .settings import CURVE_GAP, CURVE_HILL, NEARLY
+from .settings import BRANCH_GAP, CURVE_GAP, CURVE_HILL, NEARLY
 from .verdict import Stage, Verdict
 
-_ALONG = np.array([0.25, 0.5, 0.75])[:, None]
+_ALONG = np.array([0.1, 0.25, 0.5, 0.75])[:, None]
 
 
 def on_a_curve(regions: CurveRegions, verdict: Verdict) -> bool:
@@ -31,9 +31,12 @@ def curves_of(regions: CurveRegions, verdicts: Iterable[Verdict]) -> list[list[V
     gaps[~cube.alike(data.x[rows][:, None], data.x[rows]) | np.eye(len(rows), dtype=bool)] = np.inf
     links, later = np.zeros(gaps.shape, bool), np.tri(len(rows), dtype=bool).T
     # A point is joined to the nearest one on each side of it, unless a hill lies between.
-    for side in (later, later.T):
-        for one, other in enumerate(np.where(side, gaps, np.inf).argmin(axis=1) if rows else ()):
-            if side[one, other] and gaps[one, other] < CURVE_GAP * cube.diagonal:
+    sides = [np.where(side, gaps, np.inf) for side in (later, later.T)]
+    for side, back in (sides, sides[::-1]) if rows else ():
+        for one, other in enumerate(side.argmin(axis=1)):
+            # A curve does not branch, so a long gap must be the shortest from both of its ends.
+            mutual = back[other].argmin() == one
+            if side[one, other] < (CURVE_GAP if mutual else BRANCH_GAP) * cube.diagonal:
                 links[one, other] = links[other, one] or _joined(
                     regions, points[one], points[other]
                 )

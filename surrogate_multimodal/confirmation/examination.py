@@ -14,10 +14,11 @@ from .edges import with_edge
 from .finding import Finding
 from .fitting import fit_local, with_known
 from .local_model import LocalModel
-from .moves import inside_limits, inwards, least_covered, trust_box
+from .moves import inside_limits, inwards, least_covered, stride, trust_box
 from .neighbourhood import Neighbourhood
 from .rays import Rays
 from .step import solve
+from .tolerances import effort, tolerances
 from .verdict import DESCENDING, PLATEAU, Course, Move, Stage, Verdict
 
 
@@ -95,7 +96,8 @@ class _Examination:
         self.box = trust_box(near, self.model, course.radius)
         self.step = step = solve(self.model, *self.box)
         self.balance = balance = Balance(near, self.model, step)
-        self.tolerance, self._level_tolerance = self._tolerances(tolerance)
+        self.tolerance, self._level_tolerance = tolerances(balance, task, tolerance)
+        self._effort = effort(near.dim)
         self.follows_basin = tolerance is None
         size = (
             len(course.rows)
@@ -111,26 +113,6 @@ class _Examination:
             step.merit(self.model, balance.terms) - step.merit(self.model, step.terms)
         )
         self.error = float(balance.deviations(step.move[None], step.terms[None])[0])
-
-    def _tolerances(self, given: float | None) -> tuple[float, float]:
-        """That of the value, and the looser one that serves along a valley."""
-        near, balance = self.near, self.balance
-        if given:
-            return max(given, balance.least_tolerance), 0.0
-        spare = near.readings.formula.squares - near.dim
-        scatter = near.value / spare if spare > 2 and np.isfinite(near.value) else 0.0
-        most = 0.5 * (self.task.within or np.inf)
-        loose = min(max(balance.level_tolerance, settings.SCATTER_SHARE * scatter), most)
-        # A descent that has long gained less than that is in a valley, whatever its model shows.
-        within = np.append(near.readings.merit[near.own] <= near.value + loose, True)
-        creeping = len(within) - within.argmax() > self._effort
-        usual = max(min(balance.own_tolerance, most), loose * creeping)
-        return max(usual, balance.least_tolerance), loose
-
-    @property
-    def _effort(self) -> int:
-        few, each = settings.PLACE_EFFORT
-        return few + each * self.near.dim
 
     def verdict(self, by_value: bool) -> Verdict:
         near, balance = self.near, self.balance
@@ -150,6 +132,8 @@ class _Examination:
             and merit[verdict.better[0]] < merit[near.row] < np.inf
         ):
             return replace(verdict, finding=_finding(near, "a better point lies beside it"))
+        if (x := stride(balance, verdict)) is not None:
+            return replace(verdict, moves=[Move(x, "spread", near.row, self.course.radius)])
         # A slight gain that the model is not sure of is for the certificate to judge.
         believed = self.gain > min(self.error, self._level_tolerance)
         # A step that the trust region cuts short shows only a part of what is left to gain.

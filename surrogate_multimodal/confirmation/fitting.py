@@ -38,7 +38,8 @@ def fit_local(near: Neighbourhood) -> tuple[LocalModel, LocalModel]:
     if plain.model.size > 1 and settings.MOST_PINNED >= near.dim < len(near.rows) - 2:
         other = _fit_in(near, frame_of_slopes(near, plain.model, plain.importance))
         best = other if _gain(best, other) > 0 else best
-    if plain.model.formula.width == 1:
+    # Two objectives share their valley, as the pieces of a worst case need not.
+    if plain.model.formula.width == 1 + bool(near.readings.data.first_pieces):
         best = _rounded(near, best)
     if (frame := frame_of_a_valley(near, best.model)) is not None:
         other = _rounded(near, _fit_in(near, frame))
@@ -208,10 +209,30 @@ def _observed(
         unevenness = unevenness * _doubts(near, rows[held], frame, count)
     rates = output_rates(terms.formula, own, centre, heights)
     floors = terms.floors[own]
-    most = np.inf if near.readings.noisy else settings.MOST_JITTER * terms.spreads[own]
+    if near.readings.noisy:
+        most = _most_noise(steps @ frame, heights)
+    else:
+        most = _most_jitter(terms.spreads[own], heights)
     return Observed(
         changes, centre, scored / scored.sum(), floors, rates, heights, unevenness, most
     ), maps
+
+
+def _most_jitter(spreads: Array, heights: Array) -> Array:
+    """(k,): jitter does not shrink with the distance, so the nearest points show all of it."""
+    nearest = np.abs(heights[: settings.JITTER_POINTS]).max(axis=0)
+    return np.minimum(settings.MOST_JITTER * spreads, settings.JITTER_SEEN * nearest)
+
+
+def _most_noise(places: Array, heights: Array) -> Array:
+    """(k,): the closest pairs show the noise, so that a model's misfit cannot pass for more."""
+    if len(places) < 2 * settings.NOISE_PAIRS:
+        return np.full(heights.shape[1], np.inf)
+    gaps = cdist(places, places)
+    gaps[np.triu_indices(len(gaps))] = np.inf
+    rows = gaps.min(axis=1).argsort()[: max(settings.NOISE_PAIRS, len(gaps) // 4)]
+    differences = heights[rows] - heights[gaps[rows].argmin(axis=1)]
+    return settings.NOISE_SEEN * np.sqrt(0.5 * (differences**2).mean(axis=0))
 
 
 def _doubts(near: Neighbourhood, rows: Array, frame: Array, count: int) -> Array:

@@ -51,6 +51,8 @@ def frame_of_a_valley(near: Neighbourhood, model: LocalModel) -> Array | None:
 def rounder_frame(model: LocalModel, used: Array) -> Array | None:
     """From the objective's curvature, as far as that is known. None if it would change little."""
     weights = model.formula.weights(model.at_centre.values)
+    if model.formula.groups == (2,):  # two pieces count alike, whichever is the larger here
+        weights[model.formula.squares : model.formula.width] = 0.5
     back = np.linalg.inv(model.frame)[used]
     bends, axes = np.linalg.eigh(back @ model.at_centre.hessian(weights) @ back.T)
     sizes = np.sqrt(np.hypot(bends, model.deviations(axes.T @ back, weights)))

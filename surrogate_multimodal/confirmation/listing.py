@@ -1,6 +1,7 @@
 """From verdicts to a list: one entry for each minimum, and remarks on what hindered the rest."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -18,6 +19,8 @@ from .verdict import PLATEAU, Stage, Verdict
 CRAMPED = 0.01
 # However large an entry's errors, one that lies farther away than this is another.
 WIDEST_ERROR = 0.15
+# An earlier entry is looked for within this share of the diagonal, at so many of the rests there.
+BESIDE, RESTS = 0.02, 2
 
 
 def listed(
@@ -29,7 +32,7 @@ def listed(
     """
     readings, best = regions.readings, regions.readings.best()
     rows = [*rows, *unbeaten(regions.data), *([] if best is None else [best])]
-    verdicts = regions.all_settled(rows)
+    verdicts = [_or_earlier(regions, verdict) for verdict in regions.all_settled(rows)]
     kept: list[Verdict] = []
     for verdict in distinct(regions, verdicts, floor):
         finding = verdict.finding
@@ -40,6 +43,32 @@ def listed(
         if finding.confirmed or shown:
             kept.append(verdict)
     return [verdict.finding for verdict in kept], _remarks(regions, verdicts, kept)
+
+
+def _or_earlier(regions: Regions, verdict: Verdict) -> Verdict:
+    """An entry stands until a point beats it by more than its error, though its model may change.
+
+    A descent rests once it is confirmed, so its longest rests are where to look for that verdict.
+    """
+    data, merit, row = regions.data, regions.readings.merit, verdict.row
+    if verdict.finding.confirmed or regions.task.noise or data.cube.ordered.any():
+        return verdict
+    beside = data.cube.distances(data.x[row][None], data.x)[0] < BESIDE * data.cube.diagonal
+    others = np.flatnonzero(beside & (merit < np.inf)).tolist()
+    starts = {regions.descent(other)[0] for other in others}
+    rests = [
+        (following - last, last)
+        for rows in map(regions.descent, starts)
+        for last, following in pairwise([*rows, len(data)])
+        if data.reasons[last] == "confirm" and following - last > data.dim
+    ]
+    for _, last in sorted(rests, reverse=True)[:RESTS]:
+        earlier = regions.as_it_stood(last)
+        finding, least = earlier.finding, merit[beside].min()
+        unbeaten_since = finding.value - least <= (finding.value_error or 0.0)
+        if finding.confirmed and beside[earlier.row] and unbeaten_since:
+            return earlier
+    return verdict
 
 
 def distinct(

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..common.types import Array
 from . import settings
+from .balance import Balance
 from .local_model import LocalModel
 from .neighbourhood import Neighbourhood
 from .step import Step, solve
+from .verdict import Verdict
 
 
 def least_covered(near: Neighbourhood, frame: Array, reach: float) -> Array:
@@ -74,3 +76,27 @@ def inside_limits(
     margins *= min(1.0, max(slack, 0.0) / (margins @ step.weights + 1e-300))
     inner = solve(model, *box, margins + offsets, step, iterations=2)
     return inner.move if inner.reachable else step.move
+
+
+def stride(balance: Balance, verdict: Verdict) -> Array | None:
+    """A descent that creeps takes its latest way once more (Hooke and Jeeves, 1961).
+
+    A model of too few points overrates the curvature along a valley, so its steps are short.
+    """
+    near, every, (few, each) = balance.near, settings.STRIDE_EVERY, settings.STRIDE_OVER
+    count = len(near.own)
+    lag = int(few + each * near.dim) * (1 + count // every % 2)
+    if near.readings.noisy or balance.on_edge or count % every or count < near.dim + 2 * lag:
+        return None
+    if (origin := near.readings.data.origins[near.own[-lag]]) is None:
+        return None
+    way = -near.steps[origin.row] * near.moving
+    before, now = verdict.merits(near.readings, [origin.row, near.row])
+    slow = np.linalg.norm(way) > settings.STRIDE_RATIO * np.linalg.norm(balance.step.move)
+    if not (slow and before - now > settings.WORTH_A_SHORT_STEP * verdict.tolerance):
+        return None
+    # The model may only mend the stride, towards the floor and the limits.
+    widths = settings.STRIDE_GIVE * (np.abs(way) + np.abs(way).mean())
+    low, high = np.clip([way - widths, way + widths], near.low, near.high)
+    x = near.point(solve(balance.model, low, high, iterations=3).move)
+    return x if near.is_new(x) else None

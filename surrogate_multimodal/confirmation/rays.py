@@ -159,6 +159,13 @@ class Rays:
             + balance.level_error * (1 if balance.near.readings.noisy else settings.CONFIDENCE)
         )
 
+    def known_to(self, ray: int) -> float:
+        """The distance beyond which the model is so unsure that it would learn little there."""
+        errors = np.log(np.maximum.accumulate(self.errors[ray]) + 1e-300)
+        distances = np.log(self.distances[ray] + 1e-300)
+        most = np.log(settings.OUTGROWN * self.rise)
+        return float(np.exp(np.interp(most, errors, distances, right=np.inf)))
+
     def step_at(self, ray: int, distance: float) -> Array:
         """(d,): the place on a ray, bent onto the floor and onto the walls that it keeps to."""
         balance, distance = self.balance, min(distance, self.rooms[ray])

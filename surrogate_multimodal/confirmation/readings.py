@@ -60,10 +60,19 @@ class Readings:
         return float(np.median(values) - self.value.min()) if len(values) else 0.0
 
     @cached_property
+    def good_spread(self) -> float:
+        """The same for a good value. It is the smaller by decades where the values span many."""
+        data, rows, best = self.data, self._scattered, self.value.argmin()
+        apart = data.cube.distances(data.x[[best]], data.x[rows])[0] > settings.HORIZON
+        heights = self.value[rows[apart]] - self.value[best]
+        heights = heights[np.isfinite(heights) & (heights > 0)]
+        return float(np.quantile(heights, 0.25)) if len(heights) else np.inf
+
+    @cached_property
     def spreads(self) -> Array:
         """(p,): the usual size of each term's differences over the box."""
         first = self.terms[self._scattered]
-        return np.nan_to_num(np.abs(np.diff(first, axis=0, prepend=first[:1]))).mean(axis=0)
+        return np.median(np.nan_to_num(np.abs(np.diff(first, axis=0, prepend=first[-1:]))), axis=0)
 
     @cached_property
     def rank(self) -> Array:

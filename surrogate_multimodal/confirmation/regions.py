@@ -187,6 +187,13 @@ class Regions:
         verdict = examine(near, self.task, course, self.task.value_tolerance)
         return screened(near, verdict, course.radius)
 
+    def as_it_stood(self, last: int) -> Verdict:
+        """The verdict on a descent's best row just after its row `last` had been evaluated."""
+        rows = [row for row in self.descent(last) if row <= last]
+        centre, origin = rows[self.readings.merit[rows].argmin()], self.data.origins[last]
+        radius = origin.radius if origin else settings.LEAST_FIRST_RADIUS
+        return self._examined(centre, last + 1, Course(radius, rows))
+
     def _accepted(self, row: int) -> int:
         """The row's last step, if that was a gain. This spares a model of the old centre."""
         readings, children = self.readings, self._children.get(row)

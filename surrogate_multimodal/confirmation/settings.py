@@ -4,6 +4,8 @@ Lengths are in the unit cube. d is the number of inputs. The *accuracy* is the u
 as such a length.
 """
 
+from ..kriging.series_choice import MANY
+
 # --- Reading the values -------------------------------------------------------------------------
 #: Arithmetic fills 15 to 17 digits, so values that all have fewer than this many were printed.
 PRINTED_DIGITS = 12
@@ -79,6 +81,10 @@ CONE_HEIGHTS, CONE_HURDLE, THIN_CONE = (0.15, 0.7), 2.0, 300.0
 CONE_MISS = 0.1
 #: Jitter that nobody declared is at most this share of a term's usual differences.
 MOST_JITTER = 0.02
+#: It is also at most the second multiple of the largest change at so many nearest points.
+JITTER_POINTS, JITTER_SEEN = 3, 1.5
+#: Declared noise is read from at least so many close pairs, and is at most this multiple of that.
+NOISE_PAIRS, NOISE_SEEN = 8, 2.0
 #: The radii of curvature that an edge may have. The longest that parts the points is taken.
 EDGE_RADII = (1.0, 0.1)
 #: An input whose effect is below this share of the largest is tested, by steps to these places.
@@ -124,6 +130,11 @@ RESTORING = 0.25
 WORTH_A_STEP = 0.3
 #: It goes on for this share instead if the trust region cuts the step short, and in many inputs.
 WORTH_A_SHORT_STEP = 0.1
+#: One point in so many may repeat the way that a descent has come over so many points, and so many
+#: for each input, or over twice that.
+STRIDE_EVERY, STRIDE_OVER = 3, (8, 0.25)
+#: That way must be the first multiple of the model's own step. It gives way by the second share.
+STRIDE_RATIO, STRIDE_GIVE = 3.0, 0.2
 #: The first points about a start lie at most this far from it.
 FIRST_SPREAD = 0.1
 #: Unit steps span a direction if their squares along it add up to this much.
@@ -154,6 +165,12 @@ EDGE_SHARE = 0.25
 SCATTER_SHARE = 0.02
 #: A curvature below this share of the largest does not tighten that tolerance further.
 LEAST_CURVATURE = 1e-8
+#: What the curvatures and limits give is at most the first share of the value or, if that is more,
+#: the second share of how far the best quarter of the scattered points lie above the least.
+RELATIVE_TOLERANCE, GOOD_SHARE = 2e-3, 1e-5
+#: After so many times the effort for the place, it widens to such a share of its widest. That is
+#: as above, but at most the last share of that height.
+WIDENING, WIDEST_SHARE = ((2.0, 0.1), (3.5, 1.0)), 3e-3
 #: The tolerance is at least this many errors of a value: one printed digit. Noise can be averaged.
 DIGIT, NOISE_SHARE = 3.45, 0.5
 #: Probes lie where the value has risen by this many tolerances, and by this many of its errors.
@@ -179,7 +196,7 @@ FORETOLD, FORETOLD_IF_MANY = 0.15, 0.35
 HIDDEN_VALLEY, SOFTER = (0.6, 0.25), 0.35
 #: With few axes it must still be known to this share, since a few points then cost little.
 MOST_DOUBT = 0.08
-#: Jitter counts only once it shows on points this share of its own radius apart.
+#: Jitter counts only once it shows on points this share of a probe, and of the accuracy, apart.
 JITTER_STEP = 0.05
 #: A point lies on a ray's side if this share of its distance is along the ray.
 ALONG_THE_RAY = 0.4
@@ -197,6 +214,8 @@ LOOSE_PROBE = (0.3, 3.0)
 #: A probe goes to where this share of the tolerance is in doubt. Under noise, rays take turns if
 #: they hold this share of the largest doubt.
 IN_DOUBT = 0.3
+#: It goes no farther than where the model's error is this many times the rise that it should show.
+OUTGROWN = 4.0
 #: A probe repeats a point that lies within this share of its length.
 REPEATED_PROBE = 0.1
 #: A value is not missed if it lies within this many times its noise.
@@ -227,7 +246,7 @@ SHARP = 0.5
 #: It gets none once this share of the budget, or of its region's patience, is spent.
 SHARPENED_UNTIL = 0.6
 #: Beyond this many inputs it gets none, and an entry is confirmed by its value alone.
-MOST_PINNED = 24
+MOST_PINNED = MANY
 #: One fit of the model serves this many probes for each input there, and under noise this many
 #: for each point that the region has had.
 PROBES_A_FIT = 0.1
@@ -267,3 +286,5 @@ NEARLY = 2.6
 #: Two are on the same one if they lie within the first share of the diagonal, and on the way
 #: between them no objective rises by the second share of that extent above both.
 CURVE_GAP, CURVE_HILL = 0.5, 0.05
+#: If one of them has a nearer neighbour on that side, they must lie within this share.
+BRANCH_GAP = 0.1

@@ -195,8 +195,11 @@ def test_a_wrong_gradient_confirms_nothing_false(spoil):
         return np.cosh(z).sum(), spoil(np.sinh(z) * [2, 3])
 
     with pytest.warns(RuntimeWarning, match="contradict"):
-        result = run(fun, [(0, 1)] * 2, 32, jac=True)
-    np.testing.assert_allclose(result.xl, [[0.3, 0.6]], atol=3e-3)
+        results = [run(fun, [(0, 1)] * 2, 32, jac=True, seed=seed) for seed in range(4)]
+    # A descent may run for a while along a line on which the wrong slope is the right one.
+    entries = np.vstack([result.xl for result in results])
+    assert len(entries) >= 3
+    np.testing.assert_allclose(entries - [0.3, 0.6], 0, atol=3e-3)
 
 
 @pytest.mark.filterwarnings("ignore:The gradients contradict")

@@ -146,18 +146,8 @@ class Board:
             np.array([verdict.finding.x, verdict.moves[0].x]), self._trodden[0]
         )
         others = (rank[self._trodden[1]] < rank[verdict.row]) & (self._trodden[2] != own)
-        return bool(
-            (
-                others
-                & (
-                    gaps[1]
-                    < np.maximum(
-                        settings.HEADING * gaps[0],
-                        settings.SAME * self.cube.diagonal * (gaps[1] < gaps[0]),
-                    )
-                )
-            ).any()
-        )
+        beside = settings.SAME * self.cube.diagonal * (gaps[1] < gaps[0])
+        return bool((others & (gaps[1] < np.maximum(settings.HEADING * gaps[0], beside))).any())
 
     @cached_property
     def _trodden(self) -> tuple[Array, Array, Array]:
@@ -237,7 +227,7 @@ class Board:
         survey, data = self.survey, self.data
         if survey is None:
             return np.zeros(0, int)
-        same = min(settings.SAME * self.cube.diagonal, settings.SAME_SPACING * survey.spacing)
+        same = survey.same
         free = (survey.lowest <= self.ceiling) & (survey.chances >= settings.LIKELY)
         free &= self.cube.distances(survey.minima, data.taken).min(axis=1) > 0.5 * same
         free &= self.cube.distances(survey.minima, data.pending).min(axis=1, initial=9) > same

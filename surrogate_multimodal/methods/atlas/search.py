@@ -138,7 +138,7 @@ class AtlasSearch(PlacedSearch):
     def _at_minima(self, seen: Survey, verdicts: list[Verdict]) -> list[int]:
         """The best row at each minimum of the model that has one, but no region."""
         data, cube, rank = self.data, self.data.cube, self.regions.readings.rank
-        same = min(settings.SAME * cube.diagonal, settings.SAME_SPACING * seen.spacing)
+        same = seen.same
         minima = seen.minima[seen.chances > settings.RIPPLE]
         centres = data.x[[verdict.row for verdict in verdicts]]
         minima = minima[cube.distances(minima, centres).min(axis=1, initial=9) > 0.5 * same]

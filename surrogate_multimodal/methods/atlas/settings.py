@@ -124,6 +124,8 @@ END_WORTH, GAP_WORTH, START_WORTH = 0.03, 5e-3, 1e-3
 URGENT_WORTH, TRACE, LEAST_WORTH = 2.5e-4, 10.0, 1e-6
 #: A curve that the best front beats gets this share of the worth.
 BEATEN_SHARE = 0.2
+#: A user who gives `within` hopes for so many families, so a finer front is worth that much less.
+HOPED_FAMILIES = 5
 #: Points on a curve lie at most this far apart, so that designs between them can be interpolated.
 SPACING = 0.05
 #: Values are in extents of the best front. A curve is wanted up to the first beyond `within`, and

@@ -22,7 +22,8 @@ class Survey:
 
     minima: (k, d), distinct and likely to be feasible, best first. values, lowest, chances: (k,),
     their predicted values, how low each may well be, and the chance per input that it is real.
-    floor: (m, d), all the ends that are about as low as the best.
+    floor: (m, d), all the ends that are about as low as the best. spacing: the points' usual.
+    same: the distance within which two minima are one.
     """
 
     ends: dict[int, Array]
@@ -33,6 +34,7 @@ class Survey:
     chances: Array
     floor: Array
     spacing: float
+    same: float
 
 
 def survey(model: GlobalModel, centres: Sequence[int], rng: np.random.Generator) -> Survey:
@@ -40,6 +42,7 @@ def survey(model: GlobalModel, centres: Sequence[int], rng: np.random.Generator)
     assert readings is not None
     data, cube, held = readings.data, readings.data.cube, model.rows
     spacing = len(held) ** (-1 / data.dim)
+    same = min(settings.SAME * cube.diagonal, settings.SAME_SPACING * spacing)
     lows = topographic_minima(cube.embed(data.x[held]), readings.rank[held], min(data.dim + 1, 4))
     rows = list(dict.fromkeys([*centres, *held[lows[:MOST_STARTS]].tolist()]))
     starts = np.vstack([data.x[rows], cube.sample(RANDOM_STARTS + 2 * len(centres), rng)])
@@ -51,18 +54,12 @@ def survey(model: GlobalModel, centres: Sequence[int], rng: np.random.Generator)
         model.log_feasibility(ends, settings.FEASIBLE_SLACK)[order] > settings.FEASIBLE_ODDS
     ]
     floor = ends[order[scores[order] <= scores[order[:1]].sum() + settings.LEVEL_SCORE]]
-    order = order[
-        distinct(
-            cube.embed(ends[order]),
-            min(settings.SAME * cube.diagonal, settings.SAME_SPACING * spacing),
-        )
-    ]
+    order = order[distinct(cube.embed(ends[order]), same)]
     chances = np.zeros(len(order))
-    chances[:MOST_MINIMA] = _chances(model, ends[order[:MOST_MINIMA]], spacing)
+    chances[:MOST_MINIMA] = _chances(model, ends[order[:MOST_MINIMA]], same)
     by_row = dict(zip(rows, ends, strict=False)), dict(zip(rows, lowest.tolist(), strict=False))
-    return Survey(
-        *by_row, ends[order], model.value(scores[order]), lowest[order], chances, floor, spacing
-    )
+    values = model.value(scores[order])
+    return Survey(*by_row, ends[order], values, lowest[order], chances, floor, spacing, same)
 
 
 def traced_floor(model: GlobalModel, seen: Survey, rng: np.random.Generator) -> Array:
@@ -80,7 +77,7 @@ def traced_floor(model: GlobalModel, seen: Survey, rng: np.random.Generator) -> 
     return np.vstack([seen.floor, ends[low], model.data.x[readings.merit <= level]])
 
 
-def _chances(model: GlobalModel, places: Array, spacing: float) -> Array:
+def _chances(model: GlobalModel, places: Array, same: float) -> Array:
     """(k,): for each input, the chance of a rise on both sides. A vector's model cannot tell."""
     assert model.readings is not None
     data, cube, (count, dim) = model.readings.data, model.readings.data.cube, places.shape
@@ -88,9 +85,7 @@ def _chances(model: GlobalModel, places: Array, spacing: float) -> Array:
         return np.full(count, settings.VECTOR_CHANCE)
     surrogate, free = model.surrogate, ~cube.discrete
     gaps = np.sort(cube.distances(places, data.x[model.rows]), axis=1)[:, : dim + 1][:, -1]
-    radii = np.maximum(
-        0.5 * gaps, min(settings.SAME * cube.diagonal, settings.SAME_SPACING * spacing)
-    )
+    radii = np.maximum(0.5 * gaps, same)
     axes = np.linalg.eigh(surrogate.derivatives(places)[2][0] * free * free[:, None])[1]
     steps = axes.swapaxes(1, 2) * free * radii[:, None, None]
     groups = cube.snap(places[:, None] + np.hstack([np.zeros((count, 1, dim)), steps, -steps]))

@@ -85,9 +85,11 @@ class Tracing:
     def next_move(self, optima: Sequence[int]) -> tuple[float, Move] | None:
         """The most worthwhile point. Curves end at `optima`, those of the first objective."""
         verdicts, curves = self._look(optima, hasty=True)
-        offers = [*self._corrections(verdicts, curves), *self._starts(verdicts)]
         # Where there are several families, finding the rest is worth more than a finer front.
         families = self._families(curves)
+        if self.task.within or self.task.second_within:
+            families = max(families, settings.HOPED_FAMILIES)
+        offers = [*self._corrections(verdicts, curves, families), *self._starts(verdicts)]
         for curve in curves:
             offers += self._continuations(curve, families)
         offers.sort(key=lambda offer: -offer[0])
@@ -136,7 +138,9 @@ class Tracing:
             )
         )
 
-    def _corrections(self, verdicts: list[Verdict], curves: list[list[Verdict]]) -> Iterator[Offer]:
+    def _corrections(
+        self, verdicts: list[Verdict], curves: list[list[Verdict]], families: int
+    ) -> Iterator[Offer]:
         regions, (few, each), busy = self.regions, settings.CORRECTIONS, self.regions.busy()
         unproven = {
             self._to_prove(curve) for curve in curves if not any(v.finding.confirmed for v in curve)
@@ -159,17 +163,14 @@ class Tracing:
                 continue
             else:
                 gap = self.data.cube.distances(verdict.finding.x[None], traced).min(initial=9)
-                apart = gap > settings.SPACING * self.task.diagonal
-                nearer = (
-                    self.both[verdict.row]
-                    - 0.5 * min(gain, settings.MOST_CREDITED) * regions.scales
-                )
-                worth = max(
-                    self._added(nearer) / len(rows) ** 0.5,
-                    apart
-                    * settings.START_WORTH
-                    * max(self._share([verdict.row]), settings.BEATEN_SHARE),
-                )
+                apart = min(gap / (settings.SPACING * self.task.diagonal), 1.0)
+                most = min(gain, settings.MOST_CREDITED)
+                added = self._added(self.both[verdict.row] - 0.5 * most * regions.scales)
+                # A beaten curve adds no hypervolume, so a design counts by what it adds to a curve.
+                share = self._share([verdict.row])
+                fresh = apart**2 if share == settings.BEATEN_SHARE else share * (apart == 1)
+                fresh = max(fresh, settings.BEATEN_SHARE * (apart == 1))
+                worth = max(added / len(rows) ** 0.5 / families, settings.START_WORTH * fresh)
                 worth = worth if curves else 1.0 + worth
             yield worth, (verdict.row, 0.0), partial(self._correction, verdict.row)
 
