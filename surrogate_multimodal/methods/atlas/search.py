@@ -242,8 +242,10 @@ class AtlasSearch(PlacedSearch):
     def _fresh(self, board: Board, rows: Iterable[int]) -> Iterable[Verdict]:
         """New regions at the first few of these rows, unless one leads straight to a known one."""
         for row in [row for row in rows if row not in self._passed][:2]:
-            verdict = board.regions.settled(row)
-            if verdict.moves and len(board.regions.descent(verdict.row)) == 1:
+            # A noisy model is dear, and the way to a known region would take one for each hop.
+            astray = self.task.noise and board.regions.alone(row).better
+            verdict = None if astray else board.regions.settled(row)
+            if verdict and verdict.moves and len(board.regions.descent(verdict.row)) == 1:
                 yield verdict
             self._passed.add(row)
 
