@@ -176,13 +176,8 @@ class Balance:
         """No difference counts that the values' digits or their noise would hide."""
         if self.near.readings.noisy:
             # The bound adds up each axis's doubt, so it overstates more where there are many.
-            return (
-                min(
-                    settings.NOISE_SHARE * max(len(self.axes) / 2 + len(self.active), 1) ** 0.5, 1.0
-                )
-                * self.noise
-                + 1e-300
-            )
+            doubts = max(len(self.axes) / 2 + len(self.active), 1)
+            return min(settings.NOISE_SHARE * doubts**0.5, 1.0) * self.noise + 1e-300
         formula = self.model.formula
         # One printed digit of an output that is the objective itself is the finest difference.
         digit = settings.DIGIT * self.model.rounding[formula.squares : formula.width].max(

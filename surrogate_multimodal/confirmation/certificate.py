@@ -230,12 +230,8 @@ class Certificate:
         for count, ray in enumerate(order, len(self.near.own)):
             if self.near.readings.noisy and count % AT_THE_MINIMUM == 0:
                 yield balance.step.move, 1.0, why
-            doubted = rays.distances[
-                ray,
-                (
-                    rays.falls[ray] >= min(rays.gains[ray], settings.IN_DOUBT * rays.tolerance)
-                ).argmax(),
-            ]
+            fall = min(rays.gains[ray], settings.IN_DOUBT * rays.tolerance)
+            doubted = rays.distances[ray, (rays.falls[ray] >= fall).argmax()]
             yield ray, max(self._length(ray), doubted), why
 
     @cached_property
@@ -385,11 +381,7 @@ class Certificate:
             if least[ray] < 4 * accuracy or self.near.readings.noisy
         ]
         return self._new(
-            (
-                ray,
-                max(2 * accuracy, settings.BEYOND * reaches[ray], least[ray]),
-                "",
-            )
+            (ray, max(2 * accuracy, settings.BEYOND * reaches[ray], least[ray]), "")
             for ray in order
             if reaches[ray] * np.sqrt(rays.count) > accuracy
         )

@@ -25,6 +25,10 @@ LENGTHS = (4.0, 30.0)
 OWN_SHARE = 0.2
 # A richer arrangement has to cut the miss by this factor, and none is tried below this miss.
 RICHER_GAIN, GOOD_ENOUGH = 1.5, 0.004
+# Planes are fitted with weights that level off within this squared radius.
+NEAR_SQUARE = 0.3
+# First guesses of a normal are scattered by this much, so that the starts differ.
+SCATTER = 0.3
 
 
 def _signs(count: int) -> Array:
@@ -168,13 +172,13 @@ def _partitions(sample: _Sample, codes: Array, rng: np.random.Generator) -> Arra
     features = np.concatenate(
         [planes, np.broadcast_to(squares[:, None], (len(codes), len(u), 1))], 2
     )
-    weights, ridge = (squares + 0.3) ** -2, 1e-4 * np.eye(features.shape[2])
+    weights, ridge = (squares + NEAR_SQUARE) ** -2, 1e-4 * np.eye(features.shape[2])
     # Steep points lie across a crease, so the first guesses of its normal point to them.
     steepness = np.abs(changes[1:]) / np.sqrt(squares[1:] + 1e-300) * weights[1:] ** 0.25 + 1e-300
     ways = u[1 + rng.choice(count, (STARTS, codes.shape[1]), p=steepness / steepness.sum())]
     ways = (
         ways / np.linalg.norm(ways, axis=2, keepdims=True)
-        + 0.3 * rng.standard_normal(ways.shape) / dim**0.5
+        + SCATTER * rng.standard_normal(ways.shape) / dim**0.5
     )
     heights = codes @ ways @ u.T
     for _ in range(ALTERNATIONS):

@@ -19,6 +19,8 @@ from .settings import EDGE_RADII, EDGE_REACH
 SWEEPS, DAMPING = 40, 0.5
 # A sign that the others contradict by this many deviations shows that the edge bends more.
 CONTRADICTED = 3.5
+# Sweeps end once no site changes by the first share. A sign cuts a variance by the second at most.
+SETTLED, MOST_SHRINK = 0.05, 0.97
 
 
 def with_edge(near: Neighbourhood, model: LocalModel, radius: float) -> LocalModel:
@@ -52,12 +54,12 @@ def _classified(points: Points, signs: Array, gap: float) -> Series | None:
         means = values - alpha / inverse.diagonal()
         z = signs * means / np.sqrt(variances)
         ratios = (2 / np.pi) ** 0.5 / erfcx(-np.clip(z, -8, 8) / 2**0.5)
-        shrink = np.clip(ratios * (np.clip(z, -8, 8) + ratios), 1e-4, 0.97)
+        shrink = np.clip(ratios * (np.clip(z, -8, 8) + ratios), 1e-4, MOST_SHRINK)
         new_noise = variances * (1 / shrink - 1)
         new_values = means + signs * ratios * np.sqrt(variances) / shrink
         precisions = DAMPING / new_noise + (1 - DAMPING) / noise
         values = (DAMPING * new_values / new_noise + (1 - DAMPING) * values / noise) / precisions
-        settled, noise = np.abs(precisions * noise - 1).max() < 0.05, 1 / precisions
+        settled, noise = np.abs(precisions * noise - 1).max() < SETTLED, 1 / precisions
         if settled:
             break
     if not z.min() > -CONTRADICTED:

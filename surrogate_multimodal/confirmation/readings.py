@@ -66,7 +66,7 @@ class Readings:
         apart = data.cube.distances(data.x[[best]], data.x[rows])[0] > settings.HORIZON
         heights = self.value[rows[apart]] - self.value[best]
         heights = heights[np.isfinite(heights) & (heights > 0)]
-        return float(np.quantile(heights, 0.25)) if len(heights) else np.inf
+        return float(np.quantile(heights, settings.GOOD_QUANTILE)) if len(heights) else np.inf
 
     @cached_property
     def spreads(self) -> Array:

@@ -38,6 +38,8 @@ SCATTERED_ROWS = 20
 #: Where rows of different basins are ranked, a limit that is broken by its usual size costs this
 #: many times the values' spread.
 ROUGH_PRICE = 3.0
+#: This share of the scattered points count as good. Fewer would put the scale at one lucky point.
+GOOD_QUANTILE = 0.25
 #: An ordered input moves like a real one if so many of its levels lie within one accuracy.
 FINE_LEVELS = 3
 #: An error counts as jitter, and not as rounding, if it is this many times that of the digits.

@@ -7,7 +7,7 @@ import torch
 from scipy.special import log_ndtr
 from scipy.stats import rankdata
 
-from ...batched.devices import CPU, to_array
+from ...batched.devices import to_array
 from ...common.types import Array
 from ...confirmation.readings import Readings
 from ...kriging.stretched import Stretched
@@ -21,6 +21,10 @@ from .hollows import likeliest_spots
 from .settings import SWITCHES
 
 POOL = 300
+# A guided point keeps this share of its room on a face, and regains it at this rate with distance.
+ON_A_FACE, OFF_A_FACE = 0.25, 0.4
+# Spots above this quantile of the chance of being wanted all count as the likeliest.
+LIKELIEST = 0.97
 
 
 class Aim(Enum):
@@ -49,7 +53,7 @@ def _emptiness(
         room = to_array(torch.cdist(new, old).amin(1))
     # Part of the empty ball about a point near a face lies outside the box.
     sides = np.minimum(places, 1 - places) * dim**0.5 / (room[:, None] + 1e-12)
-    inside = 0.5 + sides if aim == Aim.PLAIN else 0.25 + 0.4 * sides
+    inside = 0.5 + sides if aim == Aim.PLAIN else ON_A_FACE + OFF_A_FACE * sides
     inside = np.where(cube.periodic | cube.discrete, 1, np.minimum(inside, 1))
     score = room * inside.prod(axis=1) ** (1 / dim)
     return pool, score
@@ -104,16 +108,16 @@ def exploration_point(model: GlobalModel, ceiling: float, rng: np.random.Generat
         mean, spread = model.predict(pool)
         chance = log_ndtr((model.score(ceiling) - mean) / spread)
         score *= benefit_of_doubt + np.exp(
-            settings.WANTED_POWER * (chance - np.quantile(chance, 0.97)).clip(None, 0)
+            settings.WANTED_POWER * (chance - np.quantile(chance, LIKELIEST)).clip(None, 0)
         )
     return pool[score.argmax()]
 
 
-def restart_point(board: Board, rng: np.random.Generator) -> Array:
+def restart_point(board: Board, device: torch.device, rng: np.random.Generator) -> Array:
     """A start for a descent, far from all that is known. The descent will make it feasible."""
     data, cube, model = board.data, board.cube, board.model
     if model is None or board.survey is None:
-        return point_without_a_model(board.readings, CPU, rng)
+        return point_without_a_model(board.readings, device, rng)
     pool = with_untried(data, cube.sample(POOL, rng), rng)
     pool, room = _emptiness(model.surrogate, data, pool, Aim.PLAIN)
     room *= _may_succeed(model, pool)

@@ -19,6 +19,12 @@ ROOMY = 1.3
 FACE = 0.1
 # For being on a face, near one, and near one towards which the ground falls.
 INSIDE, AT_FACES = (-2.5, -2.0, 1.8), (0.7, 0.2, 0.75)
+# Curving up counts no further than this, since a sharp bowl is one that the model has seen.
+DEEPEST_BOWL = 2.5
+# To put points on the faces, the pool is stretched this far beyond each.
+OVERHANG = 0.12
+# So many of the best spots get as many further points, within this share of the usual room.
+REFINED, REFINED_REACH = 10, 0.6
 
 
 def hollowness(
@@ -46,7 +52,7 @@ def hollowness(
     faces = np.array([on, near * ~on, near * ndtr(0.5 * inwards)]).sum(axis=2)
     return (
         SLOPE * free.sum() ** 0.5 * 0.5 * np.log1p(steepness)
-        + BOWL * np.arcsinh(bowls).clip(None, 2.5)
+        + BOWL * np.arcsinh(bowls).clip(None, DEEPEST_BOWL)
         + SURPRISE * np.arcsinh(surprises[nearest])
         + CROWDING * data.dim**0.5 * np.log(np.minimum(room / usual_room, ROOMY))
         + (AT_FACES if at_faces else INSIDE) @ faces
@@ -63,10 +69,12 @@ def likeliest_spots(
     """The pool (m, d) with more points about its best, and the log odds of each."""
     data, cube = model.data, model.data.cube
     if at_faces:
-        pool = cube.snap(np.where(cube.periodic | cube.discrete, pool, 1.24 * pool - 0.12))
+        stretched = (1 + 2 * OVERHANG) * pool - OVERHANG
+        pool = cube.snap(np.where(cube.periodic | cube.discrete, pool, stretched))
     usual = float(np.median(cube.distances(pool, data.taken).min(axis=1))) + 1e-9
     odds = hollowness(model, pool, surprises, usual, at_faces)
-    best = pool[np.argsort(-odds)[:10]].repeat(10, axis=0)
-    more = cube.near(best, rng.standard_normal(best.shape) * 0.6 * usual / cube.diagonal, rng)
+    best = pool[np.argsort(-odds)[:REFINED]].repeat(REFINED, axis=0)
+    moves = rng.standard_normal(best.shape) * REFINED_REACH * usual / cube.diagonal
+    more = cube.near(best, moves, rng)
     further = hollowness(model, more, surprises, usual, at_faces)
     return np.vstack([pool, more]), np.append(odds, further)

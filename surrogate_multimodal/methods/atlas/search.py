@@ -229,7 +229,7 @@ class AtlasSearch(PlacedSearch):
         # A descent that is cut short would miss an optimum that lies close to a known one.
         reasons = self.data.reasons
         due = reasons.count("explore") >= settings.CUT_SHORT * (1 + reasons.count("restart"))
-        return Proposal(restart_point(board, rng), "restart" if due else "explore")
+        return Proposal(restart_point(board, self.device, rng), "restart" if due else "explore")
 
     def _from_unexplained(self, board: Board, least: float) -> Proposal | None:
         """Descents from points whose distance ratio is at least this."""
@@ -329,7 +329,8 @@ class AtlasSearch(PlacedSearch):
         entries = []
         for index in board.free_minima if board.belief > 0.5 else ():
             x, value = seen.minima[index], float(seen.values[index])
-            sure = value - seen.lowest[index] < 0.5 * board.readings.spread + 0.1 * np.ptp(known)
+            most_doubt = 0.5 * board.readings.spread + settings.SURE_RANGE * np.ptp(known)
+            sure = value - seen.lowest[index] < most_doubt
             if sure and (seen.chances[index] >= settings.SHOWN or board.model.kind != "value"):
                 entries.append(Finding(x, value, why=UNTRIED))
         return entries

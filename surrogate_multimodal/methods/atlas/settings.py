@@ -38,6 +38,8 @@ SAME = 0.02
 OPTIMISM = 2.5
 #: With the first chance of being real it is evaluated, and with the second it is a candidate.
 LIKELY, SHOWN = 0.68, 0.8
+#: A candidate may be lower than predicted by half the values' spread and this share of their range.
+SURE_RANGE = 0.1
 #: With this chance, a region that lies at it has arrived.
 SURE = 0.9
 #: So many of the latest of those minima tell how far to believe the next.
@@ -67,6 +69,8 @@ YOUNG = 0.15
 LONELY = 0.03
 #: A steered step is at least this share of its length from every evaluated point.
 STEERED_APART = 0.2
+#: A side to step to is usable if it keeps these shares of the most room and of the longest step.
+USABLE_SIDE = (0.7, 0.3)
 #: An exploring point keeps this share of its worth where the model rules it out: if it is guided by
 #: the model, and if it is not. Where runs seem to fail, it keeps the last share.
 DOUBT, PLAIN_DOUBT, FAILING_DOUBT = 1e-3, 0.2, 0.05
@@ -158,6 +162,14 @@ END_SHIFT, END_RADIUS = 1.5, 0.15
 SHARES, MOST_ERROR = (1.0, 0.45, 0.2), 0.15
 #: Until so many points have been predicted, an extent is at least this share of the usual spread.
 FIRST_FOLLOWERS, FIRST_EXTENT = 6, 0.1
+#: A gap of one spacing has this share of a wide gap's worth, which grows with the gap's square.
+GAP_SHARE = 0.1
+#: A step into a gap has a trust region of this multiple of the gap, since the curve may bend.
+GAP_RADIUS = 1.5
+#: Another level counts as tried by a point within the first length, and starts with the second.
+LEVEL_TRIED, LEVEL_RADIUS = 0.15, 0.1
+#: A model whose error is below this share of `MOST_ERROR` is sure where its curve ends.
+SURE_END = 0.1
 
 
 @dataclass

@@ -8,7 +8,7 @@ from ...kriging.surrogate import Surrogate
 from ...space.cube import Cube
 from ..surrogates.spread import gap_to
 from .global_model import GlobalModel
-from .settings import ARRIVED, ASIDE, CROWDED, STEERED_APART
+from .settings import ARRIVED, ASIDE, CROWDED, STEERED_APART, USABLE_SIDE
 
 # A bound holds the minimum like a spring that gives way over this length.
 GIVE = 0.01
@@ -70,5 +70,5 @@ def _beside_the_minimum(surrogate: Surrogate, cube: Cube, centre: Array, reach: 
     aside[free] = ways[:, -1] * ASIDE * min(doubt, reach)
     sides = cube.place(target + np.array([aside, -aside]))
     room, apart = (np.linalg.norm(cube.offsets(sides, x), axis=1) for x in (target, centre))
-    usable = (room >= 0.7 * room.max()) & (apart >= 0.3 * apart.max())
+    usable = (room >= USABLE_SIDE[0] * room.max()) & (apart >= USABLE_SIDE[1] * apart.max())
     return sides[np.where(usable, surrogate.mean(sides), np.inf).argmin()]

@@ -215,40 +215,28 @@ class Tracing:
             )
         for index, length in enumerate(lengths):
             pair, shift = rows[index : index + 2], 0.5 * (places[index + 1] - places[index])
-            spread = (
-                0.1
-                * settings.GAP_WORTH
-                * (length / (settings.SPACING * cube.diagonal)) ** 2
-                * (length > settings.SPACING * cube.diagonal)
-            )
+            spacings = length / (settings.SPACING * cube.diagonal)
+            spread = settings.GAP_SHARE * settings.GAP_WORTH * spacings**2 * (spacings > 1)
             worth = max(
                 self._added(self.both[pair].mean(axis=0)) / families,
                 min(spread, 0.5 * settings.GAP_WORTH) * self._share(pair),
             )
-            yield from self._offer(worth, curve[index], shift, 1.5 * length)
+            yield from self._offer(worth, curve[index], shift, settings.GAP_RADIUS * length)
         if cube.levels and self._share(rows) == 1:
             middle = rows[len(rows) // 2]
             for x in cube.neighbours(data.x[middle], categories=True):
-                if not (
-                    cube.alike(data.taken, x) & (cube.distances(x[None], data.taken)[0] < 0.15)
-                ).any():
-                    yield (
-                        0.5 * settings.GAP_WORTH,
-                        (middle, np.inf),
-                        partial(Move, x, "follow", middle, 0.1),
-                    )
+                close = cube.distances(x[None], data.taken)[0] < settings.LEVEL_TRIED
+                if not (cube.alike(data.taken, x) & close).any():
+                    move = partial(Move, x, "follow", middle, settings.LEVEL_RADIUS)
+                    yield 0.5 * settings.GAP_WORTH, (middle, np.inf), move
 
     def _offer(
         self, worth: float, verdict: Verdict, shift: float, radius: float
     ) -> Iterator[Offer]:
         # Each try that has led nowhere makes the next one shorter, and less worthwhile.
         tries = self.regions.followers(verdict.row)
-        ways = (
-            (self.both[tries] - self.both[verdict.row])
-            / self.regions.scales
-            @ [1.0, -1.0]
-            / (shift or 1.0)
-        )
+        moves = (self.both[tries] - self.both[verdict.row]) / self.regions.scales
+        ways = moves @ [1.0, -1.0] / (shift or 1.0)
         failed = int((~(ways <= 0) & ~(ways > 1.9 + 9 * (abs(shift) == settings.END_SHIFT))).sum())
         if failed < len(settings.SHARES):
             work = partial(
@@ -274,6 +262,6 @@ class Tracing:
                 return Move(
                     found.x, "follow", row, float(max(settings.CORRECTING * gaps[row], 0.01))
                 )
-            if found.error < 0.1 * settings.MOST_ERROR:
+            if found.error < settings.SURE_END * settings.MOST_ERROR:
                 break  # the model is sure that the curve ends here
         return None

@@ -14,6 +14,16 @@ BLIND, UNEXPLAINED = 0.5, 3.0
 LATE = 0.4
 # With fewer optima than this, each has had its turn, and the model's other minima are ripples.
 MANY_OPTIMA = 8
+# An optimum was found when a point came within this share of the diagonal.
+FOUND = 0.03
+# A run is short below so many points an input, and is blinder by this power of how short it is.
+SHORT_RUN, SHORTNESS = 8, 1.5
+# No more optima than this add to what a short run cannot have seen.
+MOST_COUNTED = 5
+# Beyond so many inputs even a good model misses basins, by this much for each further one, squared.
+CLEAR_INPUTS, BLINDNESS = 3, 0.02
+# At least this share of the minima that were passed over count as real.
+LEAST_REAL = 0.4
 
 
 def estimate_unseen(board: Board, entries: Sequence[Finding]) -> float | None:
@@ -24,12 +34,12 @@ def estimate_unseen(board: Board, entries: Sequence[Finding]) -> float | None:
     misfit = board.model.misfit if board.model and board.survey else 1.0
     confirmed = [entry.value for entry in entries if entry.confirmed]
     ceiling = task.ceiling(board.readings.merit.min(), confirmed)
-    near = min(0.03 * task.diagonal, 0.5 * len(data) ** (-1 / task.dim))
+    near = min(FOUND * task.diagonal, 0.5 * len(data) ** (-1 / task.dim))
     places = np.reshape([entry.x for entry in entries if entry.value <= ceiling], (-1, data.dim))
     reached = np.column_stack([data.cube.distances(places, data.x) < near, np.ones(len(places))])
     late = LATE * ((reached.argmax(axis=1) / len(data)) ** 3).sum()
-    blind = BLIND * (1 + min(len(places), 5)) + UNEXPLAINED * (1 + len(places)) * misfit
-    blind *= min(8 * task.dim / len(data), 2.0) ** 1.5
+    blind = BLIND * (1 + min(len(places), MOST_COUNTED)) + UNEXPLAINED * (1 + len(places)) * misfit
+    blind *= min(SHORT_RUN * task.dim / len(data), 2.0) ** SHORTNESS
     return float(late + blind + _by_descents(board, misfit) + _passed_over(board, entries, ceiling))
 
 
@@ -38,7 +48,7 @@ def _by_descents(board: Board, misfit: float) -> float:
     found = max(sum(board.arrived(v) and v.lowest <= board.ceiling for v in board.verdicts), 1)
     descents = max(len(board.regions.tips()), found)
     # A model that foretells its own points may still miss a basin, the more so the more inputs.
-    blindness = max(misfit**2, min(0.02 * (board.task.dim - 3) ** 2, 1.0) * (board.task.dim > 3))
+    blindness = max(misfit**2, min(BLINDNESS * max(board.task.dim - CLEAR_INPUTS, 0) ** 2, 1.0))
     return blindness * found * (found + 1) / (descents + 1)
 
 
@@ -47,4 +57,4 @@ def _passed_over(board: Board, entries: Sequence[Finding], ceiling: float) -> fl
     if survey is None or sum(entry.confirmed for entry in entries) < MANY_OPTIMA:
         return 0.0
     gaps = cube.distances(survey.minima[survey.values <= ceiling], np.array([e.x for e in entries]))
-    return float((gaps.min(axis=1) > SAME * cube.diagonal).sum() * max(board.belief, 0.4))
+    return float((gaps.min(axis=1) > SAME * cube.diagonal).sum() * max(board.belief, LEAST_REAL))
