@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from ..common.types import Array
 from . import settings
 from .rays import IDEAL, STIFFER, Rays
+from .verdict import FALLS
 
 # A probe that an evaluated point all but repeats is tried at these shares of its length instead.
 OTHER_LENGTHS = (1.0, 0.55, 1.7, 0.3, 2.6, 0.15)
@@ -124,7 +125,7 @@ class Certificate:
         falls = np.where(rays.falls > 0, -rays.rises - rays.errors, 0.0)
         if falls.max(initial=0.0) > rays.tolerance:
             ray, rung = np.unravel_index(falls.argmax(), falls.shape)
-            yield int(ray), rays.distances[ray, rung], "the value still falls"
+            yield int(ray), rays.distances[ray, rung], FALLS
 
     @cached_property
     def _off_floor(self) -> Array:
@@ -163,6 +164,7 @@ class Certificate:
     def _released(self) -> Iterator[tuple[int, float, str]]:
         """A near point lies off each wall that holds only weakly, or that is only learned."""
         rays, distances = self.rays, np.linalg.norm(self.steps, axis=1)
+        aside = np.linalg.norm(self.along, axis=1)
         for ray in range(rays.released.start, rays.released.stop):
             length, out = rays.lengths[ray], self.steps @ rays.ways[ray]
             doubtful = self.model.creased or length > settings.WEAKLY_HELD * self.near.accuracy
@@ -172,10 +174,10 @@ class Certificate:
                 and self.near.dim <= settings.MOST_PINNED
             ):
                 reach = settings.FARTHEST_PROBE * max(length, self.near.accuracy)
-                if not (
-                    (out > settings.ALONG_THE_RAY * np.maximum(distances, length))
-                    & (distances < reach)
-                ).any():
+                seen = out > settings.ALONG_THE_RAY * np.maximum(distances, length)
+                # Far up a wall beside the release, a rise says nothing of the release itself.
+                seen &= (distances < reach) & (aside < settings.FARTHEST_PROBE)
+                if not seen.any():
                     yield ray, self._length(ray), "no point off one of its limits has shown a rise"
 
     def _spanned(self) -> Iterator[tuple[int | Array, float, str]]:

@@ -333,7 +333,7 @@ class _Examination:
         """Without `probes` the centre is an entry, though further points may still improve it."""
         near, rays, balance = self.near, certificate.rays, self.balance
         level = rays.both_ways(rays.level)
-        unheld = (rays.open & (rays.rises[:, -1] < rays.tolerance))[rays.released].any()
+        unheld = rays.open[rays.released].any()
         low = (rays.rises[:, -1] < 0.5 * rays.rise) & (rays.rooms > rays.horizon)
         shelf = level | (rays.both_ways(low) & (self.follows_basin and not near.readings.noisy))
         if (shelf.any() or unheld) and not probes and not self._worth_listing():

@@ -13,7 +13,7 @@ from .finding import Finding
 from .levels import unbeaten
 from .neighbourhood import moving_inputs
 from .regions import Regions
-from .verdict import PLATEAU, Stage, Verdict
+from .verdict import DESCENDING, FALLS, PLATEAU, Stage, Verdict
 
 # A descent that is unfinished this near a lower bound, and not on it, suggests too wide a range.
 CRAMPED = 0.01
@@ -46,12 +46,14 @@ def listed(
 
 
 def _or_earlier(regions: Regions, verdict: Verdict) -> Verdict:
-    """An entry stands until a point beats it by more than its error, though its model may change.
+    """An entry stands until a point beats it by more than its error, or a model shows a fall.
 
     A descent rests once it is confirmed, so its longest rests are where to look for that verdict.
     """
     data, merit, row = regions.data, regions.readings.merit, verdict.row
     if verdict.finding.confirmed or regions.task.noise or data.cube.ordered.any():
+        return verdict
+    if verdict.finding.why in (DESCENDING, FALLS):
         return verdict
     beside = data.cube.distances(data.x[row][None], data.x)[0] < BESIDE * data.cube.diagonal
     others = np.flatnonzero(beside & (merit < np.inf)).tolist()

@@ -14,6 +14,7 @@ from .readings import Readings
 
 PLATEAU = "the ground about it is level, and may fall away elsewhere"
 DESCENDING = "the descent has not ended"
+FALLS = "the value still falls"
 
 
 class Stage(IntEnum):

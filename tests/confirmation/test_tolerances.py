@@ -53,3 +53,16 @@ def test_an_entry_stands_until_a_point_beats_it(change, stands):
     regions.data.add(CENTRE + [2e-3, 0], change)
     assert not regions.alone(6).finding.confirmed
     assert [entry.row for entry in listed(regions, [6])[0] if entry.confirmed] == [6] * stands
+
+
+def test_a_point_far_up_a_wall_does_not_show_that_a_bound_holds():
+    def ledge(x):
+        return 1 + 30 * (x[1] - 0.5) ** 2 + 2e-3 * (1 - x[0])
+
+    data = Evaluations(2)
+    along = [(1, 0.5 + step) for step in (0, 0.002, -0.002, 0.005, -0.005)]
+    for x in np.array([*along, (0.98, 0.55), (0.8, 0.7), (0.75, 0.3), (0.3, 0.9), (0.2, 0.2)]):
+        data.add(x, ledge(x))
+    verdict = Regions(Task(2, 100, 0), data).alone(0)
+    assert verdict.finding.why == "no point off one of its limits has shown a rise"
+    assert verdict.moves[0].x[0] < 1 and abs(verdict.moves[0].x[1] - 0.5) < 0.005
