@@ -21,5 +21,5 @@ def beam(width: float, height: float) -> tuple[float, list[float]]:
 
 
 bounds = {"width": (0.02, 0.06), "height": (0.02, 0.08)}
-result = find_optima(beam, bounds, budget=60, n_constraints=2, seed=0)
+result = find_optima(beam, bounds, budget=80, n_constraints=2, seed=0)
 print(result)
