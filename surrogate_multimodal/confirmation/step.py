@@ -16,6 +16,8 @@ from .local_model import LocalModel
 from .settings import IDLE_PRICE, PENALTY, PRICE
 
 MOST_ITERATIONS, NEWTON_STEPS = 10, 6
+# A Newton step that is cut short goes this share of the way to the box, to leave room to bend.
+WITHIN_THE_BOX = 0.8
 # The least curvature, as a share of the slope over the box. It keeps a linear programme bounded.
 LEAST_BEND = 1e-5
 # A known constraint must hold before any other, so breaking it counts this many times more.
@@ -87,12 +89,18 @@ def _newton(model: LocalModel, low: Array, high: Array) -> Array:
     """The best of a few undamped steps towards a root, which do not depend on the equations' units.
 
     With unlike units the sum of squares has a thin, bent valley, along which a line search crawls.
+    If the root lies beyond the box, they aim at the same share of every residual.
     """
-    moves, free = [0 * low], high > low
+    moves, free, aim = [0 * low], high > low, np.zeros(model.size)
     for _ in range(NEWTON_STEPS):
         here, move = model.expansion(moves[-1]), moves[-1].copy()
         sizes = np.linalg.norm(here.slopes[:, free], axis=1) + 1e-300
-        move[free] -= np.linalg.lstsq(here.slopes[:, free] / sizes[:, None], here.values / sizes)[0]
+        misses = (here.values - aim) / sizes
+        move[free] -= np.linalg.lstsq(here.slopes[:, free] / sizes[:, None], misses)[0]
+        room = np.where(move > 0, high, low)[move != 0] / move[move != 0]
+        if len(moves) == 1 and 0 < room.min(initial=1.0) < 1:
+            share = WITHIN_THE_BOX * room.min()
+            move, aim = share * move, (1 - share) * here.values
         if not ((low <= move) & (move <= high)).all():
             break
         moves.append(move)

@@ -123,3 +123,12 @@ def test_where_the_box_holds_no_feasible_point_the_step_heads_for_one():
     terms = Quadratics(np.array([0.0, 1]), np.array([[1.0, 1], [-1, -2]]), np.zeros((2, 2, 2)))
     step = solve(model_of(terms), np.full(2, -0.1), np.full(2, 0.1))
     assert not step.reachable and step.move == pytest.approx([0.1, 0.1])
+
+
+@pytest.mark.parametrize("radius", [0.1, 0.3])
+def test_equations_in_unlike_units_get_a_long_step_towards_a_root_beyond_the_box(radius):
+    """The centre lies on the unit circle, along which the step has to go to reach y = 0.9."""
+    slopes, bends = np.array([[2e3, 0], [0, 1e-3]]), np.array([2e3 * np.eye(2), np.zeros((2, 2))])
+    model = model_of(Quadratics(np.array([0, -0.9e-3]), slopes, bends), squares=2, groups=())
+    move = solve(model, np.full(2, -radius), np.full(2, radius)).move
+    assert move[1] > 0.7 * radius and np.hypot(1 + move[0], move[1]) == pytest.approx(1, abs=1e-6)
