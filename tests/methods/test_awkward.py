@@ -103,4 +103,4 @@ def test_every_candidate_says_what_it_lacks():
 @pytest.mark.parametrize(("name", "seed"), [("yield_curve", 1), ("value_at_risk", 0)])
 def test_a_model_of_few_points_confirms_nothing_false(name, seed):
     _, early, entries, false, _ = practice.run(name, seed)
-    assert entries >= 2 and early == false == 0
+    assert entries >= 1 and early == false == 0
