@@ -23,6 +23,6 @@ def tangent_plane_distance(oil: float, water: float, solvent: float) -> float:
 
 bounds = {"oil": (0, 1), "water": (0, 1), "solvent": (0, 1)}
 whole = "oil + water + solvent == 1"
-result = find_optima(tangent_plane_distance, bounds, constraints=[whole], budget=75, seed=0)
+result = find_optima(tangent_plane_distance, bounds, constraints=[whole], budget=120, seed=0)
 print(result)
 print("The feed splits." if result.fun < 0 else "The feed is stable.")
