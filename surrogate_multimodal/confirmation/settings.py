@@ -247,7 +247,7 @@ NOISY_ACCURACY = 0.015
 SHARP = 0.5
 #: It gets none once this share of the budget, or of its region's patience, is spent.
 SHARPENED_UNTIL = 0.6
-#: Beyond this many inputs it gets none, and an entry is confirmed by its value alone.
+#: Beyond this many inputs no place is pinned down, and an entry is confirmed by its value alone.
 MOST_PINNED = MANY
 #: One fit of the model serves this many probes for each input there, and under noise this many
 #: for each point that the region has had.

@@ -1,7 +1,5 @@
 """The difference in value that does not matter about one centre."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..record.task import Task
@@ -10,17 +8,11 @@ from .balance import Balance
 from .neighbourhood import Neighbourhood
 
 
-class Tolerances(NamedTuple):
-    """value: the one in force. valley: a looser one, which serves along a level valley."""
-
-    value: float
-    valley: float
-
-
-def tolerances(balance: Balance, task: Task, given: float | None) -> Tolerances:
+def tolerances(balance: Balance, task: Task, given: float | None) -> tuple[float, float]:
+    """The one in force, and a looser one that serves along a level valley."""
     near = balance.near
     if given:
-        return Tolerances(max(given, balance.least_tolerance), 0.0)
+        return max(given, balance.least_tolerance), 0.0
     spare = near.readings.formula.squares - near.dim
     scatter = near.value / spare if spare > 2 and np.isfinite(near.value) else 0.0
     most = 0.5 * (task.within or np.inf)
@@ -31,7 +23,7 @@ def tolerances(balance: Balance, task: Task, given: float | None) -> Tolerances:
     widest = min(balance.widest_tolerance, most)
     waited = _efforts_within(near, widest)
     share = max((share for efforts, share in settings.WIDENING if waited > efforts), default=0.0)
-    return Tolerances(max(usual, balance.least_tolerance, share * widest), loose)
+    return max(usual, balance.least_tolerance, share * widest), loose
 
 
 def effort(dim: int) -> int:

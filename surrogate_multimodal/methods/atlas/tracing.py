@@ -168,8 +168,8 @@ class Tracing:
                 added = self._added(self.both[verdict.row] - 0.5 * most * regions.scales)
                 # A beaten curve adds no hypervolume, so a design counts by what it adds to a curve.
                 share = self._share([verdict.row])
-                fresh = apart**2 if share == settings.BEATEN_SHARE else share * (apart == 1)
-                fresh = max(fresh, settings.BEATEN_SHARE * (apart == 1))
+                whole = max(share, settings.BEATEN_SHARE) * (apart == 1)
+                fresh = apart**2 if share == settings.BEATEN_SHARE else whole
                 worth = max(added / len(rows) ** 0.5 / families, settings.START_WORTH * fresh)
                 worth = worth if curves else 1.0 + worth
             yield worth, (verdict.row, 0.0), partial(self._correction, verdict.row)
